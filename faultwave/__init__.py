@@ -1,0 +1,1 @@
+"""An open, grid-wide travelling-wave fault locator for power lines."""

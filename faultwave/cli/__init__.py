@@ -1,0 +1,39 @@
+"""The `faultwave` command. A command's module loads only when it runs, so that start-up stays quick."""
+
+from importlib import import_module
+
+import click
+
+# Each is the function of that name in the module of that name.
+COMMANDS = {
+    "demo": "Locate simulated faults and show them beside the truth.",
+    "locate": "Locate faults from records or arrival times, with no broker.",
+    "check": "List every problem in a grid file, and how its lines are covered.",
+    "inspect": "Show what one record holds.",
+    "simulate": "Simulate faults on a grid, as files or as a live stream.",
+    "topics": "Create the Kafka topics.",
+    "run": "Run one stage's worker on Kafka, or all stages.",
+    "publish": "Send records or arrival times to Kafka.",
+    "tail": "Follow a topic.",
+}
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = getattr(import_module(f"{__name__}.{cmd_name}"), cmd_name)
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="faultwave")
+def main() -> None:
+    """Locate faults on power lines from travelling waves. Start with `faultwave demo`."""

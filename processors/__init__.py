@@ -1,0 +1,1 @@
+"""The engineering: records in, records out. No I/O, no clock."""

@@ -1,0 +1,1 @@
+"""What moves records: files, wire formats, Kafka, the in-process runner and the simulator."""
