@@ -1,0 +1,69 @@
+"""The options of every command that talks to Kafka. No Kafka client is imported here."""
+
+import functools
+import re
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from faultwave.cli.common import printable
+from streams.kafka.settings import DEFAULT_PREFIX, BrokerError, KafkaSettings
+
+Command = Callable[..., Any]
+
+_DEFAULT_PORT = 9092
+_SERVER = re.compile(r"(?:kafka://)?(?P<host>[\w.-]+|\[[0-9a-fA-F:]+\])(?::(?P<port>\d{1,5}))?", re.ASCII)
+_PREFIX = re.compile(r"[\w.-]{0,200}", re.ASCII)
+
+
+def kafka_options(required: bool = True) -> Callable[[Command], Command]:
+    """Pass `kafka: KafkaSettings | None` to a command, and turn a `BrokerError` into a message."""
+
+    def decorate(command: Command) -> Command:
+        @click.option(
+            "--broker",
+            required=required,
+            envvar="FAULTWAVE_BROKER",
+            show_envvar=True,
+            metavar="HOST:PORT",
+            callback=_checked_broker,
+            help="The Kafka broker, or several with commas.",
+        )
+        @click.option(
+            "--prefix",
+            default=DEFAULT_PREFIX,
+            show_default=True,
+            envvar="FAULTWAVE_PREFIX",
+            show_envvar=True,
+            callback=_checked_prefix,
+            help="What the names of topics and consumer groups start with.",
+        )
+        @functools.wraps(command)
+        def with_settings(*args: Any, broker: str | None, prefix: str, **kwargs: Any) -> Any:
+            try:
+                return command(*args, kafka=KafkaSettings(broker, prefix) if broker else None, **kwargs)
+            except BrokerError as error:
+                raise click.ClickException(printable(str(error))) from None
+
+        return with_settings
+
+    return decorate
+
+
+def _checked_broker(_context: click.Context, _option: click.Parameter, text: str | None) -> str | None:
+    if text is None:
+        return None
+    servers = []
+    for part in text.split(","):
+        match = _SERVER.fullmatch(part.strip())
+        if not match or not 0 < (port := int(match["port"] or _DEFAULT_PORT)) < 2**16:
+            raise click.BadParameter(f"{part!r} is not HOST:PORT, such as 127.0.0.1:9092")
+        servers.append(f"{match['host']}:{port}")
+    return ",".join(servers)
+
+
+def _checked_prefix(_context: click.Context, _option: click.Parameter, text: str) -> str:
+    if not _PREFIX.fullmatch(text):
+        raise click.BadParameter("use at most 200 letters, digits, '.', '_' and '-'")
+    return text + "." if text[-1:].isalnum() else text

@@ -1,0 +1,137 @@
+"""Sends chunks and arrivals to Kafka from plain, blocking code."""
+
+import asyncio
+import threading
+from collections import deque
+from collections.abc import Callable, Coroutine, Iterable, Iterator
+from contextlib import AsyncExitStack, contextmanager
+from typing import Any
+
+from aiokafka.errors import KafkaError
+
+from processors.association import zones_hearing
+from processors.grid import Grid
+from processors.records import Arrival, Chunk
+from processors.timebase import format_time
+from streams.kafka.clients import open_producer
+from streams.kafka.settings import (
+    ARRIVALS,
+    MAX_CHUNK_BYTES,
+    WAVEFORMS,
+    BrokerError,
+    KafkaSettings,
+    TopicLayout,
+)
+from streams.kafka.topics import ensure_topics
+from streams.problems import InputError, Problem
+from streams.wire.arrivals import decode_arrival_or_timeout, encode_arrival
+from streams.wire.chunks import decode_chunk, encode_in_pieces
+from streams.wire.limits import BadMessage
+
+# Long enough to ride out a broker's restart.
+DELIVERY_WAIT_S = 60.0
+
+
+def publish(
+    records: Iterable[Chunk | Arrival],
+    grid: Grid,
+    settings: KafkaSettings,
+    report: Callable[[Problem], None] | None = None,
+) -> int:
+    """Create any missing topic, send the records, and return their count once the broker holds them all.
+
+    `records` may sleep: sending goes on in another thread. A record that no worker could read is passed
+    to `report`, or raises `InputError` where there is none. Trouble with Kafka raises `BrokerError`.
+    """
+    sent = 0
+    sender = _Sender(settings)
+    with _background_loop() as run:
+        try:
+            run(ensure_topics(grid, settings, TopicLayout()))
+            run(sender.open())
+            try:
+                for record in records:
+                    try:
+                        for message in _messages(record, grid):
+                            run(sender.send(*message))
+                        sent += 1
+                    except BadMessage as error:
+                        problem = Problem(f"sensor {record.sensor}", _when(record), str(error))
+                        if report is None:
+                            raise InputError(problem) from None
+                        report(problem)
+            except (KeyboardInterrupt, InputError):
+                run(sender.confirm())
+                raise
+            run(sender.confirm())
+        except TimeoutError:
+            raise BrokerError(
+                f"Kafka at {settings.broker} confirmed nothing for {DELIVERY_WAIT_S:g} s. "
+                "Publish again: repeated records do no harm."
+            ) from None
+        except KafkaError as error:
+            raise BrokerError(f"Kafka at {settings.broker} did not take a message: {error}") from None
+        finally:
+            run(sender.close())
+    return sent
+
+
+def _when(record: Chunk | Arrival) -> str:
+    try:
+        return format_time(record.start_ns if isinstance(record, Chunk) else record.time_ns)
+    except (OverflowError, IndexError):
+        return ""
+
+
+def _messages(record: Chunk | Arrival, grid: Grid) -> Iterator[tuple[str, str, bytes]]:
+    """Each is decoded once here, so that the sender hears of trouble rather than the dead-letter topic."""
+    if record.sensor not in grid.sensors:
+        raise BadMessage("it is not in the grid")
+    if isinstance(record, Chunk):
+        for value in encode_in_pieces(record, MAX_CHUNK_BYTES):
+            decode_chunk(value)
+            yield WAVEFORMS, record.sensor, value
+    else:
+        value = encode_arrival(record)
+        decode_arrival_or_timeout(value)
+        for zone in zones_hearing(grid, record.sensor):
+            yield ARRIVALS, zone, value
+
+
+class _Sender:
+    def __init__(self, settings: KafkaSettings) -> None:
+        self._settings = settings
+        self._clients = AsyncExitStack()
+        self._unconfirmed: deque[asyncio.Future[Any]] = deque()
+
+    async def open(self) -> None:
+        self._producer = await self._clients.enter_async_context(open_producer(self._settings))
+
+    async def send(self, topic: str, key: str, value: bytes) -> None:
+        while self._unconfirmed and self._unconfirmed[0].done():
+            self._unconfirmed.popleft().result()
+        async with asyncio.timeout(DELIVERY_WAIT_S):
+            # Waits while the partition's batch is full, which bounds memory.
+            self._unconfirmed.append(
+                await self._producer.send(self._settings.topic(topic), value, key.encode())
+            )
+
+    async def confirm(self) -> None:
+        while self._unconfirmed:
+            await asyncio.wait_for(self._unconfirmed.popleft(), DELIVERY_WAIT_S)
+
+    async def close(self) -> None:
+        await self._clients.aclose()
+
+
+@contextmanager
+def _background_loop() -> Iterator[Callable[[Coroutine[Any, Any, Any]], Any]]:
+    with asyncio.Runner(loop_factory=asyncio.new_event_loop) as runner:
+        loop = runner.get_loop()
+        thread = threading.Thread(target=loop.run_forever, name="publisher", daemon=True)
+        thread.start()
+        try:
+            yield lambda coroutine: asyncio.run_coroutine_threadsafe(coroutine, loop).result()
+        finally:
+            loop.call_soon_threadsafe(loop.stop)
+            thread.join()

@@ -1,0 +1,69 @@
+"""Where the broker is, and how the topics are named and laid out."""
+
+from dataclasses import dataclass
+from typing import Any
+
+DEFAULT_PREFIX = "faultwave."
+
+WAVEFORMS = "waveforms"
+ARRIVALS = "arrivals"
+CAPTURES = "captures"
+LOCATIONS = "locations"
+ALARMS = "alarms"
+HEALTH = "health"
+INJECTION_REQUESTS = "injection-requests"
+DEAD_LETTERS = "dead-letters"
+EPISODES = "episodes"
+TOPICS = (
+    WAVEFORMS,
+    ARRIVALS,
+    CAPTURES,
+    LOCATIONS,
+    ALARMS,
+    HEALTH,
+    INJECTION_REQUESTS,
+    DEAD_LETTERS,
+    EPISODES,
+)
+
+# Samples are cut to fit a stock broker's limit of 1 MiB a message.
+MAX_CHUNK_BYTES = 1_000_000
+# An episode of a large network cannot be cut, so our own topics allow more.
+MAX_MESSAGE_BYTES = 16 * 1024 * 1024
+
+# A first answer comes this long after an arrival, however many sensors stay silent.
+DEFAULT_WAIT_S = 2.0
+
+
+class BrokerError(Exception):
+    """Kafka cannot be reached or refused something. The text is for users."""
+
+
+@dataclass(frozen=True, slots=True)
+class KafkaSettings:
+    broker: str  # host:port, or several with commas
+    prefix: str = DEFAULT_PREFIX
+
+    def topic(self, name: str) -> str:
+        return self.prefix + name
+
+    def group(self, stage: str) -> str:
+        return self.prefix + stage
+
+    @property
+    def servers(self) -> list[str]:
+        return self.broker.split(",")
+
+    def client_options(self) -> dict[str, Any]:
+        """What every aiokafka client needs in order to connect."""
+        return {"bootstrap_servers": self.servers, "client_id": "faultwave"}
+
+
+@dataclass(frozen=True, slots=True)
+class TopicLayout:
+    """Applies to topics that do not exist yet."""
+
+    partitions: int | None = None  # None: from the grid's sensors and zones
+    replication: int | None = None  # None: three, or every broker where there are fewer
+    waveform_retention_h: float = 6.0
+    retention_h: float = 24.0 * 90

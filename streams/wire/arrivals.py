@@ -1,0 +1,77 @@
+"""The JSON messages of the arrivals topic."""
+
+from itertools import pairwise
+
+from processors.association.records import Timeout
+from processors.records import ROLES, Arrival, Front, Trace
+from streams.wire.documents import DocumentFormat, decode_document
+from streams.wire.limits import BadMessage, check_magnitude, check_time
+
+# Tens of arrivals have to fit in one message of the locator's state.
+MAX_BYTES = 256 * 1024
+
+_ARRIVAL = DocumentFormat("arrival", Arrival)
+_TIMEOUT = DocumentFormat("timeout", Timeout)
+
+
+def encode_arrival(arrival: Arrival) -> bytes:
+    return _ARRIVAL.encode(arrival)
+
+
+def encode_timeout(timeout: Timeout) -> bytes:
+    return _TIMEOUT.encode(timeout)
+
+
+def decode_arrival_or_timeout(message: bytes) -> Arrival | Timeout:
+    """Raises `BadMessage`, and nothing else, whatever the bytes."""
+    if len(message) > MAX_BYTES:
+        raise BadMessage(f"an arrival has at most {MAX_BYTES} bytes, not {len(message)}")
+    record: Arrival | Timeout = decode_document(message, _ARRIVAL, _TIMEOUT)
+    if isinstance(record, Arrival):
+        _check_arrival(record)
+    return record
+
+
+def _check_arrival(arrival: Arrival) -> None:
+    if not arrival.fronts:
+        raise BadMessage("the arrival has no fronts")
+    if any(later.time_ns < earlier.time_ns for earlier, later in pairwise(arrival.fronts)):
+        raise BadMessage("the fronts are not in time order")
+    if not set(arrival.roles) <= set(ROLES):
+        raise BadMessage(f"unknown role among {arrival.roles!r:.80}")
+    for front in arrival.fronts:
+        _check_front(front, len(arrival.roles))
+    if not 0 <= arrival.clock_error_ns < 2**64:
+        raise BadMessage("clock_error_ns is negative or beyond 64 bits")
+    _check_size(arrival.noise, "noise")
+    if arrival.end_ns is not None:
+        check_time(arrival.end_ns, "end_ns")
+    if arrival.trace is not None:
+        _check_trace(arrival.trace)
+
+
+def _check_front(front: Front, role_count: int) -> None:
+    check_time(front.time_ns, "a front's time")
+    if front.polarity not in (-1, 0, 1):
+        raise BadMessage("a polarity is not -1, 0 or 1")
+    if len(front.steps) not in (0, role_count):
+        raise BadMessage(f"a front has {len(front.steps)} steps for {role_count} roles")
+    check_magnitude(max(map(abs, (front.amplitude or 0.0, *front.steps))), "a front's amplitude")
+    _check_size(front.error_ns, "error_ns")
+    _check_size(front.rise_ns, "rise_ns")
+
+
+def _check_trace(trace: Trace) -> None:
+    check_time(trace.start_ns, "the trace's start")
+    check_magnitude(trace.step_ns, "the trace's step")
+    if trace.step_ns <= 0 or len({len(values) for values in trace.values.values()}) > 1:
+        raise BadMessage("a trace needs a positive step and the same count of values for each role")
+    for values in trace.values.values():
+        check_magnitude(max(map(abs, values), default=0.0), "a value of the trace")
+
+
+def _check_size(value: float | None, name: str) -> None:
+    if value is not None:
+        check_magnitude(value, name)
+        if value < 0:
+            raise BadMessage(f"{name} is negative")
