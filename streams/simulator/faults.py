@@ -1,0 +1,101 @@
+"""The faults to simulate."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count as count_up
+from itertools import islice
+
+from processors.grid import Grid, Line
+from processors.timebase import NS_PER_S
+from streams.simulator.conditions import SimulationError, draws
+
+DEFAULT_START_NS = 1_767_225_600 * NS_PER_S  # the start of 2026
+
+# Most faults on real lines are from one phase to earth.
+_SHARE_OF_TYPE = {
+    **dict.fromkeys(("AG", "BG", "CG"), 0.2),
+    **dict.fromkeys(("AB", "BC", "CA"), 0.06),
+    **dict.fromkeys(("ABG", "BCG", "CAG"), 0.05),
+    "ABC": 0.07,
+    "ABCG": 0.0,  # no sensor can tell it from ABC
+}
+FAULT_TYPES = tuple(_SHARE_OF_TYPE)
+_RANDOM_OHM = (1.0, 100.0)
+# Insulation seldom breaks down at under half of the peak voltage.
+_RANDOM_ANGLE_DEG = (30.0, 150.0)
+_RANDOM_SHARE_OF_LINE = (0.02, 0.98)
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    line: str
+    km: float
+    time_ns: int
+    phases: str = "AG"
+    ohm: float = 10.0  # from each phase to earth, or between phases where earth has no part
+    angle_deg: float | None = None  # of the faulted loop's voltage, as a sine; None: its peak
+
+
+def check_fault(grid: Grid, fault: Fault) -> None:
+    """Raises `SimulationError` unless the fault can happen on this grid."""
+    line = grid.lines.get(fault.line)
+    if line is None:
+        raise SimulationError(f"the grid has no line {fault.line!r}")
+    if line.system != "ac":
+        raise SimulationError(f"line {line.id!r} is DC, and only AC lines are simulated")
+    if not 0 <= fault.km <= line.length_km * (1 + 1e-12):
+        raise SimulationError(f"km {fault.km:g} is off line {line.id!r}, which is {line.length_km:g} km long")
+    if fault.phases not in FAULT_TYPES:
+        raise SimulationError(f"phases {fault.phases!r} are not one of {', '.join(FAULT_TYPES)}")
+    if not 0 <= fault.ohm < math.inf:
+        raise SimulationError("the fault resistance must be a finite number, zero or more")
+    if fault.angle_deg is not None and not math.isfinite(fault.angle_deg):
+        raise SimulationError("the point on wave must be a finite number")
+
+
+def watched_lines(grid: Grid) -> list[Line]:
+    """AC lines that have a sensor, or that lie between sensors."""
+    lines = {line.id: line for line in grid.lines.values() if line.system == "ac"}
+    spurs = list(lines.values())
+    while spurs:
+        line = spurs.pop()
+        if line.id not in lines or grid.sensors_on[line.id]:
+            continue
+        ends = [
+            [other for other in grid.lines_at[bus] if other.id in lines and other is not line]
+            for bus in (line.from_bus, line.to_bus)
+        ]
+        if not all(ends):
+            del lines[line.id]
+            spurs += ends[0] + ends[1]
+    sensed = {grid.zone_of[sensor.line] for sensor in grid.sensors.values()}
+    return [line for line in lines.values() if grid.zone_of[line.id] in sensed]
+
+
+def endless_faults(grid: Grid, seed: int, start_ns: int, spacing_ns: int) -> Iterator[Fault]:
+    """One random fault in the first tenth of every `spacing_ns`."""
+    lines = watched_lines(grid)
+    if not lines:
+        raise SimulationError("the grid has no AC line that a sensor watches")
+    random = draws(seed, "faults")
+
+    def draw(index: int) -> Fault:
+        line = lines[random.integers(len(lines))]
+        return Fault(
+            line=line.id,
+            km=round(line.length_km * random.uniform(*_RANDOM_SHARE_OF_LINE), 4),
+            time_ns=start_ns + index * spacing_ns + int(random.random() * spacing_ns / 10),
+            phases=str(random.choice(FAULT_TYPES, p=list(_SHARE_OF_TYPE.values()))),
+            ohm=round(math.exp(random.uniform(*map(math.log, _RANDOM_OHM))), 1),
+            angle_deg=round(random.uniform(*_RANDOM_ANGLE_DEG) + 180 * int(random.integers(2)), 1),
+        )
+
+    return map(draw, count_up())
+
+
+def random_faults(
+    grid: Grid, count: int, seed: int, start_ns: int = DEFAULT_START_NS, spacing_ns: int = 10 * NS_PER_S
+) -> list[Fault]:
+    """Faults of every type, in time order, on lines that sensors watch."""
+    return list(islice(endless_faults(grid, seed, start_ns, spacing_ns), count))

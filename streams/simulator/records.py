@@ -1,0 +1,79 @@
+"""Triggered records."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from processors.grid import Grid
+from processors.records import Chunk
+from processors.timebase import NS_PER_S, NS_PER_US, samples_to_ns
+from streams.simulator.conditions import Conditions
+from streams.simulator.faults import Fault, check_fault
+from streams.simulator.mains import Mains
+from streams.simulator.recorder import Recorder
+from streams.simulator.surge import Surge
+from streams.simulator.world import World, world_of
+
+_BEFORE_NS = 600 * NS_PER_US
+_LEAST_SAMPLES_BEFORE = 256  # enough to learn the noise from
+
+
+def before_ns(grid: Grid, conditions: Conditions) -> int:
+    """How long a record runs before its trigger."""
+    return max(_BEFORE_NS, samples_to_ns(_LEAST_SAMPLES_BEFORE, conditions.rate_on(grid)))
+
+
+def simulate_records(
+    grid: Grid,
+    faults: Sequence[Fault],
+    conditions: Conditions = Conditions(),  # noqa: B008 (frozen)
+) -> list[Chunk]:
+    """One record for each fault and sensor in reach. Records that would overlap become one."""
+    for fault in faults:
+        check_fault(grid, fault)
+    world = world_of(grid, conditions)
+    lead_ns = before_ns(grid, conditions)
+    return [chunk for burst in _bursts(world, faults, lead_ns) for chunk in _record(world, burst, lead_ns)]
+
+
+def _bursts(world: World, faults: Sequence[Fault], lead_ns: int) -> Iterator[list[Surge]]:
+    """Groups of faults, each of which begins before an earlier one of its group has been cleared."""
+    burst: list[Surge] = []
+    end_ns = 0
+    for fault in sorted(faults, key=lambda fault: fault.time_ns):
+        if burst and fault.time_ns - lead_ns > end_ns:
+            yield burst
+            burst = []
+        burst.append(Surge(world, fault))
+        end_ns = max(end_ns, burst[-1].end_ns)
+    if burst:
+        yield burst
+
+
+def _record(world: World, burst: list[Surge], lead_ns: int) -> Iterator[Chunk]:
+    windows: dict[str, list[tuple[int, int]]] = defaultdict(list)
+    seen: dict[str, list[Surge]] = defaultdict(list)
+    leaders = {surge.network: surge for surge in reversed(burst)}
+    for surge in burst:
+        for sensor in surge.sensors:
+            front_ns = round(surge.arrivals_s[sensor.id] * NS_PER_S + sensor.delay_us * NS_PER_US)
+            front_ns += surge.fault.time_ns
+            windows[sensor.recorder].append((front_ns - lead_ns, front_ns + round(surge.after_s * NS_PER_S)))
+            if surge not in seen[sensor.recorder][-1:]:
+                seen[sensor.recorder].append(surge)
+    for name, surges in seen.items():
+        leader = leaders[surges[0].network]
+        mains = Mains(world.grid.frequency_hz, leader.fault.time_ns, leader.system_phase_rad)
+        for start_ns, stop_ns in _merged(windows[name]):
+            count = math.ceil((stop_ns - start_ns) * world.rate_hz / NS_PER_S)
+            yield from Recorder(world, name, start_ns).take(count, surges, mains.phase_rad, ends_run=True)
+
+
+def _merged(windows: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    merged: list[tuple[int, int]] = []
+    for start_ns, stop_ns in sorted(windows):
+        if merged and start_ns <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(merged[-1][1], stop_ns)
+        else:
+            merged.append((start_ns, stop_ns))
+    return merged

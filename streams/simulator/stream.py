@@ -1,0 +1,70 @@
+"""Continuous signal."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+from processors.grid import Grid
+from processors.records import Chunk
+from processors.timebase import NS_PER_MS, NS_PER_S, NS_PER_US, samples_to_ns
+from streams.simulator.conditions import Conditions, SimulationError
+from streams.simulator.faults import Fault, check_fault
+from streams.simulator.mains import Mains
+from streams.simulator.recorder import Recorder
+from streams.simulator.surge import Surge
+from streams.simulator.world import World, world_of
+
+
+def simulate_stream(
+    grid: Grid,
+    faults: Iterable[Fault],
+    conditions: Conditions,
+    start_ns: int,
+    duration_ns: int | None,
+    chunk_samples: int = 16384,
+) -> Iterator[Chunk]:
+    """Every sensor's chunks, in order of true time. The last of each ends its run.
+
+    `faults` is a sequence in any order, or an iterator in time order, which may be endless.
+    """
+    if chunk_samples < 1:
+        raise SimulationError("a chunk must hold at least one sample")
+    world = world_of(grid, conditions)
+    if not world.recorders:
+        raise SimulationError("no sensor on an AC line is left to send anything")
+    if isinstance(faults, Sequence):
+        for fault in faults:
+            check_fault(grid, fault)
+        faults = sorted(faults, key=lambda fault: fault.time_ns)
+    total = None if duration_ns is None else math.ceil(duration_ns * world.rate_hz / NS_PER_S)
+    return _chunks(world, (Surge(world, fault) for fault in faults), start_ns, total, chunk_samples)
+
+
+def _chunks(
+    world: World, coming: Iterator[Surge], start_ns: int, total: int | None, chunk_samples: int
+) -> Iterator[Chunk]:
+    recorders = [Recorder(world, name, start_ns) for name in world.recorders]
+    # A fault shows a little before its time through the filters, and early or late by a sensor's delay.
+    longest_delay_us = max(abs(sensor.delay_us) for sensor in world.grid.sensors.values())
+    margin_ns = NS_PER_MS + math.ceil(longest_delay_us * NS_PER_US)
+    upcoming = next(coming, None)
+    mains = Mains(world.grid.frequency_hz, start_ns, 0.0)
+    if upcoming is not None:
+        mains = Mains(world.grid.frequency_hz, upcoming.fault.time_ns, upcoming.system_phase_rad)
+    burning: list[Surge] = []
+    taken = 0
+    while total is None or taken < total:
+        count = chunk_samples if total is None else min(chunk_samples, total - taken)
+        from_ns = start_ns + samples_to_ns(taken, world.rate_hz) - margin_ns
+        taken += count
+        until_ns = start_ns + samples_to_ns(taken, world.rate_hz) + margin_ns
+        while upcoming is not None and upcoming.fault.time_ns < until_ns:
+            burning.append(upcoming)
+            upcoming = next(coming, None)
+            if upcoming is not None:
+                if upcoming.fault.time_ns < burning[-1].fault.time_ns:
+                    raise SimulationError("a stream's faults must come in time order")
+                mains.steer_to(upcoming, max(start_ns, *(surge.end_ns for surge in burning)))
+        burning = [surge for surge in burning if surge.end_ns > from_ns]
+        mains.forget_before(from_ns)
+        for recorder in recorders:
+            yield from recorder.take(count, burning, mains.phase_rad, ends_run=taken == total)
