@@ -1,0 +1,49 @@
+"""What stored values mean: their units, and the marks for missing samples."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streams.files.comtrade.config import Config
+
+_CYRILLIC = str.maketrans("\u0410\u0430\u0412\u0432\u043a\u041a\u043c\u03bc\u00b5", "AAVVkkmuu")
+_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "m": 1e-3, "M": 1e6, "u": 1e-6}
+_PREFIX_WORDS = {"kilo": 1e3, "milli": 1e-3, "mega": 1e6, "micro": 1e-6}
+_UNITS = {"A": ("amperes", "ampere", "amps", "amp", "a"), "V": ("volts", "volt", "v")}
+_LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
+
+
+def base_unit(unit: str) -> tuple[str, float] | None:
+    """`("V", 1000.0)` for `kV`; None for a unit that is neither amperes nor volts."""
+    text = "".join(unit.translate(_CYRILLIC).split()).strip("[]()")
+    for base, spellings in _UNITS.items():
+        for spelling in spellings:
+            if text.lower().endswith(spelling):
+                prefix = text[: -len(spelling)]
+                if factor := _PREFIXES.get(prefix) or _PREFIX_WORDS.get(prefix.lower()):
+                    # No line carries mega-amperes: that is mA in capitals.
+                    return base, 1e-3 if (base, prefix) == ("A", "M") else factor
+    return None
+
+
+def missing_mark(config: Config) -> float:
+    if config.data_format == "ASCII":
+        return 999_999 if config.revision == 1991 else 99_999
+    return {"BINARY": -(2**15), "BINARY32": -(2**31), "FLOAT32": -_LARGEST_FLOAT32}[config.data_format]
+
+
+def find_missing(config: Config, column: int, values: NDArray[Any], rows: NDArray[Any]) -> NDArray[np.bool_]:
+    """Which of a channel's `values` are missing. `rows` holds all channels of the same samples.
+
+    Where the channel's declared range includes the mark, a clipped wave reaches it too. It then means
+    missing only in rows where every channel has it.
+    """
+    mark = missing_mark(config)
+    missing: NDArray[np.bool_] = values == mark
+    low, high = config.analogs[column].stored_range or (0, 0)
+    if config.data_format != "FLOAT32" and low <= mark <= high and missing.any():
+        missing &= (rows == mark).all(axis=1) & (rows.shape[1] > 1)
+    if values.dtype.kind == "f":
+        missing |= ~(np.abs(values) <= _LARGEST_FLOAT32)
+    return missing

@@ -1,0 +1,160 @@
+"""Finds every problem in a grid file's tables: within each row, and between rows."""
+
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from processors.grid.model import SAME_PLACE_KM
+from processors.records import AC_ROLES, DC_ROLES, ROLES
+from streams.files.grid_schema import BusTable, LineTable, SectionTable, SensorTable, Table, TopTable
+from streams.files.names import folded, hint, quoted
+from streams.problems import Problem
+
+# A hint searches every id, which would take minutes for thousands of mistakes in a large grid.
+_MOST_HINTS = 30
+_WORDING = {
+    "string_type": "must be text in quotes",
+    "float_type": "must be a number",
+    "int_type": "must be a whole number",
+    "list_type": "must be a list of tables",
+    "dict_type": "must be a table",
+    "too_short": "must not be empty",
+    "greater_than_equal": "must be at least {ge:g}",
+    "less_than_equal": "must be at most {le:g}",
+}
+
+T = TypeVar("T", bound=Table)
+
+
+@dataclass(frozen=True, slots=True)
+class Row(Generic[T]):
+    place: str
+    table: T | None  # None where the row has a problem
+    sound: dict[str, Any]  # the keys as written, without those that have a problem
+    written: dict[str, Any]
+
+
+class CheckedTables:
+    """A file's rows and their problems. With no problems, every row has its `table`."""
+
+    def __init__(self, data: dict[str, Any], source: str) -> None:
+        self.problems: list[Problem] = []
+        self._source = source
+        self.top = self._row(TopTable, data, "")
+        self.buses = self._rows(BusTable, "bus")
+        self.lines = self._rows(LineTable, "line")
+        self.sections = [
+            [
+                self._row(SectionTable, section, f"{line.place}, section {number}")
+                for number, section in enumerate(line.sound.get("sections", ()), 1)
+            ]
+            for line in self.lines
+        ]
+        self.sensors = self._rows(SensorTable, "sensor")
+        self._check_lines()
+        self._check_sensors()
+        self._check_channel_claims()
+
+    def _add(self, place: str, cause: str) -> None:
+        self.problems.append(Problem(self._source, place, cause))
+
+    def _hint(self, name: str, known: dict[str, Any]) -> str:
+        return hint(name, known) if len(self.problems) < _MOST_HINTS else ""
+
+    def _rows(self, model: type[T], name: str) -> list[Row[T]]:
+        rows, seen = [], set()
+        for number, data in enumerate(self.top.sound.get(name, ()), 1):
+            label = data.get("id") if isinstance(data, dict) else None
+            label = label[:60] if isinstance(label, str) and label.strip() else f"number {number}"
+            row = self._row(model, data, f"{name} {label}")
+            if "id" in row.sound:
+                if row.sound["id"] in seen:
+                    self._add(row.place, f"duplicate id: an earlier [[{name}]] has it too")
+                seen.add(row.sound["id"])
+            rows.append(row)
+        return rows
+
+    def _row(self, model: type[T], data: object, place: str) -> Row[T]:
+        if not isinstance(data, dict):
+            self._add(place, f"must be a table, not {quoted(data)}")
+            return Row(place, None, {}, {})
+        try:
+            return Row(place, model.model_validate(data), data, data)
+        except ValidationError as failure:
+            errors = failure.errors()
+        for error in errors:
+            self._add(place, _describe(error, model))
+        bad = {error["loc"][0] for error in errors}
+        return Row(place, None, {key: value for key, value in data.items() if key not in bad}, data)
+
+    def _check_lines(self) -> None:
+        buses = {bus.sound["id"]: bus for bus in self.buses if "id" in bus.sound}
+        for line in self.lines:
+            for end in ("from", "to"):
+                bus = line.sound.get(end)
+                if bus is not None and bus not in buses:
+                    self._add(line.place, f"{end}: unknown bus {quoted(bus)}{self._hint(bus, buses)}")
+            if "from" in line.sound and line.sound["from"] == line.sound.get("to"):
+                self._add(line.place, f"runs from bus {quoted(line.sound['from'])} to itself")
+        ac_lines = [line for line in self.lines if _system(line) == "ac"]
+        if ac_lines and self.top.sound.get("frequency_hz") == 0:
+            cause = f'frequency_hz is 0, but {ac_lines[0].place} is AC; give the frequency, or system = "dc"'
+            self._add("", cause)
+
+    def _check_sensors(self) -> None:
+        lines: dict[str, tuple[str | None, float | None]] = {}
+        for line, sections in zip(self.lines, self.sections, strict=True):
+            lengths_km = [section.sound.get("length_km") for section in sections]
+            length_km = sum(filter(None, lengths_km)) if lengths_km and all(lengths_km) else None
+            if "id" in line.sound:
+                lines.setdefault(line.sound["id"], (_system(line), length_km))
+        for sensor in self.sensors:
+            name, at_km = sensor.sound.get("line"), sensor.sound.get("at_km", 0)
+            if name is not None and name not in lines:
+                self._add(sensor.place, f"unknown line {quoted(name)}{self._hint(name, lines)}")
+            system, length_km = lines.get(name or "", (None, None))
+            if length_km is not None and at_km > length_km + SAME_PLACE_KM:
+                cause = f"at_km = {at_km} is beyond the end of line {name}, which is {length_km:.10g} km long"
+                self._add(sensor.place, cause)
+            channels = sensor.written.get("channels")
+            for role in channels if isinstance(channels, dict) else ():
+                if role not in ROLES:
+                    advice = hint(role, ROLES) or f"; the roles are {', '.join(ROLES)}"
+                    self._add(sensor.place, f"channels: unknown role {quoted(role)}{advice}")
+                elif system and role in (DC_ROLES if system == "ac" else AC_ROLES):
+                    cause = f"channels: role {role} does not fit line {name}, which is {system.upper()}"
+                    self._add(sensor.place, cause)
+
+    def _check_channel_claims(self) -> None:
+        owners: dict[tuple[str, str], str] = {}
+        for sensor in self.sensors:
+            recorder = sensor.sound.get("recorder" if "recorder" in sensor.written else "id")
+            for role, channel in sensor.sound.get("channels", {}).items() if recorder else ():
+                key = (folded(str(recorder)), folded(channel))
+                if key in owners:
+                    cause = (
+                        f"channel {quoted(channel)} of recorder {quoted(recorder)} is already {owners[key]}"
+                    )
+                    self._add(sensor.place, f"channels.{role}: {cause}")
+                owners.setdefault(key, f"{role} of {sensor.place}")
+
+
+def _system(line: Row[LineTable]) -> str | None:
+    """None where the row does not say so validly."""
+    return line.sound.get("system") if "system" in line.written or not line.written else "ac"
+
+
+def _describe(error: ErrorDetails, model: type[Table]) -> str:
+    key = ".".join(map(str, error["loc"]))
+    if error["type"] == "missing":
+        return f"{key} is missing"
+    if error["type"] == "extra_forbidden":
+        keys = [field.alias or name for name, field in model.model_fields.items()]
+        return f"unknown key {quoted(key)}{hint(key, keys) or '; the keys are ' + ', '.join(keys)}"
+    if error["type"] in _WORDING:
+        rule = _WORDING[error["type"]].format(**error.get("ctx", {}))
+    else:
+        rule = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    return f"{key} {rule} (it is {quoted(error['input'])})"

@@ -1,0 +1,88 @@
+"""The keys of a grid file's tables, and what each may hold."""
+
+import unicodedata
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+GRID_FILE_VERSION = 1
+
+# No insulation is slower. The top is 1 % above light, as a velocity is measured over a rough route length.
+SLOWEST_KM_PER_MS = 50
+FASTEST_KM_PER_MS = 303
+# The longest line built is about 3,300 km; more is a length in metres.
+LONGEST_SECTION_KM = 5_000
+SHORTEST_SECTION_KM = 0.001
+LONGEST_NAME = 200
+LONGEST_DELAY_US = 1e6
+
+
+def _plain(name: str) -> str:
+    if not name.strip():
+        raise ValueError("must not be empty")
+    if len(name) > LONGEST_NAME:
+        raise ValueError(f"must be at most {LONGEST_NAME} characters long")
+    if any(unicodedata.category(char) == "Cc" for char in name):
+        raise ValueError("must not hold control characters")
+    return name
+
+
+def _velocity(km_per_ms: float) -> float:
+    if not SLOWEST_KM_PER_MS <= km_per_ms <= FASTEST_KM_PER_MS:
+        raise ValueError(f"must be from {SLOWEST_KM_PER_MS} to {FASTEST_KM_PER_MS} km/ms (light: 299.8)")
+    return km_per_ms
+
+
+Name = Annotated[str, AfterValidator(_plain)]
+Positive = Annotated[float, Field(gt=0)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class TopTable(Table):
+    """The lists' rows are checked one by one, so that a bad row hides nothing about the others."""
+
+    version: Annotated[int, Field(ge=1)] = GRID_FILE_VERSION
+    name: Name
+    frequency_hz: Annotated[float, Field(ge=0, le=1000)]
+    bus: list[Any]
+    line: Annotated[list[Any], Field(min_length=1)]
+    sensor: list[Any] = []
+
+
+class BusTable(Table):
+    id: Name
+    other_lines: Annotated[int, Field(ge=0, le=1000)] = 0
+
+
+class SectionTable(Table):
+    medium: Literal["overhead", "cable"]
+    length_km: Annotated[float, Field(ge=SHORTEST_SECTION_KM, le=LONGEST_SECTION_KM)]
+    velocity_km_per_ms: Annotated[float, AfterValidator(_velocity)] | None = None
+    velocity_error_pct: Annotated[float, Field(ge=0, lt=100)] | None = None
+    ohm_per_km: Annotated[float, Field(ge=0)] | None = None
+    mh_per_km: Positive | None = None
+
+
+class LineTable(Table):
+    id: Name
+    from_bus: Name = Field(alias="from")
+    to_bus: Name = Field(alias="to")
+    kv: Positive | None = None
+    system: Literal["ac", "dc"] = "ac"
+    zone: Name | None = None
+    sections: Annotated[list[Any], Field(min_length=1)]
+
+
+class SensorTable(Table):
+    id: Name
+    line: Name
+    at_km: Annotated[float, Field(ge=0)]
+    recorder: Name | None = None
+    channels: dict[str, Name] = {}
+    delay_us: Annotated[float, Field(ge=-LONGEST_DELAY_US, le=LONGEST_DELAY_US)] = 0.0
+    clock_error_us: Annotated[float, Field(ge=0, allow_inf_nan=True)] = 1.0
+    reactor_mh: Positive | None = None
+    rated_a: Positive | None = None

@@ -1,0 +1,81 @@
+"""Reads the files and folders that a user names into chunks and arrivals."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from processors.grid import Grid
+from processors.records import Arrival, Chunk
+from streams.files.arrivals_csv import read_arrivals
+from streams.files.comtrade import open_record
+from streams.files.entries import Entry, Report, list_entries
+from streams.files.matching import Matcher
+from streams.files.record_chunks import record_chunks
+from streams.problems import InputError, Problem
+
+RECORD_SUFFIXES = (".cfg", ".cff")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+_NOTE_SUFFIXES = (".hdr", ".inf")
+
+
+def read_inputs(
+    paths: Sequence[Path],
+    grid: Grid,
+    report: Callable[[Problem], None],
+    *,
+    on_file: Callable[[int, int], None] | None = None,
+    encoding: str | None = None,
+) -> Iterator[Chunk | Arrival]:
+    """Whatever cannot be used goes to `report`, and the rest is still read.
+
+    Within a record each sensor's chunks come in time order. Files come in name order, not time order.
+    `on_file(done, total)` is called at the start and after each record or table.
+    """
+    entries = find_inputs(paths, report)
+    matcher = Matcher(grid)
+    if on_file:
+        on_file(0, len(entries))
+    for done, entry in enumerate(entries, 1):
+        try:
+            if entry.suffix in RECORD_SUFFIXES:
+                record = open_record(entry, report, encoding)
+                yield from record_chunks(record, matcher.match(record, report), report)
+            else:
+                yield from read_arrivals(entry, grid, report, encoding)
+        except InputError as error:
+            for problem in error.problems:
+                report(problem)
+        if on_file:
+            on_file(done, len(entries))
+
+
+def find_inputs(paths: Sequence[Path], report: Report) -> list[Entry]:
+    """Each record's .cfg or .cff, and each table, once. Reports every other file but companions."""
+    problems: list[Problem] = []
+    inputs: dict[Path, Entry] = {}
+    for entry in list_entries(paths, problems.append):
+        try:
+            if found := _input_for(entry):
+                inputs.setdefault(found.path.absolute(), found)
+        except InputError as error:
+            problems += error.problems
+    if not inputs and all(problem.is_warning for problem in problems):
+        problems += [Problem(str(path), "", "holds no records or arrival times") for path in paths]
+    for problem in problems:
+        report(problem)
+    return list(inputs.values())
+
+
+def _input_for(entry: Entry) -> Entry | None:
+    if entry.suffix in RECORD_SUFFIXES + _TABLE_SUFFIXES:
+        return entry
+    if entry.suffix == ".dat" or entry.suffix in _NOTE_SUFFIXES:
+        config = entry.companion(".cfg") or entry.companion(".cff")
+        if config is None and entry.suffix == ".dat":
+            raise InputError(entry.problem(f"its configuration file {entry.path.stem}.cfg is missing"))
+        return config if entry.is_named else None
+    if entry.suffix == ".toml":
+        return None
+    if entry.suffix == ".zip":
+        raise InputError(entry.problem("an archive within an archive is not opened; unpack it first"))
+    cause = "skipped: not a record (.cfg, .cff, .zip) or arrival times (.csv, .tsv, .txt)"
+    raise InputError(entry.problem(cause, is_warning=not entry.is_named))

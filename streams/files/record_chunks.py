@@ -1,0 +1,141 @@
+"""Cuts a record into its sensors' chunks."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from processors.records import Chunk
+from streams.files.comtrade.numbering import Block
+from streams.files.comtrade.record import Record
+from streams.files.comtrade.timing import Stretch, read_timed
+from streams.files.comtrade.values import find_missing, missing_mark
+from streams.files.entries import Report
+from streams.files.matching import Match
+from streams.files.names import quoted
+from streams.problems import InputError
+
+SLOWEST_TRAVELLING_WAVE_HZ = 100_000
+_RATE_TOLERANCE = 0.999  # a nominal 100 kHz may be declared as measured
+_MICROSECOND_DECIMALS = 6
+
+
+def record_chunks(record: Record, matches: list[Match], report: Report) -> Iterator[Chunk]:
+    """What comes before any damage is still given, and every run is ended."""
+    if not record.config.sample_count:
+        raise InputError(record.entry.problem("declares no samples"))
+    cutters = [_Cutter(record, match, report) for match in matches]
+    try:
+        for stretch, block in read_timed(record, report) if cutters else ():
+            for cutter in cutters:
+                yield from cutter.cut(stretch, block)
+    except InputError as error:
+        for problem in error.problems:
+            report(problem)
+    for cutter in cutters:
+        yield from cutter.finish()
+
+
+class _Cutter:
+    """One sensor's share. A chunk is held back until it is known whether it ends its run."""
+
+    def __init__(self, record: Record, match: Match, report: Report) -> None:
+        self._record, self._match, self._report = record, match, report
+        self._channels = dict(match.channels)
+        self._held: Chunk | None = None
+        self._has_begun = False
+        self._missing = self._slow = 0
+        self._fastest_slow_hz = 0.0
+        self._at_mark: set[int] = set()
+
+    def cut(self, stretch: Stretch, block: Block) -> Iterator[Chunk]:
+        if self._match.is_ac and stretch.rate_hz < SLOWEST_TRAVELLING_WAVE_HZ * _RATE_TOLERANCE:
+            self._slow += len(block.stamps)
+            self._fastest_slow_hz = max(self._fastest_slow_hz, float(stretch.rate_hz))
+            return
+        if not self._has_begun:
+            self._has_begun = True
+            self._vet_channels(block)
+        config = self._record.config
+        samples = np.empty((len(self._channels), len(block.stamps)), block.analog.dtype)
+        for row, column in enumerate(self._channels):
+            samples[row] = block.analog[:, column]
+        sample_type = np.float32 if config.data_format == "ASCII" else samples.dtype.type
+        for start, stop in self._runs(samples, block):
+            chunk = Chunk(
+                sensor=self._match.sensor.id,
+                origin_ns=config.start_ns + round(stretch.offset_ns),
+                rate_hz=stretch.rate_hz,
+                channels=tuple(self._channels.values()),
+                samples=np.ascontiguousarray(samples[:, start:stop], sample_type),
+                first_sample=block.position + start - stretch.start,
+                clock_locked=config.clock_locked,
+                # An unlocked clock with no stated bound must not gain one.
+                clock_error_ns=config.clock_error_ns
+                + (stretch.error_ns if config.clock_locked or config.clock_error_ns else 0),
+            )
+            held, self._held = self._held, chunk
+            if held is not None:
+                follows = held.rate_hz == chunk.rate_hz and held.end_ns == chunk.start_ns
+                yield held if follows else replace(held, ends_run=True)
+
+    def finish(self) -> Iterator[Chunk]:
+        is_used = self._held is not None
+        if self._held is not None:
+            yield replace(self._held, ends_run=True)
+        if self._slow:
+            what = f"{self._slow:,} of its samples are" if is_used else "the record is"
+            needed = f"travelling waves, which need {SLOWEST_TRAVELLING_WAVE_HZ // 1000} kHz"
+            self._say(f"at {self._fastest_slow_hz:,g} Hz {what} too slow for {needed}", is_warning=is_used)
+        if self._missing:
+            self._say(f"{self._missing:,} sample(s) marked missing are left as gaps", is_warning=is_used)
+        for column in sorted(self._at_mark):
+            cause = "holds the missing-value mark, but within its declared range; it is read as a value"
+            self._say(f"channel {self._name(column)} {cause}", is_warning=True)
+        decimals = self._record.config.start_decimals
+        if is_used and self._match.is_ac and decimals < _MICROSECOND_DECIMALS:
+            cause = f"the start time has only {decimals} decimals; if it was rounded, each µs is 150 m"
+            self._say(cause, is_warning=True)
+
+    def _vet_channels(self, block: Block) -> None:
+        """Settled on the first block, as a run's channels cannot change."""
+        dead = []
+        for column, channel in self._channels.items():
+            values = np.ascontiguousarray(block.analog[:, column])
+            values = values[~find_missing(self._record.config, column, values, block.analog)]
+            if not len(values):
+                dead.append(column)
+            elif channel.raw_min is not None and channel.raw_max is not None:
+                # Values beyond the declared range show that it is not where the converter clips.
+                if float(values.min()) < channel.raw_min - 1 or float(values.max()) > channel.raw_max + 1:
+                    self._channels[column] = replace(channel, raw_min=None, raw_max=None)
+        if len(dead) < len(self._channels):
+            for column in dead:
+                del self._channels[column]
+                cause = f"its first {len(block.stamps):,} samples are all missing"
+                self._say(f"channel {self._name(column)} is left out: {cause}", is_warning=False)
+
+    def _runs(self, samples: NDArray[Any], block: Block) -> list[list[int]]:
+        """Where each run of samples that all channels have starts and stops."""
+        config, mark = self._record.config, missing_mark(self._record.config)
+        if samples.dtype.kind == "i" and samples.min() > mark:
+            return [[0, samples.shape[1]]]
+        missing = np.zeros(samples.shape[1], bool)
+        for values, column in zip(samples, self._channels, strict=True):
+            absent = find_missing(config, column, values, block.analog)
+            if ((values == mark) & ~absent).any():
+                self._at_mark.add(column)
+            missing |= absent
+        self._missing += int(np.count_nonzero(missing))
+        edges = np.flatnonzero(np.diff(missing, prepend=True, append=True))
+        runs: list[list[int]] = edges.reshape(-1, 2).tolist()
+        return runs
+
+    def _name(self, column: int) -> str:
+        return quoted(self._record.config.analogs[column].name)
+
+    def _say(self, cause: str, *, is_warning: bool) -> None:
+        place = f"sensor {self._match.sensor.id}"
+        self._report(self._record.entry.problem(cause, place, is_warning=is_warning))

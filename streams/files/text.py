@@ -1,0 +1,67 @@
+"""Turns the bytes of a text file into text, whichever way it was saved."""
+
+import codecs
+import re
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SAMPLE_BYTES = 16_384
+_WESTERN = re.compile(r"(?<=[A-Za-z])[À-ÿ]{1,2}(?![^\x00-\x7f])|(?<![^\x00-\x7f])[À-ÿ]{1,2}(?=[a-z])|[µ°²–]")
+_RUSSIAN_WORD = re.compile("[\u0410-\u044f\u0401\u0451]+")
+_LINE_END = re.compile(r"\r*\n|\r")
+
+
+def unicode_encoding(head: bytes) -> str | None:
+    """The encoding that a byte-order mark shows, or the zero bytes of UTF-16 without one."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    head = head[:256]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 32:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Only names depend on a guessed code page, so a wrong guess shows as a name that does not match."""
+    encoding = unicode_encoding(data) or encoding
+    if encoding is None:
+        try:
+            return data.decode()
+        except UnicodeDecodeError:
+            encoding = _code_page(data)
+    return data.decode(encoding, errors="replace")
+
+
+def split_lines(text: str) -> list[str]:
+    """Unlike `str.splitlines`, leaves alone the control characters that code pages put into names."""
+    return _LINE_END.split(text.rstrip("\x1a\x00\r\n"))
+
+
+def _code_page(data: bytes) -> str:
+    """The code page under which most bytes spell something. Names are too short for language models."""
+    sample = b"\n".join(line for line in data.splitlines() if not line.isascii())[:_SAMPLE_BYTES]
+    scores = {
+        "cp1252": sum(map(len, _WESTERN.findall(sample.decode("cp1252", "replace")))),
+        "cp1251": _russian_letters(sample.decode("cp1251", "replace")),
+        "cp866": _russian_letters(sample.decode("cp866")),
+        "gbk": _chinese_bytes(sample.decode("gbk", "replace")),
+    }
+    return max(scores, key=scores.__getitem__)
+
+
+def _russian_letters(text: str) -> int:
+    words = _RUSSIAN_WORD.findall(text)
+    return sum(len(word) for word in words if word[1:].islower() or word.isupper() or len(word) == 1)
+
+
+def _chinese_bytes(text: str) -> int:
+    """Counts the commoner half of GB 2312, and its punctuation."""
+    pairs = (char.encode("gb2312", "ignore") for char in text if not char.isascii())
+    return sum(2 for pair in pairs if pair and (0xB0 <= pair[0] <= 0xD7 or pair[0] <= 0xA3))
