@@ -157,7 +157,8 @@ def _row(cells: dict[str, str], delimiter: str) -> _Row:
 def _visible_step_ns(times: list[WrittenTime]) -> int:
     """The largest power of ten, up to a second, that divides every time."""
     divisor = math.gcd(*(time.time_ns for time in times))
-    return next(10**power for power in range(9, -1, -1) if divisor % 10**power == 0)
+    steps_ns: list[int] = [10**power for power in range(10)]
+    return max(step_ns for step_ns in steps_ns if divisor % step_ns == 0)
 
 
 def _resolution_ns(times: list[WrittenTime], file_step_ns: int) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,10 @@ from streams.problems import InputError
 SLOWEST_TRAVELLING_WAVE_HZ = 100_000
 _RATE_TOLERANCE = 0.999  # a nominal 100 kHz may be declared as measured
 _MICROSECOND_DECIMALS = 6
+
+
+def is_fast_enough(rate_hz: Fraction) -> bool:
+    return rate_hz >= SLOWEST_TRAVELLING_WAVE_HZ * _RATE_TOLERANCE
 
 
 def record_chunks(record: Record, matches: list[Match], report: Report) -> Iterator[Chunk]:
@@ -51,7 +56,7 @@ class _Cutter:
         self._at_mark: set[int] = set()
 
     def cut(self, stretch: Stretch, block: Block) -> Iterator[Chunk]:
-        if self._match.is_ac and stretch.rate_hz < SLOWEST_TRAVELLING_WAVE_HZ * _RATE_TOLERANCE:
+        if self._match.is_ac and not is_fast_enough(stretch.rate_hz):
             self._slow += len(block.stamps)
             self._fastest_slow_hz = max(self._fastest_slow_hz, float(stretch.rate_hz))
             return
@@ -107,10 +112,11 @@ class _Cutter:
             values = values[~find_missing(self._record.config, column, values, block.analog)]
             if not len(values):
                 dead.append(column)
-            elif channel.raw_min is not None and channel.raw_max is not None:
-                # Values beyond the declared range show that it is not where the converter clips.
-                if float(values.min()) < channel.raw_min - 1 or float(values.max()) > channel.raw_max + 1:
-                    self._channels[column] = replace(channel, raw_min=None, raw_max=None)
+                continue
+            low, high = self._record.config.analogs[column].stored_range or (-np.inf, np.inf)
+            # Values beyond the declared range show that it is not where the converter clips.
+            if float(values.min()) < low - 1 or float(values.max()) > high + 1:
+                self._channels[column] = replace(channel, raw_min=None, raw_max=None)
         if len(dead) < len(self._channels):
             for column in dead:
                 del self._channels[column]

@@ -61,6 +61,7 @@ class Config:
     trigger_ns: int | None
     data_format: str
     tick_ns: Fraction  # what one count of a time stamp stands for
+    states_clock: bool  # False before 2013, when the clock is taken as locked
     clock_locked: bool
     clock_error_ns: int
 
@@ -115,8 +116,8 @@ class _Parser:
             raise ValueError("the time multiplier is out of range, and there is no sampling rate")
         zone = self._optional().replace(" ", "")
         offset_ns = 0 if zone.lower() in ("", "x") else utc_offset_ns(zone)
-        quality = self._optional() or "0"
-        if not re.fullmatch("0?[0-9A-Fa-f]", quality):
+        quality = self._optional()
+        if not re.fullmatch("0?[0-9A-Fa-f]?", quality):
             raise ValueError(f"time-quality code {quoted(quality)} is not a hexadecimal digit")
         return Config(
             station,
@@ -132,7 +133,8 @@ class _Parser:
             None if trigger_ns is None else trigger_ns - offset_ns,
             data_format,
             multiplier * (1 if decimals > 6 else NS_PER_US),
-            *clock_quality(int(quality, 16)),
+            bool(quality),
+            *clock_quality(int(quality or "0", 16)),
         )
 
     def _next(self, what: str) -> list[str]:

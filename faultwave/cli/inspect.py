@@ -1,0 +1,151 @@
+"""`faultwave inspect`: what one record holds."""
+
+import codecs
+from pathlib import Path
+from typing import Any
+
+import click
+import orjson
+from rich.cells import cell_len
+
+from faultwave.cli.common import ProblemLog, json_option, printable
+from processors.timebase import NS_PER_MS, NS_PER_US, format_time
+from streams.files.comtrade import Record, open_record
+from streams.files.comtrade.summary import Summary, summarise
+from streams.files.inputs import RECORD_SUFFIXES, find_inputs
+from streams.files.record_chunks import is_fast_enough
+from streams.problems import InputError
+
+_MOST_RATES_SHOWN = 4
+
+
+def _known_encoding(context: click.Context, parameter: click.Parameter, name: str | None) -> str | None:
+    try:
+        if name is not None:
+            "".encode(codecs.lookup(name).name)
+    except (LookupError, UnicodeError):
+        raise click.BadParameter(f"{name!r} is not a text encoding, such as gbk or cp1251") from None
+    return name
+
+
+encoding_option = click.option(
+    "--encoding",
+    metavar="NAME",
+    callback=_known_encoding,
+    help="The files' code page, such as gbk or cp1251, where the detected one is wrong.",
+)
+
+
+@click.command()
+@json_option
+@encoding_option
+@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+def inspect(file: Path, as_json: bool, encoding: str | None) -> None:
+    """Show what a COMTRADE record holds: FILE is its .cfg, .dat or .cff, or a .zip of records."""
+    log = ProblemLog()
+    shown = 0
+    for entry in find_inputs([file], log):
+        if entry.suffix not in RECORD_SUFFIXES:
+            log(entry.problem("is not a COMTRADE record", is_warning=not entry.is_named))
+            continue
+        try:
+            record = open_record(entry, log, encoding)
+        except InputError as error:
+            for problem in error.problems:
+                log(problem)
+            continue
+        summary = summarise(record, log)
+        if as_json:
+            click.echo(orjson.dumps(_as_json(record, summary)))
+        else:
+            click.echo("\n" * bool(shown) + _as_text(record, summary))
+        shown += 1
+    log.exit_if_input_was_lost()
+
+
+def _as_json(record: Record, summary: Summary) -> dict[str, Any]:
+    config = record.config
+    return {
+        "file": printable(str(record.entry.path)),
+        "station": config.station,
+        "recorder": config.recorder,
+        "revision": config.revision,
+        "format": config.data_format,
+        "start": format_time(config.start_ns),
+        "trigger": None if config.trigger_ns is None else format_time(config.trigger_ns),
+        "samples": summary.samples,
+        "declared_samples": config.sample_count,
+        "rates_hz": [float(rate_hz) for rate_hz in summary.rates_hz],
+        "frequency_hz": config.frequency_hz,
+        "clock_locked": config.clock_locked if config.states_clock else None,
+        "clock_error_ns": config.clock_error_ns,
+        "status_channels": config.status_count,
+        "channels": [
+            {
+                "name": analog.name,
+                "unit": analog.unit,
+                "min": channel.low,
+                "max": channel.high,
+                "missing": channel.missing,
+                "to_primary": analog.to_primary,
+                "skew_ns": analog.skew_ns,
+            }
+            for analog, channel in zip(config.analogs, summary.channels, strict=True)
+        ],
+    }
+
+
+def _as_text(record: Record, summary: Summary) -> str:
+    config = record.config
+    samples = f"{summary.samples:,}"
+    if summary.samples != config.sample_count:
+        samples += f" of {config.sample_count:,} declared"
+    if summary.duration_ns is not None:
+        samples += f", over {summary.duration_ns / NS_PER_MS:,.3f} ms"
+    facts = [
+        ["File", str(record.entry.path)],
+        ["Format", f"COMTRADE {config.revision}, {config.data_format}"],
+        ["Station", config.station],
+        ["Recorder", config.recorder],
+        ["Start", format_time(config.start_ns)],
+        ["Trigger", "unreadable" if config.trigger_ns is None else format_time(config.trigger_ns)],
+        ["Clock", _clock(record)],
+        ["Samples", samples],
+        ["Rate", _rates(summary)],
+        ["Channels", f"{len(config.analogs)} analog, {config.status_count} status"],
+    ]
+    channels = [["Channel", "Unit", "Min", "Max", "To primary", "Skew µs", "Missing"]]
+    for analog, channel in zip(config.analogs, summary.channels, strict=True):
+        numbers = (channel.low, channel.high, analog.to_primary, analog.skew_ns / NS_PER_US)
+        written = ["-" if number is None else f"{number:.7g}" for number in numbers]
+        channels.append([analog.name, analog.unit, *written, f"{channel.missing:,}"])
+    return f"{_columns(facts)}\n\n{_columns(channels)}"
+
+
+def _clock(record: Record) -> str:
+    config = record.config
+    if not config.states_clock:
+        return "not stated; taken as locked"
+    bound = f", within {config.clock_error_ns / NS_PER_US:,.10g} µs" if config.clock_error_ns else ""
+    return ("locked" if config.clock_locked else "not locked") + bound
+
+
+def _rates(summary: Summary) -> str:
+    if not summary.rates_hz:
+        return "-"
+    text = "; ".join(f"{float(rate_hz):,.12g} Hz" for rate_hz in summary.rates_hz[:_MOST_RATES_SHOWN])
+    if len(summary.rates_hz) > _MOST_RATES_SHOWN:
+        text += f" and {len(summary.rates_hz) - _MOST_RATES_SHOWN} more"
+    return text if is_fast_enough(max(summary.rates_hz)) else f"{text} (too slow for travelling waves)"
+
+
+def _columns(rows: list[list[str]]) -> str:
+    """Two columns of text, then numbers. Nothing is cut, as names are copied from here to the grid file."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    lines = []
+    for row in cells:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+        padded = [cell + gaps[index] if index < 2 else gaps[index] + cell for index, cell in enumerate(row)]
+        lines.append("  ".join(padded).rstrip())
+    return "\n".join(lines)
