@@ -5,7 +5,7 @@ that a corrected grid file applies to arrivals already stored.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, Literal
 
@@ -24,6 +24,9 @@ DC_ROLES = DC_VOLTAGES + DC_CURRENTS + DC_REACTOR_VOLTAGES
 ROLES = AC_ROLES + DC_ROLES + FRONT_ONLY
 
 Quantity = Literal["current", "voltage", "unknown"]
+
+# An arrival's flag: the signal fell straight back, as after corona or interference.
+IMPULSE = "impulse"
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,11 +102,16 @@ class Front:
 
 @dataclass(frozen=True, slots=True)
 class Trace:
-    """A coarse outline of a capture: means over equal steps, the first of them centred on `start_ns`."""
+    """An outline of what changed: means over equal steps, the first of them centred on `start_ns`.
+
+    Values are by role, in amperes or volts, less what the channel would have shown with no surge.
+    """
 
     start_ns: int
     step_ns: float
-    values: dict[str, tuple[float, ...]]  # by role, in amperes or volts
+    values: dict[str, tuple[float, ...]]
+    before: dict[str, float] = field(default_factory=dict)  # each channel just before the surge
+    before_quadrature: dict[str, float] = field(default_factory=dict)  # and a quarter cycle on
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,168 @@
+"""Reads one capture: its first front, the later ones, and where another surge begins."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from processors.detection.fronts import Crest, FrontSearch
+from processors.detection.modes import Family, families
+from processors.detection.onset import Onset, level_count
+from processors.detection.trace import outline, rounded
+from processors.records import FRONT_ONLY, IMPULSE, Arrival, Chunk, Front
+from processors.timebase import NS_PER_S
+
+# A later front is looked for in a few thousand samples, not in a day's, so it needs less margin.
+LATER_FRONT_SNR = 4.8
+
+# Echoes are stretched by their longer way, but by no more than this many octaves.
+LATER_LEVELS = 3
+MAX_FRONTS = 48
+
+# A sensor's overshoot stays under an envelope that starts at this share of the front, and fades.
+RINGING_SHARE = 0.8
+RINGING_WIDTHS = 4.0
+
+# A recorder's linear-phase filter rings before a front too.
+PRE_RINGING_SHARE = 0.12
+PRE_RINGING_WIDTHS = 8.0
+
+# Paths that add up can make an echo a few times the first front, but not this many.
+NEW_SURGE_RATIO = 8.0
+
+# Fronts nearer than this many widths are one surge, whatever their sizes.
+APART_WIDTHS = 12.0
+
+# After a round trip of the line with nothing a fifth as large, a large front is no echo.
+LULL_SHARE = 0.2
+RESTRIKE_SHARE = 0.5
+
+# The 10-90 % rise time of a step whose slope is a Gaussian, in its sigmas.
+RISE_SIGMAS = 2.563
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    arrival: Arrival
+    crests: tuple[Crest, ...]
+    next_onset: Onset | None  # a new surge inside this capture
+
+
+def read_capture(
+    capture: Chunk, onset: Onset, frequency_hz: float, round_trip_samples: float
+) -> Reading | None:
+    """`onset.sample` is a column of `capture`."""
+    quiet = max(onset.sample - math.ceil(6 * onset.width), min(onset.sample, 8))
+    family = next((kind for kind in families(capture, quiet) if onset.roles[0] in kind.roles), None)
+    if family is None:
+        return None
+    search = FrontSearch(family, quiet, level_count(float(capture.rate_hz)))
+    crests = _crests_from(search, onset)
+    if not crests:
+        return None
+    lasts = onset.lasts or search.lasts(crests[0])
+    count = _own_count(search, crests, lasts, round_trip_samples)
+    next_onset, stop = None, capture.count
+    if count < len(crests):
+        new = crests[count]
+        next_onset = Onset(
+            round(new.position),
+            new.height,
+            new.height / family.resolution,
+            True,
+            family.roles,
+            family.quantity,
+            new.snr,
+            new.smoothed_width,
+        )
+        stop = max(next_onset.sample - math.ceil(6 * new.smoothed_width), onset.sample + 1)
+    arrival = Arrival(
+        sensor=capture.sensor,
+        fronts=tuple(_front(capture, family, crest, crests[0]) for crest in crests[:count]),
+        quantity=family.quantity,
+        roles=family.roles,
+        noise=rounded(crests[0].height / crests[0].snr),
+        end_ns=capture.time_ns(stop),
+        trace=outline(capture.cut(0, stop), quiet, round(crests[0].position), frequency_hz),
+        clock_locked=capture.clock_locked,
+        clock_error_ns=capture.clock_error_ns,
+        flags=family.flags + (() if lasts else (IMPULSE,)),
+    )
+    return Reading(arrival, tuple(crests[:count]), next_onset)
+
+
+def _crests_from(search: FrontSearch, onset: Onset) -> list[Crest]:
+    levels = max(0, round(math.log2(onset.width))) + 1 + LATER_LEVELS
+    peaks = [
+        peak
+        for peak in search.peaks(LATER_FRONT_SNR, levels)
+        if peak.sample >= onset.sample - 3 * onset.width
+    ]
+    early, late = peaks[: MAX_FRONTS // 4], peaks[MAX_FRONTS // 4 :]
+    late.sort(key=lambda peak: -peak.size / 2 ** (peak.level / 2))
+    timed = (search.crest(peak) for peak in early + late[: MAX_FRONTS - len(early)])
+    crests = sorted((crest for crest in timed if crest), key=lambda crest: crest.position)
+    kept: list[Crest] = []
+    for index, crest in enumerate(crests):
+        if not any(_rings_after(crest, earlier) for earlier in kept[-6:]) and not any(
+            _rings_before(crest, later) for later in crests[index + 1 : index + 4]
+        ):
+            kept.append(crest)
+    return sorted(map(search.fastest_mode, kept), key=lambda crest: crest.position)
+
+
+def _rings_after(crest: Crest, earlier: Crest) -> bool:
+    widths = (crest.position - earlier.position) / earlier.smoothed_width
+    return widths < 1 or crest.height < RINGING_SHARE * earlier.height * math.exp(-widths / RINGING_WIDTHS)
+
+
+def _rings_before(crest: Crest, later: Crest) -> bool:
+    return (
+        later.position - crest.position < PRE_RINGING_WIDTHS * later.smoothed_width
+        and crest.height < PRE_RINGING_SHARE * later.height
+    )
+
+
+def _own_count(search: FrontSearch, crests: list[Crest], first_lasts: bool, round_trip_samples: float) -> int:
+    """How many of the fronts belong to the first one's surge."""
+    tallest = crests[0].height
+    for index, crest in enumerate(crests[1:], start=1):
+        delay = crest.position - crests[0].position
+        if delay < APART_WIDTHS * max(crest.smoothed_width, crests[0].smoothed_width):
+            tallest = max(tallest, crest.height)
+            continue
+        after_lull = (
+            delay > round_trip_samples
+            and crest.height > RESTRIKE_SHARE * tallest
+            and not any(
+                crest.position - earlier.position < round_trip_samples
+                and earlier.height > LULL_SHARE * crest.height
+                for earlier in crests[:index]
+            )
+        )
+        after_impulse = not first_lasts and crest.snr > 2 * LATER_FRONT_SNR
+        if (after_impulse or after_lull or crest.height > NEW_SURGE_RATIO * tallest) and search.lasts(crest):
+            return index
+        tallest = max(tallest, crest.height)
+    return len(crests)
+
+
+def _front(capture: Chunk, family: Family, crest: Crest, first: Crest) -> Front:
+    period_ns = NS_PER_S / float(capture.rate_hz)
+    steps = crest.height * crest.direction @ family.to_modes
+    first_steps = first.direction @ family.to_modes
+    # The phase that the first front moved most gives the sign; later fronts follow its direction.
+    polarity = int(
+        np.sign(first_steps[np.argmax(np.abs(first_steps).round(1))]) * np.sign(steps @ first_steps)
+    )
+    skews_ns = [capture.channels[row].skew_ns for row in family.rows]
+    whole = math.floor(crest.position)
+    return Front(
+        time_ns=capture.time_ns(whole)
+        + round((crest.position - whole) * period_ns + np.average(skews_ns, weights=steps**2)),
+        polarity=0 if family.roles[0] in FRONT_ONLY else polarity,
+        amplitude=rounded(crest.height),
+        error_ns=rounded(crest.error * period_ns),
+        rise_ns=rounded(RISE_SIGMAS * crest.width * period_ns),
+        steps=tuple(map(rounded, steps.tolist())),
+    )

@@ -1,0 +1,91 @@
+"""One sensor's detector: it parts the sensor's chunks into unbroken runs, and follows each.
+
+A gap is never filled: it ends the run, and the next starts afresh. The detector keeps no stored
+state. Fed again from `needed_from_ns`, it gives the same arrivals.
+"""
+
+from collections import deque
+
+from processors.detection.run_buffer import RunBuffer, UnusableChunk
+from processors.detection.wave_detector import WaveDetector
+from processors.grid import Grid
+from processors.records import Chunk, Detection
+from processors.timebase import NS_PER_S
+
+# One sample is 1.5 km of line at this rate; slower records hold no usable fronts.
+MIN_WAVE_RATE_HZ = 90_000
+
+# Arcing can keep a detector busy for good. A restart then goes back no further than this.
+MAX_REPLAY_NS = 2 * NS_PER_S
+
+# A chunk that starts this little before the run's end repeats it. An earlier one is another record.
+MAX_REPEAT_S = 10.0
+
+
+class Detector:
+    def __init__(self, grid: Grid, sensor_id: str) -> None:
+        if sensor_id not in grid.sensors:
+            raise UnusableChunk(f"sensor {sensor_id!r} is not in the grid")
+        self._grid = grid
+        self._sensor = grid.sensors[sensor_id]
+        self._run: tuple[RunBuffer, WaveDetector] | None = None
+        self._restarts: deque[tuple[int, int]] = deque()  # (sample, time) of chunks to start again from
+
+    @property
+    def capturing(self) -> bool:
+        """Whether samples in hand may yet give an arrival."""
+        return self._run is not None and self._run[1].capturing
+
+    @property
+    def needed_from_ns(self) -> int | None:
+        """After a restart, chunks that end after this time must be fed again."""
+        return self._restarts[0][1] if self._restarts else None
+
+    def feed(self, chunk: Chunk) -> list[Detection]:
+        ends_run = chunk.ends_run
+        detections: list[Detection] = []
+        if self._run and chunk.count:
+            buffer = self._run[0]
+            overlap = buffer.overlap(chunk)
+            if overlap and 0 < overlap <= min(buffer.stop - buffer.start, MAX_REPEAT_S * buffer.rate_hz):
+                ends_run = ends_run and overlap <= chunk.count
+                chunk = chunk.cut(overlap, chunk.count)
+            elif overlap != 0:
+                self._check(chunk)
+                detections = self.flush()
+        if chunk.count:
+            detections += self._extend(chunk)
+        return detections + self.flush() if ends_run else detections
+
+    def flush(self) -> list[Detection]:
+        """End the run, and read whatever it still holds."""
+        run, self._run = self._run, None
+        self._restarts.clear()
+        return run[1].advance(ended=True) if run else []
+
+    def _check(self, chunk: Chunk) -> None:
+        if chunk.rate_hz < MIN_WAVE_RATE_HZ:
+            raise UnusableChunk(
+                f"{float(chunk.rate_hz):g} samples a second is too slow for travelling waves, which need 100 kHz"
+            )
+
+    def _extend(self, chunk: Chunk) -> list[Detection]:
+        if self._run is None:
+            self._check(chunk)
+            buffer = RunBuffer(chunk)
+            self._run = buffer, WaveDetector(self._grid, self._sensor, buffer)
+        buffer, follower = self._run
+        restarts = self._restarts
+        start_ns = chunk.start_ns
+        restarts.append((buffer.stop, start_ns))
+        buffer.append(chunk)
+        detections = follower.advance(ended=False)
+        # A restart inside a surge, or too shortly before one, would read it differently.
+        settled = follower.undecided_from - follower.warm_up_samples
+        for index in range(len(restarts) - 1, 0, -1):
+            sample, time_ns = restarts[index]
+            if follower.busy_until <= sample <= settled or time_ns < start_ns - MAX_REPLAY_NS:
+                for _ in range(index):
+                    restarts.popleft()
+                break
+        return detections

@@ -1,0 +1,234 @@
+"""Finds the fronts in a stretch of signal, and times each at its steepest point, between samples."""
+
+import math
+from bisect import bisect
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from processors.detection.modes import Family
+from processors.detection.wavelets import KERNEL_SIGMAS, MAD_TO_SIGMA, Floats, Scale, transform
+
+# A crest is timed at the finest scale where its curvature stands this far above the noise.
+# Finer scales scatter; coarser ones drift toward the front's tail.
+SHARP_CREST_SNR = 9.0
+
+# For Gaussian smoothing, the noise of a coefficient's slope and curvature, in units of its own.
+SLOPE_NOISE = math.sqrt(3 / 2)
+CURVATURE_NOISE = math.sqrt(15 / 4)
+
+# A maximum this many widths from one at a finer scale is the same front.
+SAME_FRONT_SIGMAS = 2.5
+
+# Coloured noise is measured only where the quiet stretch holds this many coefficients.
+MIN_NOISE_COEFFICIENTS = 24
+
+# The steepest point of a lopsided front moves with the scale that it is read at, by about this
+# share of the smoothed front's width.
+SHAPE_ERROR = 0.06
+
+# A front has begun to rise within this many sigmas before its crest.
+FOOT_SIGMAS = 4.0
+RISEN_SHARE = 0.3
+
+# On an untransposed line the aerial modes part. The one that leads is, near enough, the middle phase
+# against the outer two. B is usually the middle one, so it is tried first.
+_MIDDLE_PHASE_AXES = np.array([[-0.5, 0.75**0.5], [1.0, 0.0], [-0.5, -(0.75**0.5)]])
+
+# A mode with less of the front than this may be only the channels' unequal gains.
+MIN_MODE_SHARE = 0.05
+
+# Modes have parted when their crests differ by this many standard deviations of noise.
+PARTED_ERRORS = 2.0
+
+# A front lasts if the signal is still this share of its height away, over this span of widths later.
+LASTING_SHARE = 0.2
+LASTING_SPAN_WIDTHS = (6, 30)
+
+
+@dataclass(frozen=True, slots=True)
+class Peak:
+    """A modulus maximum, at the finest scale that shows it."""
+
+    sample: int
+    level: int
+    size: float
+
+
+@dataclass(frozen=True, slots=True)
+class Crest:
+    """A timed front. Positions and widths are in samples."""
+
+    position: float
+    noise_error: float
+    width: float  # of the front itself, as the sigma of its slope
+    smoothed_width: float  # with the wavelet's own width
+    height: float  # of the whole step, as a modulus over the modes
+    direction: Floats  # unit vector over the modes
+    level: int
+    snr: float
+
+    @property
+    def error(self) -> float:
+        return math.hypot(self.noise_error, SHAPE_ERROR * self.smoothed_width)
+
+
+class FrontSearch:
+    """The transform of one family's modes, computed scale by scale as needed."""
+
+    def __init__(self, family: Family, quiet_samples: int, levels: int) -> None:
+        self.family = family
+        self.levels = levels
+        self._quiet_samples = quiet_samples
+        self._scales: dict[int, tuple[Scale, float]] = {}
+
+    def scale(self, level: int) -> tuple[Scale, float]:
+        """A scale and the noise of its coefficients."""
+        if level not in self._scales:
+            scale = transform(self.family.modes, level)
+            noise = self.family.noise * scale.noise_gain
+            quiet = scale.detail[:, : max(0, int(self._quiet_samples - 3 * scale.sigma)) // scale.stride]
+            if quiet.shape[1] >= MIN_NOISE_COEFFICIENTS:
+                # Carrier, ripple and harmonics are louder at some scales than white noise would be.
+                noise = max(noise, MAD_TO_SIGMA * float(np.median(np.abs(quiet), axis=1).max()))
+            self._scales[level] = scale, noise
+        return self._scales[level]
+
+    def peaks(self, snr: float, levels: int) -> list[Peak]:
+        """Maxima `snr` times the noise at the first `levels` scales, in time order."""
+        samples: list[int] = []
+        found: list[Peak] = []
+        for level in range(min(levels, self.levels)):
+            scale, noise = self.scale(level)
+            modulus = np.sqrt(np.square(scale.detail).sum(axis=0))
+            for index in _prominent_maxima(
+                modulus, snr * noise, round(KERNEL_SIGMAS * scale.sigma / scale.stride)
+            ):
+                sample = index * scale.stride
+                slot = bisect(samples, sample)
+                nearest = min(
+                    (abs(sample - other) for other in samples[max(slot - 1, 0) : slot + 1]), default=math.inf
+                )
+                if nearest > SAME_FRONT_SIGMAS * scale.sigma:
+                    samples.insert(slot, sample)
+                    found.insert(slot, Peak(sample, level, float(modulus[index])))
+        return found
+
+    def crest(self, peak: Peak) -> Crest | None:
+        """Follow a maximum to coarser scales until its crest is sharp against the noise."""
+        scale, _ = self.scale(peak.level)
+        direction = scale.detail[:, peak.sample // scale.stride] / peak.size
+        best: tuple[float, Crest] | None = None
+        position = float(peak.sample)
+        for level in range(peak.level, min(peak.level + 4, self.levels)):
+            found = self._crest_at(level, position, direction)
+            if found is None:
+                continue
+            if best is not None and abs(found[1].position - position) > 2 * best[1].smoothed_width:
+                break  # the coarser scale has slid onto a neighbour
+            if best is None or found[0] > 1.5 * best[0]:
+                best = found
+                position, direction = found[1].position, found[1].direction
+            if found[0] >= SHARP_CREST_SNR:
+                break
+        return best[1] if best else None
+
+    def fastest_mode(self, crest: Crest) -> Crest:
+        """Time a front on its leading aerial mode: the one that a line's stated velocity belongs to."""
+        if self.family.to_modes.shape != (2, 3):
+            return crest
+        scale, _ = self.scale(crest.level)
+        early = crest.position - crest.smoothed_width / 2
+        vector = scale.detail[:, max(round(early / scale.stride), 0)]
+        for axis in _MIDDLE_PHASE_AXES:
+            found = self._crest_at(crest.level, early, axis if axis @ vector > 0 else -axis)
+            if not found or found[1].height < MIN_MODE_SHARE * crest.height:
+                break
+            mode = found[1]
+            lead = crest.position - mode.position
+            if not PARTED_ERRORS * mode.noise_error < abs(lead) < 4 * crest.smoothed_width:
+                break
+            if lead > 0:
+                return replace(crest, position=mode.position, noise_error=mode.noise_error)
+        return crest
+
+    def rises(self, crest: Crest) -> bool:
+        """Whether the crest stands above the trend before it. The baseline alone can run ahead of a front."""
+        scale, _ = self.scale(crest.level)
+        index = round(crest.position / scale.stride)
+        back = min(math.ceil(FOOT_SIGMAS * crest.smoothed_width / scale.stride), index // 2)
+        top, foot, earlier = crest.direction @ scale.raw[:, [index, index - back, index - 2 * back]]
+        height = crest.height * scale.sigma / crest.smoothed_width
+        return bool(min(top - foot, top - 2 * foot + earlier) > RISEN_SHARE * height)
+
+    def _crest_at(self, level: int, near: float, direction: Floats) -> tuple[float, Crest] | None:
+        scale, noise = self.scale(level)
+        centre = round(near / scale.stride)
+        low, high = max(centre - 4, 0), min(centre + 5, scale.raw.shape[1])
+        profile = (
+            direction @ (scale.raw[:, low:high] - scale.baseline[:, min(centre, high - 1), None])
+        ).tolist()
+        index = min(centre, high - 1) - low
+        while 0 < index < len(profile) - 1 and max(profile[index - 1], profile[index + 1]) > profile[index]:
+            index += 1 if profile[index + 1] > profile[index - 1] else -1
+        if not 0 < index < len(profile) - 1 or profile[index] <= noise:
+            return None
+        top = profile[index]
+        # A Gaussian crest is a parabola in the logarithm. No step falls off faster than the wavelet.
+        floor = top * 0.5 * math.exp(-((scale.stride / scale.sigma) ** 2))
+        before, after = (math.log(max(profile[index + side], floor) / top) for side in (-1, 1))
+        bend = -(before + after)
+        if bend <= 0:
+            return None
+        offset = (after - before) / (2 * bend)
+        top *= math.exp(bend * offset**2 / 2)
+        smoothed = max(scale.stride / math.sqrt(bend), scale.sigma)
+        curvature = top / smoothed**2
+        vector = scale.detail[:, low + index]
+        length = math.sqrt(vector @ vector)
+        crest = Crest(
+            position=(low + index + offset) * scale.stride,
+            noise_error=SLOPE_NOISE * noise / scale.sigma / curvature,
+            width=math.sqrt(smoothed**2 - scale.sigma**2),
+            smoothed_width=smoothed,
+            height=top * smoothed / scale.sigma,
+            direction=vector / length if vector @ direction > noise else direction,
+            level=level,
+            snr=top / noise,
+        )
+        return curvature * scale.sigma**2 / (CURVATURE_NOISE * noise), crest
+
+    def lasts(self, crest: Crest) -> bool:
+        """Whether the signal stays moved. After corona or a burst it falls straight back."""
+        modes = self.family.modes
+        near, far = (round(span * crest.smoothed_width) for span in LASTING_SPAN_WIDTHS)
+        at = round(crest.position)
+        before, after = modes[:, max(at - 2 * far, 0) : max(at - near, 0)], modes[:, at + near : at + far]
+        if min(before.shape[1], after.shape[1]) < 4:
+            return True
+        half = before.shape[1] // 2
+        early, late = np.median(before[:, :half], axis=1), np.median(before[:, -half:], axis=1)
+        ahead = (half + after.shape[1]) / 2 + 2 * near
+        moved = np.median(after, axis=1) - late - (late - early) * ahead / (before.shape[1] - half)
+        return bool(abs(moved @ crest.direction) > LASTING_SHARE * crest.height)
+
+
+def _prominent_maxima(modulus: Floats, threshold: float, margin: int) -> list[int]:
+    """Maxima over `threshold` that are parted from a higher one by a dip that noise cannot make."""
+    inner = modulus[1:-1]
+    tops = np.flatnonzero((inner > threshold) & (inner >= modulus[:-2]) & (inner > modulus[2:])) + 1
+    tops = tops[(tops >= margin) & (tops < len(modulus) - margin)]
+    if not tops.size:
+        return []
+    dips = np.minimum.reduceat(modulus, tops).tolist()
+    kept: list[int] = []
+    lowest = 0.0
+    for top, dip_after in zip(tops.tolist(), dips, strict=True):
+        if not kept or min(modulus[kept[-1]], modulus[top]) - lowest > 0.8 * threshold:
+            kept.append(top)
+            lowest = dip_after
+        elif modulus[top] > modulus[kept[-1]]:
+            kept[-1], lowest = top, dip_after
+        else:
+            lowest = min(lowest, dip_after)
+    return kept

@@ -1,0 +1,95 @@
+"""Which channels to look for fronts on, and how to combine them.
+
+Fronts are timed on the aerial modes, because the ground mode is slower and smeared.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from processors.detection.wavelets import Floats, white_noise
+from processors.records import (
+    AC_CURRENTS,
+    AC_VOLTAGES,
+    DC_CURRENTS,
+    DC_VOLTAGES,
+    FRONT_ONLY,
+    Chunk,
+    Quantity,
+)
+
+# Rounding to whole counts alone leaves this much noise.
+QUANTISATION_NOISE = 12**-0.5
+
+# Floating-point samples are taken to be no better than a 20-bit converter.
+FLOAT_RESOLUTION = 2.0**-20
+
+_FAMILIES: tuple[tuple[tuple[str, ...], Quantity], ...] = (
+    (AC_CURRENTS, "current"),
+    (DC_CURRENTS, "current"),
+    (AC_VOLTAGES, "voltage"),
+    (DC_VOLTAGES, "voltage"),
+    (FRONT_ONLY, "unknown"),
+)
+
+# Clarke's alpha and beta, and the pole mode, each scaled to unit length.
+_AERIAL = {
+    3: np.array([[2.0, -1.0, -1.0], [0.0, 3**0.5, -(3**0.5)]]) / 6**0.5,
+    2: np.array([[1.0, -1.0]]) / 2**0.5,
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Family:
+    """Channels of one kind, ready for the search."""
+
+    quantity: Quantity
+    roles: tuple[str, ...]
+    rows: tuple[int, ...]  # in the chunk
+    values: Floats  # (roles, samples) in amperes or volts
+    to_modes: Floats  # (modes, roles)
+    modes: Floats  # (modes, samples)
+    noise: float  # of one sample of a mode
+    resolution: float  # one step of the converter
+    flags: tuple[str, ...]
+
+
+def physical(chunk: Chunk) -> Floats:
+    scales = np.array([[channel.scale] for channel in chunk.channels])
+    offsets = np.array([[channel.offset] for channel in chunk.channels])
+    return np.asarray(chunk.samples * scales + offsets)
+
+
+def families(chunk: Chunk, quiet_samples: int) -> list[Family]:
+    """Every kind of channel in the chunk. Noise is measured on its first `quiet_samples`."""
+    values = physical(chunk)
+    row_of = {channel.role: row for row, channel in enumerate(chunk.channels)}
+    resolution = _resolution(chunk, values)
+    noise = np.maximum(white_noise(values[:, :quiet_samples]), resolution * QUANTISATION_NOISE)
+    alive = np.ptp(values, axis=1) > 0
+    found = []
+    for all_roles, quantity in _FAMILIES:
+        present = [role for role in all_roles if role in row_of]
+        roles = tuple(role for role in present if alive[row_of[role]])
+        if not roles:
+            continue
+        rows = [row_of[role] for role in roles]
+        if all_roles == FRONT_ONLY:
+            # Units are unknown, so noise is the only common measure.
+            to_modes = np.diag(noise[rows].min() / noise[rows])
+        else:
+            to_modes = _AERIAL[len(roles)] if roles == all_roles else np.eye(len(roles))
+        mode_noise = float(np.sqrt(np.mean(to_modes**2 @ noise[rows] ** 2)))
+        flags = tuple(f"dead:{role}" for role in present if role not in roles)
+        own, step = values[rows], max(abs(chunk.channels[row].scale) for row in rows)
+        found.append(
+            Family(quantity, roles, tuple(rows), own, to_modes, to_modes @ own, mode_noise, step, flags)
+        )
+    return found
+
+
+def _resolution(chunk: Chunk, values: Floats) -> Floats:
+    finest = np.abs(values).max(axis=1) * FLOAT_RESOLUTION
+    if chunk.samples.dtype.kind == "f":
+        return np.asarray(finest)
+    return np.asarray(np.maximum(finest, [abs(channel.scale) for channel in chunk.channels]))

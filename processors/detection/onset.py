@@ -1,0 +1,99 @@
+"""Decides whether a lively page holds the start of a surge."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from processors.detection.fronts import FrontSearch
+from processors.detection.modes import families
+from processors.detection.wavelets import FINEST_SIGMA
+from processors.records import FRONT_ONLY, Chunk, Quantity
+
+# Two modes of white noise pass this once in some 10^11 samples, a day at 1 MHz.
+ONSET_SNR = 7.2
+
+# Harmonics bend a clean signal by less than this share of its size; no fault's front is so small.
+MIN_SHARE_OF_SIGNAL = 0.002
+
+# A pulse that leaves nothing behind is corona unless it is this far above the noise.
+IMPULSE_SNR = 40.0
+
+# The coarsest scale: wide enough for a front that takes 100 µs, too narrow to see power frequency.
+COARSEST_SIGMA_S = 30e-6
+MAX_LEVELS = 7
+
+# Noise is measured before the page. At the head of a run there is no before, so its first samples serve.
+HEAD_QUIET_SAMPLES = (48, 192)
+
+# Another kind of channel is used in place of the preferred one only if it is this much clearer.
+CLEARER_RATIO = 4.0
+
+
+@dataclass(frozen=True, slots=True)
+class Onset:
+    sample: int
+    height: float
+    counts: float  # the height in steps of the converter
+    lasts: bool
+    roles: tuple[str, ...]
+    quantity: Quantity
+    snr: float
+    width: float
+
+
+def level_count(rate_hz: float) -> int:
+    return max(2, min(MAX_LEVELS, 1 + math.floor(math.log2(COARSEST_SIGMA_S * rate_hz / FINEST_SIGMA))))
+
+
+def find_onsets(window: Chunk, start: int, stop: int, preferred: Quantity) -> Iterator[Onset]:
+    """Fronts between two columns of `window` that could begin a surge, in time order."""
+    few, many = HEAD_QUIET_SAMPLES
+    quiet = max(start, many)
+    kinds = families(window, quiet)
+    if start < many:
+        early = families(window, few)
+        if any(2 * short.noise < long.noise for short, long in zip(early, kinds, strict=True)):
+            kinds, quiet = early, few
+    searches = [FrontSearch(family, quiet, level_count(float(window.rate_hz))) for family in kinds]
+    found = sorted(
+        (onset for search in searches for onset in _onsets_of(search, start, stop)),
+        key=lambda onset: onset.sample,
+    )
+    for onset in found:
+        rivals = [
+            other
+            for other in found
+            if other is onset
+            or (other.roles != onset.roles and 0 <= other.sample - onset.sample <= 4 * other.width)
+        ]
+        yield max(rivals, key=lambda rival: rival.snr * (CLEARER_RATIO if rival.quantity == preferred else 1))
+
+
+def _onsets_of(search: FrontSearch, start: int, stop: int) -> Iterator[Onset]:
+    family = search.family
+    smallest = MIN_SHARE_OF_SIGNAL * float(np.abs(family.modes[:, : max(start, 16)]).max())
+    tallest = 0.0
+    for peak in search.peaks(ONSET_SNR, search.levels):
+        # Only a front that tops those before it on the page can begin something new.
+        if not start <= peak.sample < stop or peak.size < 0.5 * tallest:
+            continue
+        crest = search.crest(peak)
+        if crest is None or crest.height < smallest or not search.rises(crest):
+            continue
+        lasts = family.roles[0] in FRONT_ONLY or search.lasts(crest)
+        if lasts:
+            tallest = max(tallest, peak.size)
+        if lasts or crest.snr > IMPULSE_SNR:
+            clearness = crest.height / family.noise
+            yield Onset(
+                peak.sample,
+                crest.height,
+                crest.height / family.resolution,
+                lasts,
+                family.roles,
+                family.quantity,
+                clearness,
+                crest.smoothed_width,
+            )

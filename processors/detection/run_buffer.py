@@ -1,0 +1,75 @@
+"""The recent samples of one unbroken run, addressed by a sample number that no chunking changes."""
+
+from collections import deque
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from processors.records import Chunk
+from processors.timebase import NS_PER_S, samples_to_ns
+
+
+class UnusableChunk(ValueError):
+    """The detector cannot work on this chunk; the message says why."""
+
+
+class RunBuffer:
+    """Samples are numbered from 1970, so pages fall in the same places after a restart."""
+
+    def __init__(self, first: Chunk) -> None:
+        self.rate_hz = first.rate_hz
+        self.channels = first.channels
+        self.start = (
+            first.origin_ns * first.rate_hz.numerator // (first.rate_hz.denominator * NS_PER_S)
+            + first.first_sample
+        )
+        self.stop = self.start
+        self._period_ns = NS_PER_S / float(first.rate_hz)
+        self._last = first.cut(0, 0)
+        self._chunks: deque[tuple[int, Chunk]] = deque()
+
+    def overlap(self, chunk: Chunk) -> int | None:
+        """How many of the chunk's samples the run has had: negative after a gap, None if it is unlike."""
+        last = self._last
+        if (
+            (chunk.channels is not self.channels and chunk.channels != self.channels)
+            or (chunk.rate_hz is not self.rate_hz and chunk.rate_hz != self.rate_hz)
+            or chunk.samples.dtype != last.samples.dtype
+        ):
+            return None
+        ahead = round((chunk.origin_ns - last.origin_ns) / self._period_ns)
+        return last.first_sample + last.count - chunk.first_sample - ahead
+
+    def append(self, chunk: Chunk) -> None:
+        if chunk.count:
+            self._chunks.append((self.stop, chunk))
+            self._last = chunk
+            self.stop += chunk.count
+
+    def forget_before(self, sample: int) -> None:
+        while len(self._chunks) > 1 and self._chunks[1][0] <= sample:
+            self._chunks.popleft()
+
+    def samples(self, start: int, stop: int) -> NDArray[Any]:
+        parts = [
+            chunk.samples[:, max(start - first, 0) : stop - first]
+            for first, chunk in self._chunks
+            if first < stop and first + chunk.count > start
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+    def window(self, start: int, stop: int, timed_at: int) -> Chunk:
+        """A copy of the samples, on the clock of the chunk that holds sample `timed_at`."""
+        first, holder = next((item for item in reversed(self._chunks) if item[0] <= timed_at))
+        origin_ns, first_sample = holder.origin_ns, holder.first_sample + start - first
+        if first_sample < 0:
+            origin_ns, first_sample = origin_ns + samples_to_ns(first_sample, self.rate_hz), 0
+        return replace(
+            holder,
+            origin_ns=origin_ns,
+            first_sample=first_sample,
+            samples=self.samples(start, stop).copy(),
+            ends_run=True,
+        )

@@ -1,0 +1,146 @@
+"""Follows one unbroken run of samples: screens it, opens a capture at each onset, and reads it.
+
+Every decision is made on whole pages and fixed windows around them, and only once all of those
+samples are in or the run has ended. That is why the cutting into chunks cannot change the result.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass, replace
+
+from processors.detection.capture import read_capture
+from processors.detection.onset import Onset, find_onsets
+from processors.detection.run_buffer import RunBuffer
+from processors.detection.screen import HISTORY_PAGES, LEAD, PAGE, Screen
+from processors.grid import Grid, Sensor
+from processors.records import Detection, Quantity
+from processors.timebase import NS_PER_S
+
+BEFORE_SAMPLES = PAGE
+LOOK_AHEAD_SAMPLES = PAGE // 2
+MIN_WINDOW_SAMPLES = 32
+
+# A capture lasts a round trip of the line and a margin, and long enough for fault current to show.
+ROUND_TRIP_MARGIN = 1.1
+ROUND_TRIP_EXTRA_S = 0.001
+MIN_CAPTURE_S = 0.0034
+
+# After a capture, a front is an echo unless it is twice those of the last round trip, and a fifth
+# of the first front while the network still rings.
+OVER_RECENT_ECHO = 2.0
+OVER_FIRST_FRONT = 0.2
+RINGING_S = 0.04
+
+
+@dataclass(frozen=True, slots=True)
+class _Mask:
+    until: int
+    counts: float  # a height in counts of the converter, so that it holds for every kind of channel
+
+
+class WaveDetector:
+    warm_up_samples = (HISTORY_PAGES + 2) * PAGE
+
+    def __init__(self, grid: Grid, sensor: Sensor, buffer: RunBuffer) -> None:
+        line = grid.lines[sensor.line]
+        rate_hz = float(buffer.rate_hz)
+        round_trip_s = 2 * ROUND_TRIP_MARGIN * line.travel_ns / NS_PER_S + ROUND_TRIP_EXTRA_S
+        bus = line.bus_at(sensor.at_km)
+        # At a dead end the current's front all but cancels, and the voltage's doubles.
+        self._preferred: Quantity = "voltage" if bus and grid.line_count(bus) == 1 else "current"
+        self._frequency_hz = grid.frequency_hz if line.system == "ac" else 0.0
+        self._round_trip = math.ceil(round_trip_s * rate_hz)
+        self._after = math.ceil(max(round_trip_s, MIN_CAPTURE_S) * rate_hz)
+        self._ringing = math.ceil(RINGING_S * rate_hz)
+        self._buffer = buffer
+        self._screen = Screen(len(buffer.channels))
+        self._screened = -(-(buffer.start + LEAD) // PAGE) * PAGE
+        self._lively = deque(range(buffer.start // PAGE * PAGE, self._screened, PAGE))
+        self._searched = buffer.start
+        self._open: Onset | None = None
+        self._masks: list[_Mask] = []
+        self.busy_until = buffer.start  # samples before this one still bear on what comes next
+
+    @property
+    def capturing(self) -> bool:
+        return self._open is not None or bool(self._lively)
+
+    @property
+    def undecided_from(self) -> int:
+        if self._open:
+            return self._open.sample
+        return self._lively[0] if self._lively else self._screened
+
+    def advance(self, ended: bool) -> list[Detection]:
+        self._screen_new_pages(ended)
+        detections: list[Detection] = []
+        while True:
+            if self._open:
+                if not ended and self._buffer.stop < self._open.sample + self._after:
+                    break
+                detections += self._close(self._open)
+            elif self._lively and (ended or self._buffer.stop >= self._lively[0] + PAGE + LOOK_AHEAD_SAMPLES):
+                self._open = self._first_onset(self._lively[0])
+                if self._open is None:
+                    self._lively.popleft()
+            else:
+                break
+        self._buffer.forget_before(self.undecided_from - BEFORE_SAMPLES - PAGE)
+        return detections
+
+    def _screen_new_pages(self, ended: bool) -> None:
+        start, stop = self._screened, self._buffer.stop // PAGE * PAGE
+        if stop > start:
+            pages = self._screen.lively_pages(self._buffer.samples(start - LEAD, stop))
+            self._lively.extend(start + page * PAGE for page in pages)
+            self._screened = stop
+        if ended and self._screened < self._buffer.stop:
+            self._lively.append(self._screened)
+
+    def _first_onset(self, page: int) -> Onset | None:
+        # The screen's filters lag, so a front at the very end of the page before shows on this one.
+        start = max(page - LEAD, self._searched)
+        low = max(start - BEFORE_SAMPLES, self._buffer.start)
+        high = min(page + PAGE + LOOK_AHEAD_SAMPLES, self._buffer.stop)
+        if start >= min(page + PAGE, high) or high - low < MIN_WINDOW_SAMPLES:
+            return None
+        window = self._buffer.window(low, high, start)
+        for found in find_onsets(window, start - low, page + PAGE - low, self._preferred):
+            onset = replace(found, sample=low + found.sample)
+            self._masks = [mask for mask in self._masks if mask.until > onset.sample]
+            if not any(mask.counts > onset.counts for mask in self._masks):
+                return onset
+            if onset.lasts:
+                self._mask(onset.sample + self._round_trip, OVER_RECENT_ECHO * onset.counts)
+        self._searched = page + PAGE
+        return None
+
+    def _close(self, onset: Onset) -> list[Detection]:
+        low = max(onset.sample - BEFORE_SAMPLES, self._buffer.start)
+        high = min(onset.sample + self._after, self._buffer.stop)
+        capture = self._buffer.window(low, high, onset.sample)
+        reading = read_capture(
+            capture, replace(onset, sample=onset.sample - low), self._frequency_hz, self._round_trip
+        )
+        self._open = None
+        self.busy_until = max(self.busy_until, high)
+        if reading is None:
+            self._searched = onset.sample + 1
+            return []
+        self._searched = max(high - LEAD, onset.sample + 1)
+        if reading.next_onset:
+            self._open = replace(
+                reading.next_onset, sample=max(low + reading.next_onset.sample, onset.sample + 1)
+            )
+        elif onset.lasts:
+            self._mask(onset.sample + self._ringing, OVER_FIRST_FRONT * onset.counts)
+            for crest in reading.crests:
+                self._mask(
+                    low + round(crest.position) + self._round_trip,
+                    OVER_RECENT_ECHO * onset.counts * crest.height / onset.height,
+                )
+        return [Detection(reading.arrival, capture)]
+
+    def _mask(self, until: int, counts: float) -> None:
+        self._masks.append(_Mask(until, counts))
+        self.busy_until = max(self.busy_until, until)
