@@ -1,6 +1,7 @@
 """The options of every command that talks to Kafka. No Kafka client is imported here."""
 
 import functools
+import math
 import re
 from collections.abc import Callable
 from typing import Any
@@ -67,3 +68,10 @@ def _checked_prefix(_context: click.Context, _option: click.Parameter, text: str
     if not _PREFIX.fullmatch(text):
         raise click.BadParameter("use at most 200 letters, digits, '.', '_' and '-'")
     return text + "." if text[-1:].isalnum() else text
+
+
+def refuse_nan(_context: click.Context, _option: click.Parameter, value: float) -> float:
+    """An option's callback: `click.FloatRange` lets NaN through."""
+    if math.isnan(value):
+        raise click.BadParameter("it must be a number")
+    return value

@@ -5,6 +5,10 @@ from typing import Any
 
 DEFAULT_PREFIX = "faultwave."
 
+DETECT = "detect"
+LOCATE = "locate"
+STAGES = (DETECT, LOCATE)
+
 WAVEFORMS = "waveforms"
 ARRIVALS = "arrivals"
 CAPTURES = "captures"

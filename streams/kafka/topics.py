@@ -1,4 +1,4 @@
-"""Creates the topics. One that exists is never changed: more partitions would move keys away from their state."""
+"""Creates the topics. One that exists never changes: more partitions would part keys from their state."""
 
 import asyncio
 from dataclasses import dataclass
@@ -19,7 +19,8 @@ _MIN_PARTITIONS = 4
 _MAX_PARTITIONS = 64
 _SENSORS_PER_PARTITION = 4
 # Kafka deletes and compacts closed segments only.
-_SEGMENT_MS = _MS_PER_H
+_SEGMENTS_KEPT = 6
+_COMPACT_EVERY_MS = _MS_PER_H
 _LEADER_WAIT_S = 30.0
 
 
@@ -82,12 +83,11 @@ def _configs(name: str, layout: TopicLayout, replication: int) -> dict[str, str]
         # Waits and retention must not depend on what a recorder believes the time is.
         "message.timestamp.type": "LogAppendTime",
     }
-    if name in (names.EPISODES, names.WAVEFORMS):
-        configs["segment.ms"] = str(_SEGMENT_MS)
     if name == names.EPISODES:
-        return configs | {"cleanup.policy": "compact"}
+        return configs | {"cleanup.policy": "compact", "segment.ms": str(_COMPACT_EVERY_MS)}
     hours = layout.waveform_retention_h if name == names.WAVEFORMS else layout.retention_h
-    return configs | {"retention.ms": str(round(hours * _MS_PER_H))}
+    retention_ms = round(hours * _MS_PER_H)
+    return configs | {"retention.ms": str(retention_ms), "segment.ms": str(retention_ms // _SEGMENTS_KEPT)}
 
 
 async def _create(admin: Any, topics: list[NewTopic]) -> set[str]:

@@ -22,7 +22,7 @@ class DocumentFormat(Generic[T]):
         self.name = name
         # Pydantic takes settings for a plain dataclass only through an enclosing type.
         self._adapter: TypeAdapter[tuple[T]] = TypeAdapter(
-            tuple[record_type],  # type: ignore[valid-type]
+            tuple[record_type],  # type: ignore[valid-type, arg-type]
             config=ConfigDict(strict=True, allow_inf_nan=False),
         )
 

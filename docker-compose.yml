@@ -1,0 +1,69 @@
+# Kafka, both workers and a simulated fault every ten seconds. See docs/kafka.md.
+name: faultwave
+
+x-faultwave: &faultwave
+  build: .
+  init: true
+  environment:
+    FAULTWAVE_BROKER: kafka:19092
+    FAULTWAVE_GRID: faultwave/examples/two-ended.toml
+
+x-after-topics: &after-topics
+  <<: *faultwave
+  restart: unless-stopped
+  stop_grace_period: 30s
+  depends_on:
+    topics:
+      condition: service_completed_successfully
+
+services:
+  kafka:
+    image: apache/kafka:4.1.0
+    restart: unless-stopped
+    ports:
+      - 127.0.0.1:9092:9092
+    environment:
+      KAFKA_NODE_ID: 1
+      KAFKA_PROCESS_ROLES: broker,controller
+      KAFKA_LISTENERS: HOST://:9092,INTERNAL://:19092,CONTROLLER://localhost:9093
+      KAFKA_ADVERTISED_LISTENERS: HOST://127.0.0.1:9092,INTERNAL://kafka:19092
+      KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: HOST:PLAINTEXT,INTERNAL:PLAINTEXT,CONTROLLER:PLAINTEXT
+      KAFKA_INTER_BROKER_LISTENER_NAME: INTERNAL
+      KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@localhost:9093
+      KAFKA_AUTO_CREATE_TOPICS_ENABLE: "false"
+      KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: 1
+      KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: 1
+      KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: 1
+      KAFKA_GROUP_INITIAL_REBALANCE_DELAY_MS: 0
+      KAFKA_LOG_DIRS: /var/lib/kafka/data
+    volumes:
+      - kafka-data:/var/lib/kafka/data
+    healthcheck:
+      test: [CMD, /opt/kafka/bin/kafka-topics.sh, --bootstrap-server, "kafka:19092", --list]
+      interval: 10s
+      timeout: 20s
+      retries: 12
+
+  topics:
+    <<: *faultwave
+    # The feed writes tens of gigabytes an hour.
+    command: [topics, --waveform-retention-hours, "0.1"]
+    depends_on:
+      kafka:
+        condition: service_healthy
+
+  detect:
+    <<: *after-topics
+    command: [run, detect]
+
+  locate:
+    <<: *after-topics
+    command: [run, locate]
+
+  feed:
+    <<: *after-topics
+    command: [simulate, --grid, faultwave/examples/two-ended.toml, --broker, "kafka:19092", --every, "10"]
+
+volumes:
+  kafka-data:

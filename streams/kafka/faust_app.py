@@ -1,0 +1,157 @@
+"""Runs one stage as a Faust app. All that depends on the insides of Faust and aiokafka is in this file.
+
+Faust joins the group, shares out the partitions and streams their records. Its acks are off: the
+stage says which offsets are safe, because Faust would commit past a held or failed record.
+"""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterable, Mapping
+from contextlib import suppress
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import faust
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
+from faust.transport.drivers import aiokafka as driver
+
+from processors.timebase import NS_PER_MS
+from streams.kafka.clients import CLOSE_WAIT_S, FETCH_WAIT_MS
+from streams.kafka.log import Progress, Record, open_log
+from streams.kafka.settings import BrokerError, KafkaSettings
+from streams.kafka.stage import Stage, StageRunner
+
+logger = logging.getLogger(__name__)
+
+# How long a dead worker keeps its partitions. Kafka allows no less than 6 s.
+SESSION_TIMEOUT_S = 10.0
+_HEARTBEAT_S = 1.0
+# Faust's 4,096 would hold gigabytes of a backlog.
+_BUFFERED_RECORDS = 32
+_ATTEND_EVERY_S = 0.1
+# The locator learns from the detectors' commits that they have caught up, so this adds to its wait.
+_COMMIT_EVERY_S = 0.2
+_COMMIT_WAIT_S = 5.0
+
+
+class _ConsumerThread(driver.AIOKafkaConsumerThread):
+    def _create_worker_consumer(self, transport: Any) -> Any:
+        consumer = super()._create_worker_consumer(transport)
+        consumer._fetch_max_wait_ms = FETCH_WAIT_MS  # Faust fixes it at 1.5 s
+        return consumer
+
+
+class _Consumer(driver.Consumer):
+    def _new_consumer_thread(self) -> _ConsumerThread:
+        return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
+
+    def on_buffer_full(self, tp: Any) -> None:
+        """Block on the full queue. Faust would pause the partition, and then sleep for a second."""
+
+    def verify_event_path(self, now: float, tp: Any) -> None:
+        """Faust would log errors about partitions that it has not acked."""
+
+    async def commit_progress(self, topic: str, progress: Mapping[int, Progress]) -> bool:
+        """A failed commit is harmless: the next owner repeats a little work."""
+        offsets = {
+            TopicPartition(topic, number): (resume, str(done)) for number, (resume, done) in progress.items()
+        }
+        thread: Any = self._thread
+        commit = asyncio.run_coroutine_threadsafe(
+            thread._ensure_consumer().commit(offsets), thread.thread_loop
+        )
+        try:
+            await asyncio.wait_for(asyncio.wrap_future(commit), _COMMIT_WAIT_S)
+        except (KafkaError, TimeoutError) as error:
+            logger.debug("offsets of %s were not committed: %r", topic, error)
+            return False
+        return True
+
+
+class _Worker:
+    def __init__(self, stage: Stage, runner: StageRunner, settings: KafkaSettings, scratch: str) -> None:
+        self._name = stage.name
+        self._runner = runner
+        self._topic = settings.topic(stage.topic)
+        self._committed: dict[int, Progress] = {}
+        app: Any = faust.App(
+            settings.group(stage.name),
+            loop=asyncio.get_running_loop(),
+            broker=[f"kafka://{server}" for server in settings.servers],
+            env_prefix="FAULTWAVE_FAUST_",  # or a stray BROKER_URL would win over --broker
+            datadir=scratch,
+            web_enabled=False,
+            topic_allow_declare=False,
+            topic_disable_leader=True,
+            table_standby_replicas=0,
+            stream_wait_empty=False,
+            stream_recovery_delay=0.0,
+            stream_buffer_maxsize=_BUFFERED_RECORDS,
+            consumer_auto_offset_reset="earliest",
+            broker_session_timeout=SESSION_TIMEOUT_S,
+            broker_heartbeat_interval=_HEARTBEAT_S,
+        )
+        app.transport.Consumer = _Consumer
+        source = app.topic(self._topic, key_serializer="raw", value_serializer="raw", acks=False)
+        app.agent(source, name=stage.name)(self._consume)
+        app.on_partitions_assigned.connect(self._on_assigned)
+        app.on_partitions_revoked.connect(self._on_revoked)
+        self._app = app
+
+    async def run(self, stop: asyncio.Event) -> None:
+        jobs = [asyncio.create_task(job) for job in (self._start_and_attend(), self._keep_committing())]
+        stopped = asyncio.create_task(stop.wait())
+        try:
+            done, _ = await asyncio.wait([*jobs, stopped], return_when=asyncio.FIRST_COMPLETED)
+            for task in done:
+                task.result()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._on_revoked(), _COMMIT_WAIT_S)
+        finally:
+            for task in (*jobs, stopped):
+                task.cancel()
+            await asyncio.wait([asyncio.create_task(self._app.stop())], timeout=2 * CLOSE_WAIT_S)
+
+    async def _consume(self, stream: Any) -> None:
+        events: AsyncIterable[Any] = stream.events()
+        async for event in events:
+            row = event.message
+            time_ns = round(row.timestamp * 1000) * NS_PER_MS
+            await self._runner.take(
+                Record(row.topic, row.partition, row.offset, time_ns, row.key, row.value or b"")
+            )
+
+    async def _on_assigned(self, _app: Any, assigned: Any, **_: Any) -> None:
+        numbers = sorted(place.partition for place in assigned)
+        self._runner.assign(numbers)
+        logger.info("%s: ready, with partitions %s of %s", self._name, numbers, self._topic)
+
+    async def _on_revoked(self, *_: Any, **__: Any) -> None:
+        await self._commit(await self._runner.revoke())
+        self._committed = {}
+
+    async def _start_and_attend(self) -> None:
+        await self._app.start()
+        while not self._runner.failure:
+            await self._runner.attend()
+            await asyncio.sleep(_ATTEND_EVERY_S)
+        raise self._runner.failure
+
+    async def _keep_committing(self) -> None:
+        while not (self._app.crashed or self._app.should_stop):
+            await self._commit(await self._runner.progress())
+            await asyncio.sleep(_COMMIT_EVERY_S)
+        raise BrokerError(f"the {self._name} worker lost its consumer: {self._app.crash_reason}")
+
+    async def _commit(self, progress: dict[int, Progress]) -> None:
+        changed = {number: now for number, now in progress.items() if self._committed.get(number) != now}
+        if changed and await self._app.consumer.commit_progress(self._topic, changed):
+            self._committed.update(changed)
+
+
+async def run_stage(stage: Stage, settings: KafkaSettings, stop: asyncio.Event) -> None:
+    """Work until `stop` is set. An error ends it with the failed record uncommitted."""
+    async with open_log(settings) as log:
+        with TemporaryDirectory(prefix="faultwave-") as scratch:
+            await _Worker(stage, StageRunner(stage, log), settings, scratch).run(stop)

@@ -1,0 +1,101 @@
+"""The locate stage: arrivals in, location events out."""
+
+import time
+from dataclasses import dataclass
+from functools import partial
+
+from processors.association import Locator
+from processors.association.records import Step, Timeout
+from processors.grid import Grid
+from streams.kafka.episode_store import EpisodeStore
+from streams.kafka.log import Log, Output, Progress, Record, dead_letter
+from streams.kafka.settings import ARRIVALS, DETECT, LOCATE, LOCATIONS, WAVEFORMS
+from streams.kafka.stage import Stage
+from streams.wire.arrivals import decode_arrival_or_timeout, encode_timeout
+from streams.wire.episodes import StateChange
+from streams.wire.events import encode_event
+from streams.wire.limits import BadMessage
+
+# Outlasts the takeover of a dead detector. After it, an answer that may be revised is better than none.
+MAX_HOLD_S = 60.0
+
+
+def locate_stage(grid: Grid, wait_s: float) -> Stage:
+    return Stage(LOCATE, ARRIVALS, partial(LocatePartition, grid, wait_s))
+
+
+@dataclass(slots=True)
+class _Wait:
+    """Timed by our own clock from when we saw it start, so the broker's clock need not agree with ours."""
+
+    due_s: float
+    # Where the topics ended when the wait ran out: a silent sensor may only be queued before there.
+    waveform_ends: dict[int, int] | None = None
+    arrivals_end: int = 0
+    timed_out: bool = False
+
+
+class LocatePartition:
+    def __init__(self, grid: Grid, wait_s: float, log: Log, number: int) -> None:
+        self._wait_s = wait_s
+        self._log = log
+        self._number = number
+        self._zones = {zone.encode(): zone for zone in grid.zone_of.values()}
+        self._locator = Locator(grid)
+        self._store = EpisodeStore(log, number)
+        self._waits: dict[str, _Wait] = {}
+
+    async def recover(self, committed: Progress) -> int:
+        episodes, next_offset = await self._store.load()
+        for episode in episodes:
+            self._locator.restore(episode)
+        return max(next_offset, committed.resume_offset)
+
+    async def handle(self, record: Record) -> None:
+        step = self._step(record)
+        outputs = [Output(LOCATIONS, event.id, encode_event(event)) for event in step.events]
+        if step.rejected:
+            outputs.append(dead_letter(LOCATE, record, step.rejected))
+        await self._log.deliver(outputs)
+        await self._store.save(StateChange(record.offset + 1, step.saved, step.dropped))
+        for episode in step.saved:
+            if episode.waiting_since_ns is None:
+                self._waits.pop(episode.key, None)
+
+    def _step(self, record: Record) -> Step:
+        try:
+            content = decode_arrival_or_timeout(record.value)
+        except BadMessage as error:
+            return Step(rejected=str(error))
+        zone = self._zones.get(record.key or b"")
+        if zone is None:
+            return Step(rejected="the key is not a zone of the grid")
+        return self._locator.step(zone, content, record.time_ns)
+
+    async def attend(self, next_offset: int) -> None:
+        """Write a `Timeout` for each wait that is over, unless the silence may be a backlog."""
+        now_s = time.monotonic()
+        waiting = self._locator.waiting()
+        self._waits = {key: self._waits.get(key) or _Wait(now_s + self._wait_s) for key in waiting}
+        due = {key: wait for key, wait in self._waits.items() if wait.due_s <= now_s and not wait.timed_out}
+        if not due:
+            return
+        waveform_ends = await self._log.end_offsets(WAVEFORMS)
+        detected = await self._log.progress(DETECT, WAVEFORMS, waveform_ends)
+        arrivals_end = await self._log.end_offset(ARRIVALS, self._number)
+        timeouts = []
+        for key, wait in due.items():
+            if wait.waveform_ends is None:
+                wait.waveform_ends, wait.arrivals_end = waveform_ends, arrivals_end
+            detectors_lag = any(
+                detected[number].done_offset < end for number, end in wait.waveform_ends.items()
+            )
+            if next_offset >= wait.arrivals_end and (not detectors_lag or now_s > wait.due_s + MAX_HOLD_S):
+                wait.timed_out = True
+                timeouts.append(
+                    Output(ARRIVALS, waiting[key].zone, encode_timeout(Timeout(key)), self._number)
+                )
+        await self._log.deliver(timeouts)
+
+    def progress(self, next_offset: int) -> Progress:
+        return Progress(next_offset, next_offset)

@@ -1,0 +1,134 @@
+"""A worker's dealings with Kafka besides consuming: sending, reading back, and asking how far others are."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from contextlib import asynccontextmanager
+from typing import Any, NamedTuple
+
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
+
+from processors.timebase import NS_PER_MS
+from streams.kafka.clients import FETCH_WAIT_MS, open_admin, open_producer, open_reader
+from streams.kafka.settings import DEAD_LETTERS, KafkaSettings
+from streams.wire.dead_letters import encode_dead_letter
+
+logger = logging.getLogger(__name__)
+
+_RETRY_S = 1.0
+
+
+class Record(NamedTuple):
+    topic: str
+    partition: int
+    offset: int
+    time_ns: int  # when the broker received it
+    key: bytes | None
+    value: bytes
+
+
+class Output(NamedTuple):
+    topic: str  # without the prefix
+    key: str
+    value: bytes | None  # None deletes the key of a compacted topic
+    partition: int | None = None
+
+
+class Progress(NamedTuple):
+    """How far a stage has come in one partition. Stored as the group's committed offset and its metadata."""
+
+    resume_offset: int  # reading starts here after a restart
+    done_offset: int  # the broker holds all output of the records before this
+
+
+def dead_letter(stage: str, record: Record, reason: str) -> Output:
+    origin = (record.topic, record.partition, record.offset)
+    logger.warning("%s: cannot use %s partition %d offset %d: %.300s", stage, *origin, reason)
+    return Output(
+        DEAD_LETTERS, record.topic, encode_dead_letter(stage, origin, record.key, record.value, reason)
+    )
+
+
+class Log:
+    """Not for concurrent use: a stage calls it under its lock."""
+
+    def __init__(self, settings: KafkaSettings, producer: Any, reader: Any, admin: Any) -> None:
+        self.settings = settings
+        self._producer = producer
+        self._reader = reader
+        self._admin = admin
+
+    async def deliver(self, outputs: Iterable[Output]) -> None:
+        """Returns once the broker holds them all."""
+        sent = [
+            await self._producer.send(self.settings.topic(topic), value, key.encode(), partition)
+            for topic, key, value, partition in outputs
+        ]
+        for confirmation in sent:
+            await confirmation
+
+    async def read(self, topic: str, partition: int, start: int, stop: int) -> AsyncIterator[Record]:
+        """The records from `start` up to `stop` that still exist."""
+        if start >= stop:
+            return
+        place = TopicPartition(self.settings.topic(topic), partition)
+        self._reader.assign([place])
+        self._reader.seek(place, start)
+        try:
+            while await self._reader.position(place) < stop:
+                for row in (await self._reader.getmany(place, timeout_ms=FETCH_WAIT_MS)).get(place, ()):
+                    if row.offset < stop:
+                        time_ns = row.timestamp * NS_PER_MS
+                        yield Record(row.topic, partition, row.offset, time_ns, row.key, row.value or b"")
+        finally:
+            self._reader.pause(place)
+
+    async def first_offset(self, topic: str, partition: int) -> int:
+        place = TopicPartition(self.settings.topic(topic), partition)
+        return int((await _patiently(lambda: self._reader.beginning_offsets([place])))[place])
+
+    async def end_offset(self, topic: str, partition: int) -> int:
+        return (await self.end_offsets(topic, [partition]))[partition]
+
+    async def end_offsets(self, topic: str, partitions: Iterable[int] | None = None) -> dict[int, int]:
+        name = self.settings.topic(topic)
+        if partitions is None:
+            partitions = await _patiently(lambda: self._producer.partitions_for(name))
+        places = [TopicPartition(name, partition) for partition in partitions or ()]
+        ends = await _patiently(lambda: self._reader.end_offsets(places))
+        return {place.partition: offset for place, offset in ends.items()}
+
+    async def progress(self, stage: str, topic: str, partitions: Iterable[int]) -> dict[int, Progress]:
+        """As last committed by any worker of the stage."""
+        places = [TopicPartition(self.settings.topic(topic), partition) for partition in partitions]
+        group = self.settings.group(stage)
+        found = await _patiently(lambda: self._admin.list_consumer_group_offsets(group, partitions=places))
+        progress = {place.partition: Progress(0, 0) for place in places}
+        for place, (offset, note) in found.items():
+            # An operator's reset of the offsets leaves no note.
+            done = int(note) if note and note.isdecimal() else offset
+            progress[place.partition] = Progress(max(offset, 0), max(done, 0))
+        return progress
+
+
+@asynccontextmanager
+async def open_log(settings: KafkaSettings) -> AsyncIterator[Log]:
+    async with (
+        open_producer(settings) as producer,
+        open_reader(settings) as reader,
+        open_admin(settings) as admin,
+    ):
+        yield Log(settings, producer, reader, admin)
+
+
+async def _patiently(ask: Callable[[], Awaitable[Any]]) -> Any:
+    """Repeat a question until the broker is back."""
+    while True:
+        try:
+            return await ask()
+        except KafkaError as error:
+            if not error.retriable:
+                raise
+            logger.warning("waiting for Kafka: %s", error)
+            await asyncio.sleep(_RETRY_S)

@@ -1,0 +1,65 @@
+"""Apache Kafka for the tests that need it."""
+
+import os
+import socket
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+KAFKA_SCRIPT = Path(__file__).parent.parent / "scripts" / "kafka"
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "kafka_tools" in item.fixturenames:
+            item.add_marker(pytest.mark.kafka)
+
+
+def _free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@dataclass
+class Broker:
+    port: int
+    folder: Path
+
+    @property
+    def address(self):
+        return f"127.0.0.1:{self.port}"
+
+    def start(self):
+        self._script("start")
+
+    def stop(self):
+        self._script("stop")
+
+    def _script(self, action):
+        subprocess.run([KAFKA_SCRIPT, action, "--port", str(self.port), "--dir", self.folder], check=True)
+
+
+@pytest.fixture(autouse=True)
+def _no_settings_from_the_shell(monkeypatch):
+    """A developer's own broker and grid must not reach the commands under test."""
+    for name in ("FAULTWAVE_BROKER", "FAULTWAVE_GRID", "FAULTWAVE_PREFIX"):
+        monkeypatch.delenv(name, raising=False)
+
+
+@pytest.fixture(scope="session")
+def kafka_tools():
+    fetched = subprocess.run([KAFKA_SCRIPT, "fetch"], capture_output=True, text=True)
+    if fetched.returncode:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(fetched.stderr.strip()[-500:])
+
+
+@pytest.fixture(scope="session")
+def broker(kafka_tools, tmp_path_factory):
+    """One broker for the whole run. Each test takes a topic prefix of its own."""
+    broker = Broker(_free_port(), tmp_path_factory.mktemp("kafka"))
+    broker.start()
+    yield broker
+    broker.stop()

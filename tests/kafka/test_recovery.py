@@ -1,0 +1,93 @@
+"""The moments that a kill is unlikely to hit, staged on the real broker."""
+
+import pytest
+
+from processors.association.records import Episode
+from processors.records import Arrival, Front
+from streams.kafka.episode_store import EpisodeStore
+from streams.kafka.log import Output, Progress
+from streams.kafka.stage import Stage, StageRunner
+from streams.wire.episodes import StateChange
+
+
+def episode(key, received_ns):
+    return Episode(key, "East", (Arrival("W", (Front(received_ns),)),), (), received_ns, None)
+
+
+class Killed(Exception):
+    pass
+
+
+class DyingLog:
+    def __init__(self, log, messages):
+        self.log, self.messages = log, messages
+
+    async def deliver(self, outputs):
+        for output in outputs:
+            if not self.messages:
+                raise Killed
+            self.messages -= 1
+            await self.log.deliver([output])
+
+
+@pytest.mark.parametrize("messages_before_the_kill", [0, 1, 2, 3])
+def test_a_step_over_several_keys_is_stored_whole_or_not_at_all(site, messages_before_the_kill):
+    site.create_topics(partitions=1)
+    before = (episode("a", 1), episode("b", 2))
+    after = (episode("a", 3), episode("c", 3))
+
+    async def scenario(log):
+        store = EpisodeStore(log, 0)
+        await store.save(StateChange(2, before))
+        with pytest.raises(Killed):
+            await EpisodeStore(DyingLog(log, messages_before_the_kill), 0).save(StateChange(3, after, ("b",)))
+        expected, offset = (after, 3) if messages_before_the_kill else (before, 2)
+        assert await store.load() == (list(expected), offset)
+        await store.save(StateChange(4, (episode("d", 4),)))
+        assert await store.load() == ([*expected, episode("d", 4)], 4)
+
+    site.with_log(scenario)
+
+
+class Counter:
+    def __init__(self):
+        self.seen = []
+
+    async def recover(self, committed):
+        return committed.resume_offset
+
+    async def handle(self, record):
+        self.seen.append(int(record.value))
+
+    async def attend(self, next_offset):
+        pass
+
+    def progress(self, next_offset):
+        return Progress(next_offset, next_offset)
+
+
+def run_counter(site, values, delivered):
+    site.create_topics(partitions=1)
+    site.send(*(Output("arrivals", "key", value) for value in values))
+    records = site.records("arrivals")
+    counter = Counter()
+
+    async def scenario(log):
+        runner = StageRunner(Stage("count", "arrivals", lambda *_: counter), log)
+        runner.assign([0])
+        for offset in delivered:
+            await runner.take(records[offset])
+        return counter.seen, await runner.progress(), runner.failure
+
+    return site.with_log(scenario)
+
+
+def test_records_that_the_stream_drops_or_repeats_are_handled_once_and_in_order(site):
+    values = [b"%d" % number for number in range(6)]
+    assert run_counter(site, values, [1, 1, 0, 4, 2, 5]) == (list(range(6)), {0: Progress(6, 6)}, None)
+
+
+def test_nothing_is_handled_or_committed_after_an_error(site):
+    seen, progress, failure = run_counter(site, [b"0", b"no number", b"2"], [0, 1, 2])
+    assert (seen, progress) == ([0], {})
+    assert isinstance(failure, ValueError)
