@@ -21,7 +21,7 @@ _SHARE_OF_TYPE = {
     "ABCG": 0.0,  # no sensor can tell it from ABC
 }
 FAULT_TYPES = tuple(_SHARE_OF_TYPE)
-_RANDOM_OHM = (1.0, 100.0)
+_LEAST_OHM, _MOST_OHM = 1.0, 100.0
 # Insulation seldom breaks down at under half of the peak voltage.
 _RANDOM_ANGLE_DEG = (30.0, 150.0)
 _RANDOM_SHARE_OF_LINE = (0.02, 0.98)
@@ -87,7 +87,7 @@ def endless_faults(grid: Grid, seed: int, start_ns: int, spacing_ns: int) -> Ite
             km=round(line.length_km * random.uniform(*_RANDOM_SHARE_OF_LINE), 4),
             time_ns=start_ns + index * spacing_ns + int(random.random() * spacing_ns / 10),
             phases=str(random.choice(FAULT_TYPES, p=list(_SHARE_OF_TYPE.values()))),
-            ohm=round(math.exp(random.uniform(*map(math.log, _RANDOM_OHM))), 1),
+            ohm=round(math.exp(random.uniform(math.log(_LEAST_OHM), math.log(_MOST_OHM))), 1),
             angle_deg=round(random.uniform(*_RANDOM_ANGLE_DEG) + 180 * int(random.integers(2)), 1),
         )
 

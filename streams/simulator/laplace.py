@@ -16,7 +16,7 @@ _DAMPING = 14.0
 # Undoing the damping magnifies errors toward the period's end, so that part is not used.
 _USABLE_SHARE = 0.85
 # Frequencies that the anti-aliasing filter takes below this are not solved.
-_NEGLIGIBLE_GAIN = 1e-4
+_NEGLIGIBLE_GAIN = 1e-6
 _TRANSDUCER_DAMPING = 0.7
 
 
@@ -51,7 +51,7 @@ def steepest_point_s(response: Response, loss_sqrt_s: float) -> float:
     width_s = response.width_s + loss_sqrt_s**2 / 6
     period_s = 16 * width_s
     damping = 8 / period_s
-    s = damping + 2j * np.pi * (np.arange(256) + 0.5) / period_s
+    s = np.asarray(damping + 2j * np.pi * (np.arange(256) + 0.5) / period_s, np.complex128)
     slope = response.gain(s) * np.exp(-loss_sqrt_s * np.sqrt(s))
     low, high = -0.5 * width_s, 3 * width_s
     powers = np.arange(9)
@@ -72,7 +72,7 @@ class Transform:
         self.count = count
         self._size = next_fast_len(math.ceil(count / _USABLE_SHARE), real=True)
         period_s = self._size / rate_hz
-        steps = np.arange(math.ceil(highest_hz * period_s))
+        steps = np.arange(math.ceil(highest_hz * period_s), dtype=np.complex128)
         self.s: Spectrum = (_DAMPING + 2j * np.pi * steps) / period_s
         self._undamp = rate_hz * np.exp(_DAMPING * np.arange(count) / self._size)
 

@@ -10,7 +10,7 @@ from streams.simulator.network import Network
 from streams.simulator.probe import Probe, roles_of
 
 # As shares of the sample rate.
-_ANTI_ALIAS_SHARE = 0.3
+_ANTI_ALIAS_SHARE = 0.22
 _BANDWIDTH_SHARE = 0.4
 
 

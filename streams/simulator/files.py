@@ -1,0 +1,48 @@
+"""Simulated records as COMTRADE files."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+
+from processors.grid import Grid
+from processors.records import Channel, Chunk
+from streams.files.comtrade import write_record
+
+
+def write_recorders(folder: Path, grid: Grid, records: Sequence[Chunk], before_ns: int) -> None:
+    """One file a recorder, from the records of one fault."""
+    by_recorder = defaultdict(list)
+    for record in records:
+        by_recorder[grid.sensors[record.sensor].recorder].append(record)
+    stems: set[str] = set()
+    for recorder, chunks in by_recorder.items():
+        # By name, as sensors may share a channel, such as the bus voltage.
+        rows: dict[str, tuple[Channel, np.ndarray]] = {}
+        for chunk in chunks:
+            names = grid.sensors[chunk.sensor].channels
+            for channel, samples in zip(chunk.channels, chunk.samples, strict=True):
+                name = names.get(channel.role, f"{chunk.sensor} {channel.role.upper()}")
+                rows.setdefault(name, (channel, samples))
+        channels, all_samples = zip(*rows.values(), strict=True)
+        merged = replace(chunks[0], channels=channels, samples=np.array(all_samples))
+
+        sensor = grid.sensors[merged.sensor]
+        station = grid.lines[sensor.line].bus_at(sensor.at_km) or sensor.line
+        stem = quote(recorder, safe="").replace(".", "%2E")[:200]
+        while stem.lower() in stems:  # some file systems ignore case
+            stem += "_"
+        stems.add(stem.lower())
+        folder.mkdir(parents=True, exist_ok=True)
+        write_record(
+            folder / f"{stem}.cfg",
+            station,
+            recorder,
+            grid.frequency_hz,
+            merged,
+            list(rows),
+            trigger_ns=merged.start_ns + before_ns,
+        )
