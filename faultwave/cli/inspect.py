@@ -14,7 +14,7 @@ from streams.files.comtrade import Record, open_record
 from streams.files.comtrade.summary import Summary, summarise
 from streams.files.inputs import RECORD_SUFFIXES, find_inputs
 from streams.files.record_chunks import is_fast_enough
-from streams.problems import InputError
+from streams.problems import InputError, Problem
 
 _MOST_RATES_SHOWN = 4
 
@@ -60,6 +60,8 @@ def inspect(file: Path, as_json: bool, encoding: str | None) -> None:
         else:
             click.echo("\n" * bool(shown) + _as_text(record, summary))
         shown += 1
+    if not shown and not log.errors:
+        log(Problem(str(file), "", "holds no COMTRADE record"))
     log.exit_if_input_was_lost()
 
 

@@ -47,13 +47,20 @@ def read_blocks(record: Record, report: Report) -> Iterator[Block]:
             raise InputError(record.data.problem("has unreadable lines, and no numbers to place the rest by"))
         for start, stop in _consecutive(rows) if is_numbered else [(0, len(rows))]:
             if is_numbered and position < declared:
-                position += _samples_skipped(record, previous, int(rows.numbers[start]), position)
+                skipped = _samples_skipped(previous, int(rows.numbers[start]), declared - position)
+                if skipped is None:
+                    raise _broken(record, previous, int(rows.numbers[start]), position)
+                position += skipped
             end = min(stop, start + declared - position)
+            previous = int(rows.numbers[stop - 1])
+            left = declared - position - (end - start)
+            # Damage shows in the next row's number, but may have begun within this row's values.
+            if left and end < len(rows) and _samples_skipped(previous, int(rows.numbers[end]), left) is None:
+                end -= 1
             if end > start:
                 yield Block(position, rows.stamps[start:end], rows.analog[start:end])
-            position += end - start
             found += end - start
-            previous = int(rows.numbers[stop - 1])
+            position = declared - left
             if position == declared:
                 extra += int(np.isin(rows.numbers[end:], _PADDING, invert=True).sum())
                 break
@@ -70,14 +77,17 @@ def _consecutive(rows: Rows) -> list[tuple[int, int]]:
     return list(zip([0, *breaks], [*breaks, len(rows)], strict=True))
 
 
-def _samples_skipped(record: Record, previous: int, number: int, position: int) -> int:
+def _samples_skipped(previous: int, number: int, samples_left: int) -> int | None:
+    """None where `number` cannot follow `previous`."""
     if previous in _LAST_NUMBERS and number in (0, 1):
         return 0
     skipped = number - previous - 1
-    if 0 <= skipped < record.config.sample_count - position:
-        return skipped
+    return skipped if 0 <= skipped < samples_left else None
+
+
+def _broken(record: Record, previous: int, number: int, position: int) -> InputError:
     cause = (
         f"sample number {number} follows {previous}, so the rest is not used: "
         "the data is damaged, or its channels or format are not those declared"
     )
-    raise InputError(record.data.problem(cause, f"after sample {position:,}"))
+    return InputError(record.data.problem(cause, f"sample {position:,}"))

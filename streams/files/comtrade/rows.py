@@ -61,18 +61,23 @@ class _TextRows:
         self._record, self._report = record, report
         self._used_fields = 2 + len(record.config.analogs)
         self._fields = self._used_fields + record.config.status_count
-        self._lines_read = self._bad_lines = 0
+        self._lines_read = self._bad_lines = self._first_number = 0
         self._has_begun = False
 
     def read(self, file: IO[bytes]) -> Iterator[Rows]:
         encoding = unicode_encoding(file.read(256)) or "latin-1"
         file.seek(self._record.data_start)
-        text = io.TextIOWrapper(file, encoding, errors="replace")
+        with io.TextIOWrapper(file, encoding, errors="replace") as text:
+            yield from self._blocks(text)
+
+    def _blocks(self, text: IO[str]) -> Iterator[Rows]:
         while block := text.read(_TEXT_BLOCK_CHARS):
             rest = text.readline(_TEXT_BLOCK_CHARS)
             if len(rest) == _TEXT_BLOCK_CHARS:
                 raise InputError(self._record.data.problem("is declared ASCII, but is not lines of text"))
             lines = (block + rest).split("\n")
+            if not self._lines_read:
+                self._first_number = _sample_number(block.lstrip()) or 0
             if not lines[-1] or self._is_cut_short(lines[-1]):
                 lines.pop()
             bad_before = self._bad_lines
@@ -85,8 +90,8 @@ class _TextRows:
 
     def _is_cut_short(self, last_line: str) -> bool:
         """A file that stops early and within a line may have stopped within a number."""
-        number = last_line.partition(",")[0].strip()[:12]
-        return number.isdecimal() and 0 < int(number) < self._record.config.sample_count - 1
+        number = _sample_number(last_line)
+        return number is not None and 0 <= number - self._first_number < self._record.config.sample_count - 1
 
     def _table(self, lines: list[str]) -> NDArray[np.float64]:
         filled = [line for line in lines if line.strip(_BLANK)]
@@ -130,6 +135,11 @@ class _TextRows:
                 raise InputError(self._record.data.problem(f"{cause}; too many such lines to go on", place))
             self._report(self._record.data.problem(cause, place))
         return np.concatenate(rows)
+
+
+def _sample_number(line: str) -> int | None:
+    number = line.partition(",")[0].strip()[:12]
+    return int(number) if number.isdecimal() else None
 
 
 def _spell_out_empty_fields(text: str) -> str:

@@ -66,7 +66,8 @@ class _RateTimer:
         self._rates = iter(record.config.rates)
         self._last: Stretch | None = None
         self._first_stamp: Fraction | None = None
-        self._stamps_agree = self._tick_ns > 0
+        self._stamps_agree = 0 < self._tick_ns <= NS_PER_S
+        self._doubt_ns = 0  # how far the stamps were from the rates, which later stretches inherit
 
     def stretch_at(self, block: Block) -> Stretch:
         while self._last is None or block.position >= self._last.stop:
@@ -89,7 +90,8 @@ class _RateTimer:
             or not self._stamps_agree
             or block.position >= stop
         ):
-            return Stretch(last.stop, stop, rate_hz, by_new, last.error_ns + math.ceil(abs(by_new - by_old)))
+            error_ns = max(last.error_ns, self._doubt_ns) + math.ceil(abs(by_new - by_old))
+            return Stretch(last.stop, stop, rate_hz, by_new, error_ns)
         expected_ns = by_new + (block.position - last.stop) * NS_PER_S / rate_hz
         stamped_ns = by_new + self._lead_ns(stamp, expected_ns, self._tick_ns)
         nearest_ns = min(by_new, by_old, key=lambda offset_ns: abs(offset_ns - stamped_ns))
@@ -116,8 +118,12 @@ class _RateTimer:
                 self._tick_ns = tick_ns
                 return
         self._stamps_agree = False
-        lead_us = float(self._lead_ns(stamp, expected_ns, self._tick_ns) / NS_PER_US)
-        cause = f"the time stamp is {lead_us:+.6g} µs from what the sampling rate gives; the rate is used"
+        self._doubt_ns = math.ceil(abs(self._lead_ns(stamp, expected_ns, self._tick_ns)))
+        stamped_us = float((stamp - (self._first_stamp or 0)) * self._tick_ns / NS_PER_US)
+        cause = (
+            f"is {stamped_us:,.3f} µs into the record by its time stamp, "
+            f"but {float(expected_ns / NS_PER_US):,.3f} µs by the sampling rate; the rate is used"
+        )
         self._report(self._record.data.problem(cause, f"sample {block.stop:,}", is_warning=True))
 
 
