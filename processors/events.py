@@ -17,6 +17,7 @@ class Estimate:
     sensors: tuple[str, ...] = ()
     flags: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)  # the method's own figures, with units in the keys
+    runners_up: tuple["Estimate", ...] = ()  # other places that this method's evidence allows
 
 
 @dataclass(frozen=True, slots=True)

@@ -128,6 +128,7 @@ class Arrival:
     clock_locked: bool = True
     clock_error_ns: int = 0
     flags: tuple[str, ...] = ()
+    capture: str | None = None  # only where the arrival does not begin at its capture's first front
 
     @property
     def time_ns(self) -> int:
@@ -136,7 +137,7 @@ class Arrival:
     @property
     def id(self) -> str:
         """Also the id of the capture that it came from."""
-        return f"{self.sensor}@{self.time_ns}"
+        return self.capture or f"{self.sensor}@{self.time_ns}"
 
 
 @dataclass(frozen=True, slots=True)

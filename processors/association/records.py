@@ -25,7 +25,7 @@ class Published:
     revision: int
     time_ns: int
     digest: str
-    arrivals: tuple[str, ...]
+    arrivals: tuple[str, ...]  # empty once retracted
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +38,8 @@ class Episode:
     published: tuple[Published, ...]
     received_ns: int  # log time of its latest arrival
     waiting_since_ns: int | None  # log time of the oldest arrival that no event shows yet
+    late: bool = False  # it came after the episodes of its time had expired
+    expired_to_ns: int | None = None  # only on a zone's marker, which has no arrivals
 
 
 @dataclass(frozen=True, slots=True)

@@ -105,7 +105,7 @@ def _crests_from(search: FrontSearch, onset: Onset) -> list[Crest]:
     kept: list[Crest] = []
     for index, crest in enumerate(crests):
         if not any(_rings_after(crest, earlier) for earlier in kept[-6:]) and not any(
-            _rings_before(crest, later) for later in crests[index + 1 : index + 4]
+            _rings_before(crest, later) for later in crests[index + 1 : index + 6]
         ):
             kept.append(crest)
     return sorted(map(search.fastest_mode, kept), key=lambda crest: crest.position)
@@ -118,7 +118,7 @@ def _rings_after(crest: Crest, earlier: Crest) -> bool:
 
 def _rings_before(crest: Crest, later: Crest) -> bool:
     return (
-        later.position - crest.position < PRE_RINGING_WIDTHS * later.smoothed_width
+        later.position - crest.position < PRE_RINGING_WIDTHS * max(later.smoothed_width, crest.smoothed_width)
         and crest.height < PRE_RINGING_SHARE * later.height
     )
 
@@ -128,7 +128,7 @@ def _own_count(search: FrontSearch, crests: list[Crest], first_lasts: bool, roun
     tallest = crests[0].height
     for index, crest in enumerate(crests[1:], start=1):
         delay = crest.position - crests[0].position
-        if delay < APART_WIDTHS * max(crest.smoothed_width, crests[0].smoothed_width):
+        if delay < APART_WIDTHS * crest.smoothed_width:
             tallest = max(tallest, crest.height)
             continue
         after_lull = (

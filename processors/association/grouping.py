@@ -1,0 +1,208 @@
+"""Parts an episode's arrivals into surges, one a cause. It sees a set: order and repeats change nothing.
+
+Lines that draw a lasting current are faults in their own right. What they do not account for is
+taken earliest first: the best source claims each arrival that it can have caused.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from processors.association.links import ECHO_SLACK_NS
+from processors.grid import Grid, Line
+from processors.lasting import LASTING_SHARE, drawn_between, passing
+from processors.observation import Observation, front_likeness, likeness, observe
+from processors.records import IMPULSE, Arrival
+from processors.source import GATE_SIGMAS, Source, find_sources, fit_to
+from processors.surge import Surge
+
+OVERLAPPING = "overlapping_faults"
+
+# A sound line charges and discharges as its voltage swings, but by far less than a fault nearby draws.
+SOUND_LINE_SHARE = 0.2
+
+# A front under this share of one that soon follows at the same sensor is a precursor or a stray.
+PRECURSOR_SHARE = 0.125
+
+# Two captures of one front, from a stream and from a record, agree to within this.
+SAME_FRONT_NS = 5_000
+
+
+def group(grid: Grid, arrivals: Sequence[Arrival]) -> list[Surge]:
+    """Surges in time order."""
+    seen = _without_strays(observe(grid, arrivals))
+    timed = [one for one in seen if one.timed]
+    surges: list[Surge] = []
+    while timed:
+        found, timed = _take_earliest(grid, timed)
+        surges += found
+    for one in seen:
+        if not one.timed:
+            surges = _with_untimed(grid, surges, one)
+    # Interference is local. An impulse counts only if it travelled.
+    return [
+        surge
+        for surge in surges
+        if len({one.site for one in surge.explained}) > 1
+        or any(IMPULSE not in one.arrival.flags for one in surge.seen)
+    ]
+
+
+def _without_strays(seen: list[Observation]) -> list[Observation]:
+    by_sensor: dict[str, list[Observation]] = defaultdict(list)
+    for one in seen:
+        by_sensor[one.sensor.id].append(one)
+    return [one for one in seen if not any(_supersedes(other, one) for other in by_sensor[one.sensor.id])]
+
+
+def _supersedes(better: Observation, one: Observation) -> bool:
+    apart_ns = abs(better.time_ns - one.time_ns)
+    if better is one or apart_ns > ECHO_SLACK_NS:
+        return False
+    if apart_ns < SAME_FRONT_NS:
+        return richness(better.arrival) > richness(one.arrival)
+    if (IMPULSE in one.arrival.flags) != (IMPULSE in better.arrival.flags):
+        return IMPULSE in one.arrival.flags
+    size, better_size = one.first.amplitude, better.first.amplitude
+    return bool(size and better_size and size < PRECURSOR_SHARE * better_size)
+
+
+def richness(arrival: Arrival) -> tuple[bool, int, int, str]:
+    """A total order on reports of one front."""
+    return arrival.trace is not None, arrival.end_ns or 0, len(arrival.fronts), repr(arrival)
+
+
+def _take_earliest(grid: Grid, timed: list[Observation]) -> tuple[list[Surge], list[Observation]]:
+    """The surges that the earliest arrivals show, and the arrivals left for later ones."""
+    pool = list({one.sensor.id: one for one in reversed(timed)}.values())[::-1]
+    pool.sort(key=lambda one: (one.time_ns, one.sensor.id))
+    later = [one for one in timed if one not in pool]
+    if len(pool) == 1:
+        return [Surge(grid, tuple(pool), ())], later
+    faulted = _lines_drawing_current(grid, pool)
+    if len(faulted) > 1:
+        return _one_surge_a_line(grid, pool, faulted), later
+    sources = find_sources(grid, pool)
+    fit = fit_to(grid, sources[0], pool)
+    unexplained = [one for one, fits in zip(pool, fit.explained, strict=True) if not fits]
+    early = [
+        one
+        for one, residual in zip(pool, fit.residual_ns, strict=True)
+        if one in unexplained and residual < 0
+    ]
+    apart = [one for one, residual in zip(pool, fit.residual_ns, strict=True) if residual > 2 * ECHO_SLACK_NS]
+    second = _second_source(grid, unexplained, early)
+    own = [one for one in pool if one not in second and one not in apart] or pool
+    if len(own) < len(pool):
+        sources = find_sources(grid, own) if len(own) > 1 else []
+    rest = sorted(
+        later + [one for one in pool if one not in own], key=lambda one: (one.time_ns, one.sensor.id)
+    )
+    return [Surge(grid, tuple(own), tuple(sources))], rest
+
+
+def _second_source(grid: Grid, unexplained: list[Observation], early: list[Observation]) -> list[Observation]:
+    """Arrivals that agree on a place of their own, with one too early to be the first source's echo."""
+    if not early or len({one.sensor.recorder for one in unexplained}) < 2:
+        return []
+    source = find_sources(grid, unexplained)[0]
+    fit = fit_to(grid, source, unexplained)
+    agreed = [one for one, fits in zip(unexplained, fit.explained, strict=True) if fits]
+    encloses = len(set(fit.side[fit.explained])) == 2
+    # Two wrong clocks also fix a place, so two arrivals must at least be the ends of one line.
+    convincing = (
+        len({one.site for one in agreed}) > 2
+        or sum(one.sensor.line == source.place.line for one in agreed) > 1
+    )
+    return agreed if encloses and convincing and not source.outside and set(agreed) & set(early) else []
+
+
+def _lines_drawing_current(grid: Grid, pool: list[Observation]) -> list[tuple[Observation, Observation]]:
+    """The outermost two sensors of each line with a fault between them."""
+    by_line: dict[str, list[Observation]] = defaultdict(list)
+    for one in sorted(pool, key=lambda one: one.sensor.at_km):
+        if one.current_direction:
+            by_line[one.sensor.line].append(one)
+    pairs = [(ends[0], ends[-1]) for _, ends in sorted(by_line.items()) if ends[0].site != ends[-1].site]
+    if len(pairs) < 2:
+        return []
+    drawn = [drawn_between(grid, *pair) or 0.0 for pair in pairs]
+    return [
+        pair
+        for pair, current in zip(pairs, drawn, strict=True)
+        if current > SOUND_LINE_SHARE * max(drawn)
+        and current > LASTING_SHARE * max(one.first.amplitude or 0 for one in pair)
+        and current > max(passing(grid, one) or 0 for one in pair) / 2
+        and _own_fronts(grid.lines[pair[0].sensor.line], *pair)
+    ]
+
+
+def _own_fronts(line: Line, near: Observation, far: Observation) -> tuple[Observation, Observation] | None:
+    """Both ends from the fronts of the fault between them, which another fault's waves may precede."""
+    span_ns = line.ns_at(far.sensor.at_km) - line.ns_at(near.sensor.at_km)
+    margin_ns = GATE_SIGMAS * max(near.sigma_ns, far.sigma_ns)
+    inward = -near.current_direction * far.current_direction
+    best: tuple[float, int, int] | None = None
+    for i, front in enumerate(near.arrival.fronts):
+        for j, other in enumerate(far.arrival.fronts):
+            apart_ns = near.time_ns + near.delay_ns(front) - far.time_ns - far.delay_ns(other)
+            size = min(front.amplitude or 0, other.amplitude or 0)
+            if (
+                abs(apart_ns) < span_ns - margin_ns
+                and (best is None or size > 1.5 * best[0])
+                and front_likeness(near.arrival, front, far.arrival, other) == inward
+            ):
+                best = size, i, j
+    largest = min(max(front.amplitude or 0 for front in one.arrival.fronts) for one in (near, far))
+    if best is None or best[0] < largest / 2:
+        return None
+    return _from_front(near, best[1]), _from_front(far, best[2])
+
+
+def _from_front(one: Observation, index: int) -> Observation:
+    if not index:
+        return one
+    fronts = one.arrival.fronts[index:]
+    arrival = replace(one.arrival, fronts=fronts, capture=one.arrival.id)
+    return replace(one, arrival=arrival, time_ns=one.time_ns + one.delay_ns(fronts[0]))
+
+
+def _one_surge_a_line(
+    grid: Grid, pool: list[Observation], faulted: list[tuple[Observation, Observation]]
+) -> list[Surge]:
+    lines = [grid.lines[near.sensor.line] for near, _ in faulted]
+    members = [list(_own_fronts(line, *pair) or pair) for line, pair in zip(lines, faulted, strict=True)]
+    sources: list[Source] = [
+        find_sources(grid, ends, line)[0] for line, ends in zip(lines, members, strict=True)
+    ]
+    others = [one for one in pool if not any(one in pair for pair in faulted)]
+    if others:
+        # The largest residual is that of the wave that was due first.
+        firsts = np.argmax([fit_to(grid, source, others).residual_ns for source in sources], axis=0)
+        for one, index in zip(others, firsts, strict=True):
+            members[index].append(one)
+    return [
+        Surge(grid, tuple(sorted(own, key=lambda one: one.time_ns)), (source,), (OVERLAPPING,))
+        for own, source in zip(members, sources, strict=True)
+    ]
+
+
+def _with_untimed(grid: Grid, surges: list[Surge], one: Observation) -> list[Surge]:
+    """An arrival with no usable clock joins the surge nearest in time that lacks its sensor and looks alike."""
+    fitting = [
+        surge
+        for surge in surges
+        if all(other.sensor is not one.sensor for other in surge.seen) and _same_phases(surge.nearest, one)
+    ]
+    if not fitting:
+        return [*surges, Surge(grid, (one,), ())]
+    nearest = min(fitting, key=lambda surge: abs(surge.nearest.time_ns - one.time_ns))
+    joined = Surge(grid, (*nearest.seen, one), nearest.sources, nearest.flags)
+    return [joined if surge is nearest else surge for surge in surges]
+
+
+def _same_phases(one: Observation, other: Observation) -> bool:
+    comparable = one.arrival.roles == other.arrival.roles and one.first.steps and one.first.polarity
+    return not comparable or likeness(one, other) != 0

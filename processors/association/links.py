@@ -1,0 +1,98 @@
+"""Which arrivals may share a cause. The test is symmetric, so order cannot change the episodes."""
+
+import math
+from bisect import bisect_left, bisect_right, insort
+from collections.abc import Iterator
+from functools import lru_cache
+
+from processors.grid import Grid
+from processors.grid.surroundings import earshot
+from processors.grid.travel import travel_times
+from processors.observation import clock_bound_ns
+from processors.records import Arrival
+from processors.timebase import NS_PER_MS, NS_PER_S
+
+# A sensor that misses a weak first front triggers on an echo, a line's round trip or so later.
+ECHO_SLACK_NS = 2 * NS_PER_MS
+
+# Covers the widest velocity error that a grid file is likely to state.
+TRAVEL_SLACK = 1.15
+
+# A clock that runs free is taken to be right to this much.
+FREE_CLOCK_NS = 2 * NS_PER_S
+
+
+def zones_hearing(grid: Grid, sensor_id: str) -> tuple[str, ...]:
+    """The zones that need this sensor's arrivals: its own, and those whose edge it is near."""
+    return tuple(sorted(earshot(grid, sensor_id)[1]))
+
+
+def clock_slack_ns(grid: Grid, arrival: Arrival) -> float:
+    return min(clock_bound_ns(grid.sensors[arrival.sensor], arrival), FREE_CLOCK_NS)
+
+
+@lru_cache(maxsize=1 << 18)
+def _window_ns(grid: Grid, one: str, other: str) -> float:
+    if other not in earshot(grid, one)[0] and one not in earshot(grid, other)[0]:
+        return -math.inf
+    travel_ns = travel_times(grid).between_ns(grid.sensors[one].place, grid.sensors[other].place)
+    return TRAVEL_SLACK * travel_ns + ECHO_SLACK_NS
+
+
+def linked(grid: Grid, one: Arrival, other: Arrival) -> bool:
+    window_ns = _window_ns(grid, *sorted((one.sensor, other.sensor)))
+    if one.sensor != other.sensor:
+        window_ns += clock_slack_ns(grid, one) + clock_slack_ns(grid, other)
+    return abs(one.time_ns - other.time_ns) <= window_ns
+
+
+@lru_cache(maxsize=8)
+def _widest_window_ns(grid: Grid) -> int:
+    """No two sensors in earshot are further apart than a chain of the longest lines."""
+    longest = sorted((line.travel_ns for line in grid.lines.values()), reverse=True)
+    return round(TRAVEL_SLACK * sum(longest[:8]) + ECHO_SLACK_NS)
+
+
+class ArrivalIndex:
+    """One zone's arrivals by time, each with its episode's key."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._entries: dict[tuple[int, str], tuple[Arrival, str]] = {}
+        self._by_time: list[tuple[int, str]] = []
+        self._loose_by_time: list[tuple[int, str]] = []  # those whose clocks need a wide search
+
+    def _lists_for(self, arrival: Arrival) -> list[list[tuple[int, str]]]:
+        loose = clock_slack_ns(self._grid, arrival) > ECHO_SLACK_NS
+        return [self._by_time, self._loose_by_time] if loose else [self._by_time]
+
+    def put(self, arrival: Arrival, key: str) -> None:
+        entry = arrival.time_ns, arrival.sensor
+        if entry not in self._entries:
+            for entries in self._lists_for(arrival):
+                insort(entries, entry)
+        self._entries[entry] = arrival, key
+
+    def remove(self, arrival: Arrival) -> None:
+        entry = arrival.time_ns, arrival.sensor
+        if held := self._entries.pop(entry, None):
+            for entries in self._lists_for(held[0]):
+                del entries[bisect_left(entries, entry)]
+
+    def linked_episodes(self, arrival: Arrival) -> set[str]:
+        reach_ns = _widest_window_ns(self._grid) + math.ceil(clock_slack_ns(self._grid, arrival))
+        keys: set[str] = set()
+        for entries, extra_ns in ((self._by_time, ECHO_SLACK_NS), (self._loose_by_time, FREE_CLOCK_NS)):
+            for other, key in self._around(entries, arrival.time_ns, reach_ns + extra_ns):
+                if key not in keys and linked(self._grid, arrival, other):
+                    keys.add(key)
+        return keys
+
+    def _around(
+        self, entries: list[tuple[int, str]], time_ns: int, reach_ns: int
+    ) -> Iterator[tuple[Arrival, str]]:
+        low, high = (
+            bisect_left(entries, (time_ns - reach_ns,)),
+            bisect_right(entries, (time_ns + reach_ns + 1,)),
+        )
+        return (self._entries[entry] for entry in entries[low:high])

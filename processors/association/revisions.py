@@ -1,0 +1,69 @@
+"""Gives events their ids and revisions, so that an id stays with its fault as arrivals come in."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+
+from processors.association.records import Published
+from processors.events import Event
+from processors.timebase import format_time
+
+
+def _digest(text: str) -> str:
+    return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
+
+
+def revise(
+    events: Sequence[Event], published: Sequence[Published], zone: str, grid_version: str, salt: str = ""
+) -> tuple[tuple[Event, ...], tuple[Published, ...]]:
+    """What to publish so that `events` stand, and the record of all that is then published.
+
+    An event inherits the id that it shares most arrivals with. An id left over is retracted.
+    """
+    record = {old.id: old for old in published}
+    captures = [tuple(arrival.capture for arrival in event.arrivals) for event in events]
+    claims = sorted(
+        (-shared, abs(old.time_ns - events[index].time_ns), old.id, index)
+        for old in published
+        for index, own in enumerate(captures)
+        if (shared := len(set(own) & set(old.arrivals)))
+    )
+    ids: dict[int, str] = {}
+    for _, _, old_id, index in claims:
+        if index not in ids and old_id not in ids.values():
+            ids[index] = old_id
+    out = []
+    for index, event in enumerate(events):
+        if index not in ids:
+            ids[index] = _new_id(event, zone + salt, set(ids.values()))
+        old, digest = record.get(ids[index]), _digest(repr(event))
+        if old is None or old.digest != digest:
+            revision = old.revision + 1 if old else 1
+            record[ids[index]] = Published(ids[index], revision, event.time_ns, digest, captures[index])
+            out.append(replace(event, id=ids[index], revision=revision))
+    for old in published:
+        if old.arrivals and old.id not in ids.values():
+            heir = next((ids[index] for _, _, old_id, index in claims if old_id == old.id), None)
+            reason = f"merged into {heir}" if heir else "later arrivals explain it otherwise"
+            record[old.id] = Published(old.id, old.revision + 1, old.time_ns, "", ())
+            out.append(
+                Event(
+                    old.id,
+                    old.revision + 1,
+                    "retracted",
+                    old.time_ns,
+                    reason=reason,
+                    zone=zone,
+                    grid_version=grid_version,
+                )
+            )
+    return tuple(out), tuple(record.values())
+
+
+def _new_id(event: Event, salt: str, taken: set[str]) -> str:
+    """From the first arrival, so that a retry or a replay mints the same one."""
+    first = event.arrivals[0]
+    stamp = format_time(first.time_ns)[:19].replace("-", "").replace(":", "")
+    while (minted := f"{stamp}-{_digest(salt + first.capture)[:8]}") in taken:
+        salt += "+"
+    return minted

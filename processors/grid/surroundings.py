@@ -1,0 +1,84 @@
+"""What lies around a place, out to the sensors that fence it in."""
+
+import heapq
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+from processors.grid.model import Grid, Place, Sensor
+
+# However sparse the sensors, a wave is lost after this many lines' worth of buses.
+MAX_LINES = 96
+
+
+@dataclass(frozen=True, slots=True)
+class Surroundings:
+    lines: tuple[str, ...]  # nearest first
+    sensors: tuple[str, ...]
+
+
+def site_of(grid: Grid, sensor: Sensor) -> str | Place:
+    """Sensors on one bus see a wave at one moment, so they are one site."""
+    return grid.lines[sensor.line].bus_at(sensor.at_km) or sensor.place
+
+
+def surroundings(
+    grid: Grid, place: Place, counts: Callable[[Sensor], bool] = lambda _: True, passes: int = 0
+) -> Surroundings:
+    """Walk outward from `place`, going past `passes` sites in each direction and stopping at the next."""
+    lines: dict[str, None] = {}
+    sensors: dict[str, None] = {}
+    most_passes_at: dict[str, int] = {}
+    # Each entry is a wave on a line: (distance so far, line, from km, direction, passes left).
+    queue = [(0.0, place.line, place.km, direction, passes) for direction in (-1, 1)]
+    while queue and len(lines) < MAX_LINES:
+        gone_km, line_id, km, direction, left = heapq.heappop(queue)
+        line = grid.lines[line_id]
+        lines[line_id] = None
+        bus, end_km = (line.to_bus, line.length_km) if direction > 0 else (line.from_bus, 0.0)
+        ahead = [
+            sensor
+            for sensor in grid.sensors_on[line_id][::direction]
+            if counts(sensor) and line.bus_at(sensor.at_km) is None and (sensor.at_km - km) * direction >= 0
+        ]
+        sensors.update((sensor.id, None) for sensor in ahead[: left + 1])
+        left -= len(ahead)
+        if left < 0 or most_passes_at.get(bus, -1) >= left:
+            continue
+        most_passes_at[bus] = left
+        on_bus = [sensor for sensor in sensors_at(grid, bus) if counts(sensor)]
+        own = [sensor for sensor in on_bus if sensor.line == line_id]
+        sensors.update((sensor.id, None) for sensor in (own if own and not left else on_bus))
+        left -= bool(on_bus)
+        for other in grid.lines_at[bus] if left >= 0 else ():
+            if other is not line:
+                entry = (0.0, 1) if other.from_bus == bus else (other.length_km, -1)
+                heapq.heappush(queue, (gone_km + abs(end_km - km), other.id, *entry, left))
+    return Surroundings(tuple(lines), tuple(sensors))
+
+
+@lru_cache(maxsize=65_536)
+def sensors_at(grid: Grid, bus: str) -> tuple[Sensor, ...]:
+    return tuple(
+        sensor
+        for line in grid.lines_at[bus]
+        for sensor in grid.sensors_on[line.id]
+        if line.bus_at(sensor.at_km) == bus
+    )
+
+
+@lru_cache(maxsize=65_536)
+def witnesses(grid: Grid, line: str) -> frozenset[str]:
+    """The sensors that should see any fault on a line: its own, and the nearest beyond a bare end."""
+    own = {sensor.id for sensor in grid.sensors_on[line]}
+    length_km = grid.lines[line].length_km
+    return frozenset(own.union(*(surroundings(grid, Place(line, km)).sensors for km in (0.0, length_km))))
+
+
+@lru_cache(maxsize=65_536)
+def earshot(grid: Grid, sensor_id: str) -> tuple[frozenset[str], frozenset[str]]:
+    """The sensors whose arrivals may join this one's, past a silent site or two, and their lines' zones."""
+    sensor = grid.sensors[sensor_id]
+    around = surroundings(grid, sensor.place, passes=2)
+    sensors = frozenset(around.sensors) | witnesses(grid, sensor.line)
+    return sensors, frozenset(grid.zone_of[line] for line in around.lines)

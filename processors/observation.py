@@ -1,0 +1,102 @@
+"""An arrival joined with what the grid file says of its sensor."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from processors.grid import Grid, Place, Sensor
+from processors.grid.surroundings import site_of
+from processors.records import Arrival, Front
+from processors.timebase import NS_PER_US
+
+# An error known only by its bound is taken as uniform within it.
+BOUND_TO_SIGMA = 1 / math.sqrt(3)
+
+# Half-width of a 95 % interval, in standard deviations.
+SIGMAS_95 = 1.96
+
+# A recorder that reports times and no errors is taken to pick the nearest sample at 1 MHz.
+DEFAULT_TIMING_ERROR_NS = 300.0
+
+# Fronts whose phases line up less than this (a cosine) are neither alike nor unlike.
+MIN_ALIGNMENT = 0.3
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Observation:
+    sensor: Sensor
+    arrival: Arrival
+    site: str | Place
+    base_ns: int  # times below are floats counted from here, which keeps their nanoseconds
+    time_ns: float  # when the first front passed the conductor
+    clock_sigma_ns: float  # infinite where the clock tells nothing
+    current_direction: int  # see `Grid.current_direction`; 0 unless the fronts are of current
+
+    @property
+    def first(self) -> Front:
+        return self.arrival.fronts[0]
+
+    @property
+    def timed(self) -> bool:
+        return math.isfinite(self.clock_sigma_ns)
+
+    @property
+    def timing_sigma_ns(self) -> float:
+        return front_sigma_ns(self.first)
+
+    @property
+    def sigma_ns(self) -> float:
+        return math.hypot(self.timing_sigma_ns, self.clock_sigma_ns)
+
+    def delay_ns(self, front: Front) -> int:
+        """How long after the first front another came. No clock error is in this."""
+        return front.time_ns - self.first.time_ns
+
+
+def front_sigma_ns(front: Front) -> float:
+    return front.error_ns or DEFAULT_TIMING_ERROR_NS
+
+
+def clock_bound_ns(sensor: Sensor, arrival: Arrival) -> float:
+    if not arrival.clock_locked:
+        return math.inf
+    return max(sensor.clock_error_us * NS_PER_US, arrival.clock_error_ns)
+
+
+def observe(grid: Grid, arrivals: Sequence[Arrival]) -> list[Observation]:
+    """The arrivals in time order, on one base."""
+    base_ns = min(arrival.time_ns for arrival in arrivals)
+    observations = []
+    for arrival in arrivals:
+        sensor = grid.sensors[arrival.sensor]
+        observations.append(
+            Observation(
+                sensor,
+                arrival,
+                site_of(grid, sensor),
+                base_ns,
+                arrival.time_ns - base_ns - sensor.delay_us * NS_PER_US,
+                clock_bound_ns(sensor, arrival) * BOUND_TO_SIGMA,
+                grid.current_direction(sensor) if arrival.quantity == "current" else 0,
+            )
+        )
+    return sorted(observations, key=lambda seen: (seen.time_ns, seen.sensor.id))
+
+
+def likeness(one: Observation, other: Observation) -> int:
+    """+1 where two first fronts have like polarity as recorded, -1 unlike, 0 where that is unknown."""
+    return front_likeness(one.arrival, one.first, other.arrival, other.first)
+
+
+def front_likeness(one: Arrival, front: Front, other: Arrival, other_front: Front) -> int:
+    if not (front.polarity and other_front.polarity) or one.quantity != other.quantity:
+        return 0
+    if not (front.steps and other_front.steps):
+        return front.polarity * other_front.polarity
+    steps = dict(zip(one.roles, front.steps, strict=False))
+    product = sum(
+        steps.get(role, 0.0) * step for role, step in zip(other.roles, other_front.steps, strict=False)
+    )
+    if abs(product) <= MIN_ALIGNMENT * math.hypot(*front.steps) * math.hypot(*other_front.steps):
+        return 0
+    return 1 if product > 0 else -1

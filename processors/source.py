@@ -1,0 +1,199 @@
+"""Where a surge came from, by first arrivals alone: the place and moment that explain most of them.
+
+Each pair of early arrivals fixes one trial place on each nearby line. A trial is scored against all
+the arrivals with a capped cost, so a wrong clock or a missed front costs one vote and no more.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from processors.grid import Grid, Line, Place
+from processors.grid.surroundings import surroundings
+from processors.grid.travel import bound_ns, travel_times
+from processors.observation import BOUND_TO_SIGMA, Observation, likeness
+
+Floats = NDArray[np.float64]
+
+# An arrival further than this many standard deviations from its due time is not explained.
+GATE_SIGMAS = 4.0
+
+# A weak front is often missed, making an arrival late. Only a wrong clock makes one early.
+LATE_COST = 12.0
+EARLY_COST = 16.0
+
+# A current front of the wrong sign: less than an unexplained time, as CTs do get wired backward.
+POLARITY_COST = 6.0
+
+# A surge from beyond a bus has to earn its place over a fault just inside, by polarity.
+OUTSIDE_COST = 1.0
+
+# Trials come from this many sites, lines from around the first few, and scores from the first many.
+TRIAL_SITES = 6
+SEED_SITES = 3
+SCORED_ARRIVALS = 32
+
+# Aerial modes differ in speed by up to 0.6 %, which no stated velocity error covers.
+MODE_SPREAD = 0.0012
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    place: Place
+    outside: str | None  # the bus that the surge came from beyond; `place` is then a line end on it
+    onset_ns: float
+    cost: float
+
+
+@dataclass(frozen=True, slots=True)
+class Fit:
+    """How arrivals stand to one source, each array in their order."""
+
+    residual_ns: Floats
+    sigma_ns: Floats
+    travel_ns: Floats
+    side: Floats  # -1 where the wave left toward `from`, +1 toward `to`
+    heading: Floats  # +1 where it passed the sensor moving toward the `to` end of the sensor's line
+
+    @property
+    def explained(self) -> NDArray[np.bool_]:
+        return np.abs(self.residual_ns) <= GATE_SIGMAS * self.sigma_ns
+
+
+class _Routes:
+    """Travel from both ends of some lines to some sensors. Arrays are (line, 1, sensor)."""
+
+    def __init__(self, grid: Grid, seen: Sequence[Observation], lines: Sequence[Line | str]) -> None:
+        times = travel_times(grid)
+        own = [grid.lines[one.sensor.line] for one in seen]
+        at_ns = np.array([line.ns_at(one.sensor.at_km) for line, one in zip(own, seen, strict=True)])
+        length_ns = np.array([line.travel_ns for line in own])
+        own_error = np.array([bound_ns(line) for line in own]) / length_ns
+        ends = np.array([[times.bus_index[line.from_bus], times.bus_index[line.to_bus]] for line in own]).T
+        inside = np.stack([at_ns, length_ns - at_ns])
+        pairs = [(line, line) if isinstance(line, str) else (line.from_bus, line.to_bus) for line in lines]
+        buses = {bus: index for index, bus in enumerate(dict.fromkeys(bus for pair in pairs for bus in pair))}
+        via = np.array([times.tree(bus).travel_ns[ends] for bus in buses]) + inside
+        bounds = np.array([times.tree(bus).bound_ns[ends] for bus in buses]) + inside * own_error
+        # A tie at a sensor's own bus goes to that bus, not round through the sensor's line.
+        forward = via[:, 0] + inside[0] * 1e-9 <= via[:, 1] + inside[1] * 1e-9
+        rows = np.array([[buses[bus] for bus in pair] for pair in pairs]).T
+        self.travel = np.where(forward, via[:, 0], via[:, 1])[rows][:, :, None]
+        self.bound = np.where(forward, bounds[:, 0], bounds[:, 1])[rows][:, :, None]
+        self.heading = np.where(forward, 1.0, -1.0)[rows][:, :, None]
+        real = [None if isinstance(line, str) else line for line in lines]
+        self.length = np.array([line.travel_ns if line else 0.0 for line in real])[:, None, None]
+        self.error = np.array([bound_ns(line) / line.travel_ns if line else 0.0 for line in real])[
+            :, None, None
+        ]
+        self.on_line = np.array([[line is other for other in own] for line in real])[:, None]
+        self.at_ns = at_ns
+
+    def from_place(self, at_ns: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Travel time, its bound, side and heading, from places given as (line, trial, 1)."""
+        back, on = at_ns + self.travel[0], self.length - at_ns + self.travel[1]
+        is_back = back <= on
+        travel = np.minimum(back, on)
+        bound = np.where(
+            is_back, self.bound[0] + at_ns * self.error, self.bound[1] + (self.length - at_ns) * self.error
+        )
+        # A fault at a line's very end is still on the line's side of the sensor there.
+        ahead = self.at_ns - np.clip(at_ns, 1e-3, self.length - 1e-3)
+        direct = self.on_line & (np.abs(ahead) <= travel + 1)
+        return (
+            np.where(direct, np.abs(ahead), travel),
+            np.where(direct, np.abs(ahead) * self.error, bound),
+            np.where(direct, np.sign(ahead), np.where(is_back, -1.0, 1.0)),
+            np.where(direct, np.sign(ahead), np.where(is_back, self.heading[0], self.heading[1])),
+        )
+
+
+def fit_to(grid: Grid, source: Source, seen: Sequence[Observation]) -> Fit:
+    line = grid.lines[source.place.line]
+    routes = _Routes(grid, seen, [source.outside or line])
+    at_ns = 0.0 if source.outside else line.ns_at(source.place.km)
+    travel, bound, side, heading = (part[0, 0] for part in routes.from_place(np.full((1, 1, 1), at_ns)))
+    sigma = np.sqrt(_variances(seen, travel, bound))
+    # The source itself is only as good as the two best arrivals that placed it.
+    sigma = np.hypot(sigma, np.sort(sigma[np.argsort(travel)[:TRIAL_SITES]])[:2].max())
+    residual = np.array([one.time_ns for one in seen]) - source.onset_ns - travel
+    return Fit(residual, sigma, travel, side, heading)
+
+
+def _variances(seen: Sequence[Observation], travel_ns: Floats, bound_ns: Floats) -> Floats:
+    own = np.array([one.sigma_ns for one in seen])
+    return np.asarray(own**2 + (bound_ns * BOUND_TO_SIGMA) ** 2 + (travel_ns * MODE_SPREAD) ** 2)
+
+
+def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = None) -> list[Source]:
+    """The best source on each nearby line and beyond each nearby bus, best first.
+
+    `seen` are connected sensors with usable clocks, in time order.
+    """
+    if only is not None:
+        seen = sorted(seen, key=lambda one: one.sensor.line != only.id)
+    seen = seen[:SCORED_ARRIVALS]
+    leaders = list({one.site: index for index, one in reversed(list(enumerate(seen)))}.values())
+    leaders = sorted(leaders)[:TRIAL_SITES]
+    lines = [only] if only else _nearby_lines(grid, seen, [seen[index] for index in leaders[:SEED_SITES]])
+    buses = (
+        [] if only else [one.site for one in (seen[index] for index in leaders) if isinstance(one.site, str)]
+    )
+    routes = _Routes(grid, seen, [*lines, *buses])
+    times = np.array([one.time_ns for one in seen])
+
+    first, second = (axis.ravel() for axis in np.meshgrid(leaders, leaders))
+    back = np.where(routes.on_line, -routes.at_ns, routes.travel[0])[:, 0, first]
+    on = np.where(routes.on_line, routes.at_ns - routes.length, routes.travel[1])[:, 0, second]
+    length = routes.length[:, 0]
+    at_ns = np.clip((times[first] - times[second] + length + on - back) / 2, 0, length)[:, :, None]
+    travel, bound, _, heading = routes.from_place(at_ns)
+    trials = np.arange(len(first))
+    onsets = times - travel
+    onset = (onsets[:, trials, first] + onsets[:, trials, second]) / 2
+    variance = _variances(seen, travel, bound)
+    variance = variance + (variance[:, trials, first] + variance[:, trials, second])[:, :, None] / 4
+    residual = onsets - onset[:, :, None]
+    # Sensors on one recorder share its clock, and so share one vote.
+    recorders = Counter(one.sensor.recorder for one in seen)
+    votes = np.array([1 / recorders[one.sensor.recorder] for one in seen])
+    cost = np.minimum(residual**2 / variance, np.where(residual > 0, LATE_COST, EARLY_COST)) @ votes
+    signs = heading * _wave_signs(seen)
+    cost += POLARITY_COST * np.minimum((signs > 0) @ votes**0.5, (signs < 0) @ votes**0.5)
+
+    sources = []
+    for row, (candidate, trial) in enumerate(zip([*lines, *buses], cost.argmin(axis=1), strict=True)):
+        if isinstance(candidate, str):
+            place = next(one.sensor.place for one in seen if one.site == candidate)
+            outside, extra = candidate, OUTSIDE_COST
+        else:
+            place, outside, extra = (
+                Place(candidate.id, candidate.km_at(float(at_ns[row, trial, 0]))),
+                None,
+                0.0,
+            )
+        sources.append(Source(place, outside, float(onset[row, trial]), float(cost[row, trial]) + extra))
+    return sorted(sources, key=lambda source: round(source.cost, 6))
+
+
+def _wave_signs(seen: Sequence[Observation]) -> Floats:
+    """Each current front's sign toward its line's `to` end, against the strongest one's."""
+    currents = [one for one in seen if one.current_direction]
+    if not currents:
+        return np.zeros(len(seen))
+    strongest = max(currents, key=lambda one: one.first.amplitude or 0.0)
+    return np.array([one.current_direction * likeness(one, strongest) for one in seen], dtype=np.float64)
+
+
+def _nearby_lines(grid: Grid, seen: Sequence[Observation], seeds: Sequence[Observation]) -> list[Line]:
+    """Lines that a wave could leave and reach a seed before any other reporting site; watched ones first."""
+    found: dict[str, None] = {}
+    for seed in seeds:
+        others = {one.sensor.id for one in seen if one.site != seed.site}
+        around = surroundings(grid, seed.sensor.place, lambda sensor: sensor.id in others)  # noqa: B023
+        found.update(dict.fromkeys(around.lines))
+    reporting = Counter(one.sensor.line for one in seen)
+    return [grid.lines[line] for line in sorted(found, key=lambda line: -reporting[line])]
