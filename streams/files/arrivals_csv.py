@@ -14,7 +14,7 @@ from streams.files.entries import Entry, Report
 from streams.files.names import folded, hint, quoted
 from streams.files.text import decode, split_lines
 from streams.files.times import WrittenTime, read_time
-from streams.problems import InputError
+from streams.problems import InputError, Problem
 
 LARGEST_CSV_BYTES = 64 * 2**20
 # A surge's useful reflections are back within three travel times of the line.
@@ -30,7 +30,7 @@ _POLARITIES = {
     **dict.fromkeys(("-", "−", "–", "-1", "−1", "neg", "negative"), -1),
     **dict.fromkeys(("", "0", "?"), 0),
 }
-_THOUSANDS_OR_DECIMALS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS_OR_DECIMALS = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,6 +102,7 @@ def _read_rows(
         alike[folded(sensor)].append(sensor)
     rows: dict[str, list[_Row]] = defaultdict(list)
     bad_rows = 0
+    doubts: list[Problem] = []
     for number, line in enumerate(lines[header.line :], header.line + 1):
         if not line.strip(header.delimiter + ' \t"\xa0') or line == lines[header.line - 1]:
             continue
@@ -113,14 +114,19 @@ def _read_rows(
                     advice = hint(sensor, grid.sensors) if bad_rows < _MOST_ROW_PROBLEMS else ""
                     raise ValueError(f"the grid has no sensor {quoted(sensor)}{advice}")
                 sensor = alike[folded(sensor)][0]
-            row = _row(cells, header.delimiter)
+            row, unclear = _row(cells, header.delimiter)
             rows[sensor].append(row)
+            doubts += [entry.problem(f"{cause}; it is left unknown", f"line {number}") for cause in unclear]
         except ValueError as error:
             bad_rows += 1
             if bad_rows <= _MOST_ROW_PROBLEMS:
                 report(entry.problem(str(error), f"line {number}"))
     if bad_rows > _MOST_ROW_PROBLEMS:
         report(entry.problem(f"{bad_rows - _MOST_ROW_PROBLEMS:,} more rows could not be used"))
+    for doubt in doubts[:_MOST_ROW_PROBLEMS]:
+        report(doubt)
+    if len(doubts) > _MOST_ROW_PROBLEMS:
+        report(entry.problem(f"{len(doubts) - _MOST_ROW_PROBLEMS:,} more values are left unknown"))
     if not rows and not bad_rows:
         report(entry.problem("has a header but no rows", is_warning=True))
     return rows
@@ -133,25 +139,43 @@ def _named_cells(line: str, header: _Header) -> dict[str, str]:
     return dict.fromkeys(_COLUMNS, "") | dict(zip(header.names, cells, strict=False))
 
 
-def _row(cells: dict[str, str], delimiter: str) -> _Row:
+def _row(cells: dict[str, str], delimiter: str) -> tuple[_Row, list[str]]:
+    """Also what was unclear. The time is kept even so, or a reflection would pass for the first front."""
     # A leading apostrophe is how a spreadsheet is told to leave a cell as text.
     time = read_time(cells["time"].removeprefix("'"))
+    doubts = []
     polarity = _POLARITIES.get(cells["polarity"].removeprefix("'").lower())
     if polarity is None:
-        raise ValueError(f"polarity {quoted(cells['polarity'])} is not +, - or empty")
-    if not (text := cells["amplitude"].replace("−", "-")):
-        return _Row(time, Front(time.time_ns, polarity))
-    if delimiter != ";" and _THOUSANDS_OR_DECIMALS.fullmatch(text):
-        raise ValueError(f"the comma in amplitude {quoted(text)} could mark thousands or decimals")
+        if cells["polarity"].rstrip("Zz").isdecimal() and not time.decimals:
+            raise ValueError("the time's decimal comma splits it in two; write a decimal point")
+        doubts.append(f"polarity {quoted(cells['polarity'])} is not +, - or empty")
+    try:
+        amplitude = _amplitude(cells["amplitude"], delimiter)
+    except ValueError as error:
+        amplitude = None
+        doubts.append(str(error))
+    if amplitude is not None and amplitude < 0:
+        if polarity == 1:
+            doubts.append(f"the sign of amplitude {amplitude:g} contradicts polarity +")
+        polarity, amplitude = 0 if polarity == 1 else -1, -amplitude
+    return _Row(time, Front(time.time_ns, polarity or 0, amplitude)), doubts
+
+
+def _amplitude(cell: str, delimiter: str) -> float | None:
+    text = folded(cell).replace("−", "-")
+    if not text:
+        return None
+    if _THOUSANDS_OR_DECIMALS.fullmatch(text) and ("." if delimiter == ";" else ",") in text:
+        raise ValueError(f"the mark in amplitude {quoted(cell)} could be for thousands or decimals")
+    if "," in text and "." in text:  # the first of them groups thousands
+        text = text.replace(min(",.", key=text.index), "")
     try:
         amplitude = float(text.replace(",", "."))
     except ValueError:
         amplitude = math.nan
     if not math.isfinite(amplitude):
-        raise ValueError(f"amplitude {quoted(text)} is not a number")
-    if amplitude < 0 < polarity:
-        raise ValueError(f"amplitude {text} contradicts polarity +")
-    return _Row(time, Front(time.time_ns, -1 if amplitude < 0 else polarity, abs(amplitude)))
+        raise ValueError(f"amplitude {quoted(cell)} is not a number")
+    return amplitude
 
 
 def _visible_step_ns(times: list[WrittenTime]) -> int:

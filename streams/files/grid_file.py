@@ -2,6 +2,7 @@
 
 import hashlib
 import tomllib
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -56,8 +57,9 @@ def parse_grid(text: str, source: str = "grid") -> Grid:
 
 
 def _parse_toml(text: str, source: str) -> dict[str, Any]:
+    text = unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a"))
     try:
-        data = tomllib.loads(text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"))
+        data = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except ValueError as error:
         raise InputError(Problem(source, "", f"is not valid TOML: {error}")) from None
     except RecursionError:

@@ -110,12 +110,9 @@ def test_rounded_times_carry_their_error(tmp_path, fractions, step_ns):
     ("row", "cause"),
     [
         ("NVV,2026-03-14T09:00:00Z,+", "did you mean 'NV'?"),
+        ("N,2026-03-14T09:00:00,119500222Z,+", "decimal comma"),
         ("N,noon,+", "'noon' is not a date and time"),
-        ("N,2026-03-14T09:00:00Z,up", "polarity 'up'"),
-        ("N,2026-03-14T09:00:00Z,+,nan", "amplitude 'nan'"),
-        ("N,2026-03-14T09:00:00Z,+,-4", "contradicts"),
         ("N,2026-03-14T09:00:00Z,+,1,5", "has 5 fields"),
-        ('N,2026-03-14T09:00:00Z,+,"1,500"', "thousands or decimals"),
     ],
 )
 def test_a_bad_row_costs_only_itself(tmp_path, row, cause):
@@ -133,3 +130,21 @@ def test_rows_that_disagree_leave_polarity_unknown(tmp_path):
 def test_times_without_a_zone_are_warned_of(tmp_path):
     arrivals, (problem,) = read_text(tmp_path, TEXT.replace("Z", ""))
     assert (arrivals, problem.is_warning) == (ARRIVALS, True)
+
+
+@pytest.mark.parametrize(
+    ("cells", "polarity", "amplitude", "cause"),
+    [
+        ("up,5", 0, 5, "polarity 'up'"),
+        ("+,#DIV/0!", 1, None, "is not a number"),
+        ("+,-4", 0, 4, "contradicts"),
+        ('+,"1,500"', 1, None, "thousands or decimals"),
+        (",-4", -1, 4, None),
+        ('+,"12,500.5"', 1, 12500.5, None),
+        ('+,"12.500,5"', 1, 12500.5, None),
+    ],
+)
+def test_an_unclear_value_never_costs_the_front(tmp_path, cells, polarity, amplitude, cause):
+    arrivals, problems = read_text(tmp_path, TEXT.replace("+,812.5", cells))
+    assert arrivals[1].fronts[0] == Front(START_NS, polarity, amplitude)
+    assert [cause in problem.cause for problem in problems] == [True] * bool(cause)

@@ -215,7 +215,8 @@ def test_an_unreadable_line_is_named_and_becomes_a_gap(tmp_path):
 @pytest.mark.parametrize("form", FORMS)
 def test_data_cut_anywhere_gives_only_whole_samples(tmp_path, form):
     path, data = write(tmp_path, form=form), data_bytes(form=form)
-    for size in range(len(data) - 2):
+    # In text, a cut within the very last number looks like a whole file with no final line end.
+    for size in range(data.rindex(b",") + 1 if form == "ASCII" else len(data)):
         path.with_suffix(".dat").write_bytes(data[:size])
         chunks, problems = read(path, sensor="NV")
         found = timeline(chunks)
