@@ -23,6 +23,7 @@ from streams.kafka.settings import BrokerError, KafkaSettings
 from streams.kafka.stage import Stage, StageRunner
 
 logger = logging.getLogger(__name__)
+_faust_logger = logging.getLogger("faust.consumer")  # or the subclasses below would log as our own code
 
 # How long a dead worker keeps its partitions. Kafka allows no less than 6 s.
 SESSION_TIMEOUT_S = 10.0
@@ -36,13 +37,21 @@ _COMMIT_WAIT_S = 5.0
 
 
 class _ConsumerThread(driver.AIOKafkaConsumerThread):
+    logger = _faust_logger
+
     def _create_worker_consumer(self, transport: Any) -> Any:
         consumer = super()._create_worker_consumer(transport)
         consumer._fetch_max_wait_ms = FETCH_WAIT_MS  # Faust fixes it at 1.5 s
         return consumer
 
+    async def on_thread_stop(self) -> None:
+        with suppress(asyncio.CancelledError):  # aiokafka lets it out when it stops with the broker down
+            await super().on_thread_stop()
+
 
 class _Consumer(driver.Consumer):
+    logger = _faust_logger
+
     def _new_consumer_thread(self) -> _ConsumerThread:
         return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
 

@@ -16,6 +16,7 @@ from streams.wire.dead_letters import encode_dead_letter
 
 logger = logging.getLogger(__name__)
 
+_ANSWER_WAIT_S = 10.0
 _RETRY_S = 1.0
 
 
@@ -124,11 +125,18 @@ async def open_log(settings: KafkaSettings) -> AsyncIterator[Log]:
 
 async def _patiently(ask: Callable[[], Awaitable[Any]]) -> Any:
     """Repeat a question until the broker is back."""
+    is_away = False
     while True:
         try:
-            return await ask()
-        except KafkaError as error:
-            if not error.retriable:
+            answer = await asyncio.wait_for(ask(), _ANSWER_WAIT_S)
+        except (KafkaError, TimeoutError) as error:
+            if isinstance(error, KafkaError) and not error.retriable:
                 raise
-            logger.warning("waiting for Kafka: %s", error)
+            if not is_away:
+                logger.warning("Kafka does not answer; waiting for it")
+            is_away = True
             await asyncio.sleep(_RETRY_S)
+        else:
+            if is_away:
+                logger.info("Kafka answers again")
+            return answer

@@ -66,7 +66,7 @@ def _check_trace(trace: Trace) -> None:
     check_magnitude(trace.step_ns, "the trace's step")
     if trace.step_ns <= 0 or len({len(values) for values in trace.values.values()}) > 1:
         raise BadMessage("a trace needs a positive step and the same count of values for each role")
-    for values in trace.values.values():
+    for values in (*trace.values.values(), trace.before.values(), trace.before_quadrature.values()):
         check_magnitude(max(map(abs, values), default=0.0), "a value of the trace")
 
 

@@ -90,10 +90,16 @@ class Site:
     def catch_up(self, stage, topic):
         self.until(lambda: all(progress.done_offset == end for progress, end in self.progress(stage, topic)))
 
+    def _waiting(self):
+        stored = {record.key: record.value for record in self.records("episodes") if record.key != b"journal"}
+        episodes = [json.loads(value)["saved"][0] for value in stored.values() if value]
+        return any(episode["waiting_since_ns"] is not None for episode in episodes)
+
     def settled_events(self):
-        """Each event's last revision, once the workers have read everything."""
+        """Each event's last revision, once the workers have read everything and wait for nothing."""
         self.catch_up("detect", "waveforms")
         self.catch_up("locate", "arrivals")
+        self.until(lambda: not self._waiting())
         revisions = {}
         for event in self.messages("locations"):
             assert revisions.setdefault((event["id"], event["revision"]), event) == event

@@ -1,12 +1,17 @@
 """The moments that a kill is unlikely to hit, staged on the real broker."""
 
+import asyncio
+
 import pytest
 
 from processors.association.records import Episode
 from processors.records import Arrival, Front
+from processors.timebase import NS_PER_MS, NS_PER_S
+from streams.kafka.detect import DetectPartition
 from streams.kafka.episode_store import EpisodeStore
 from streams.kafka.log import Output, Progress
 from streams.kafka.stage import Stage, StageRunner
+from streams.simulator import Conditions, Fault, simulate_stream
 from streams.wire.episodes import StateChange
 
 
@@ -91,3 +96,36 @@ def test_nothing_is_handled_or_committed_after_an_error(site):
     seen, progress, failure = run_counter(site, [b"0", b"no number", b"2"], [0, 1, 2])
     assert (seen, progress) == ([0], {})
     assert isinstance(failure, ValueError)
+
+
+class NotingLog:
+    def __init__(self):
+        self.outputs = []
+
+    async def deliver(self, outputs):
+        self.outputs += outputs
+
+
+def test_a_detector_restarted_at_any_offset_loses_and_invents_nothing(site):
+    """One sensor lags the other, so that the replay for one starts inside the other's surge."""
+    start_ns = 1_780_000_000 * NS_PER_S
+    faults = [Fault("L1", 30.0, start_ns + 30 * NS_PER_MS), Fault("L1", 60.0, start_ns + 130 * NS_PER_MS)]
+    chunks = list(simulate_stream(site.grid, faults, Conditions(), start_ns, 150 * NS_PER_MS, 2500))
+    chunks.sort(key=lambda chunk: chunk.start_ns + (chunk.sensor == "E") * 10 * NS_PER_MS)
+    site.create_topics(partitions=1)
+    site.publish(chunks)
+    records = site.records("waveforms")
+
+    async def work(committed, stop):
+        log = NotingLog()
+        partition = DetectPartition(site.grid, log, 0)
+        for record in records[await partition.recover(committed) : stop]:
+            await partition.handle(record)
+        return log.outputs, partition.progress(stop)
+
+    expected, _ = asyncio.run(work(Progress(0, 0), len(records)))
+    assert sum(output.topic == "arrivals" for output in expected) == 4
+    for kill_at in range(1, len(records), 3):
+        before, committed = asyncio.run(work(Progress(0, 0), kill_at))
+        after, _ = asyncio.run(work(committed, len(records)))
+        assert before + after == expected, kill_at

@@ -4,11 +4,10 @@ import time
 from dataclasses import replace
 from fractions import Fraction
 
-from streams.runner import locate_all
-
 from processors.records import Arrival, Front
 from processors.timebase import NS_PER_MS, NS_PER_S
 from streams.kafka.log import Output
+from streams.runner import locate_all
 from streams.simulator import Conditions, Fault, random_faults, simulate_records, simulate_stream
 from streams.wire.arrivals import encode_arrival
 from streams.wire.chunks import decode_chunk, encode_chunk
@@ -115,18 +114,19 @@ def test_bad_messages_become_dead_letters_and_the_stream_goes_on(site):
         ]
 
 
-def test_a_detector_killed_in_mid_capture_loses_and_invents_nothing(site):
+def test_a_killed_detector_is_taken_over_from_its_trailing_offset(site):
     site.create_topics(partitions=1)
     chunks = stream_with_faults(site.grid, 40, 300, duration_ms=400)
-    cut = next(index for index, chunk in enumerate(chunks) if chunk.start_ns > START_NS + 301 * NS_PER_MS)
-    site.publish(chunks[:cut])
+    cut = next(index for index, chunk in enumerate(chunks) if chunk.start_ns > START_NS + 290 * NS_PER_MS)
     detector = site.worker("detect")
-    site.until(lambda: site.progress("detect", "waveforms")[0][0].done_offset >= cut)
+    site.publish(chunks[:cut])
+    site.catch_up("detect", "waveforms")
     detector.kill()
+    ((progress, _),) = site.progress("detect", "waveforms")
+    assert 0 < progress.resume_offset < progress.done_offset
     site.publish(chunks[cut:])
     site.worker()
-    events = site.settled_events()
-    assert [round(event["distance_km"]) for event in events] == [24, 50]
+    assert content(site.settled_events()) == without_broker(site.grid, chunks)
     assert sum(message["type"] == "arrival" for message in site.messages("arrivals")) == 4
 
 
