@@ -18,6 +18,11 @@ SIGMAS_95 = 1.96
 # A recorder that reports times and no errors is taken to pick the nearest sample at 1 MHz.
 DEFAULT_TIMING_ERROR_NS = 300.0
 
+# A sensor delays a rounded front more than the sharp step that its `delay_us` holds for. For a
+# first-order lag the two differ by up to half its rise time; this is the scatter between sensors.
+RESPONSE_ERROR = 0.075
+SLOWEST_SENSOR_RISE_NS = 3_000.0
+
 # Fronts whose phases line up less than this (a cosine) are neither alike nor unlike.
 MIN_ALIGNMENT = 0.3
 
@@ -42,7 +47,11 @@ class Observation:
 
     @property
     def timing_sigma_ns(self) -> float:
-        return front_sigma_ns(self.first)
+        """Against another sensor's front. Between fronts at one sensor, its response cancels."""
+        rise_ns = min(self.first.rise_ns or 0.0, SLOWEST_SENSOR_RISE_NS)
+        # A sensor said to have no delay and an exact clock has no response to speak of.
+        stated_ns = (abs(self.sensor.delay_us) + self.sensor.clock_error_us) * NS_PER_US
+        return math.hypot(front_sigma_ns(self.first), min(RESPONSE_ERROR * rise_ns, stated_ns / 2))
 
     @property
     def sigma_ns(self) -> float:
@@ -58,7 +67,7 @@ def front_sigma_ns(front: Front) -> float:
 
 
 def clock_bound_ns(sensor: Sensor, arrival: Arrival) -> float:
-    if not arrival.clock_locked:
+    if not arrival.clock_locked and not arrival.clock_error_ns:
         return math.inf
     return max(sensor.clock_error_us * NS_PER_US, arrival.clock_error_ns)
 

@@ -8,9 +8,14 @@ from processors.observation import Observation
 from processors.records import AC_CURRENTS, AC_VOLTAGES
 from processors.surge import Surge
 
-# Untransposed lines and unequal gains leak a few percent of a change into modes that it is not in.
-GROUND_SHARE = 0.08
-OFF_AXIS_SHARE = 0.1
+# Shares of the aerial change. Untransposed lines and unequal gains leak a little into other modes.
+GROUND_SHARE = 0.1
+OFF_SINGLE_SHARE = 0.16
+OFF_PAIR_SHARE = 0.06
+PURE_SHARE = 0.03
+
+# A leak has the shape of what it leaks from, so ground current of its own shape counts from far less.
+OWN_GROUND_SHARE = 0.008
 
 # Rows: each phase against the other two, and then those other two against each other.
 _SINGLE_AXES = (3 * np.eye(3) - 1) / 6**0.5
@@ -26,11 +31,11 @@ def faulted_phases(surge: Surge, place: Place | None) -> str | None:
         if before and after and before[0] is not after[-1]:
             between = current_between(surge.grid, before[0], after[-1])
             if between is not None and between[1].size:
-                return name_phases(between[1])
+                return name_phases(between[1], before[0].arrival.noise or 0.0)
     for one in sorted(surge.seen, key=lambda one: (one.sensor.line != surge.line.id, one.time_ns)):
         for roles in (AC_CURRENTS, AC_VOLTAGES):
             if _has(one, roles):
-                return name_phases(change(one, roles)[1], _voltages_before(one))
+                return name_phases(change(one, roles)[1], one.arrival.noise or 0.0, _voltages_before(one))
     return None
 
 
@@ -46,7 +51,7 @@ def _voltages_before(one: Observation) -> Floats | None:
     )
 
 
-def name_phases(changes: Floats, voltages_before: Floats | None = None) -> str | None:
+def name_phases(changes: Floats, noise: float, voltages_before: Floats | None = None) -> str | None:
     """`changes` is (phase, time), of currents or of voltages."""
     ground = changes.sum(axis=0) / 3**0.5
     single, pair = _SINGLE_AXES @ changes, _PAIR_AXES @ changes
@@ -54,20 +59,29 @@ def name_phases(changes: Floats, voltages_before: Floats | None = None) -> str |
     if aerial == 0:
         return None
     on_single, on_pair = np.linalg.norm(single, axis=1) / aerial, np.linalg.norm(pair, axis=1) / aerial
+    sound, faulted = int(on_single.argmin()), int(on_pair.argmin())
     if np.linalg.norm(ground) < GROUND_SHARE * aerial:
-        sound = int(on_single.argmin())
-        if on_single[sound] > OFF_AXIS_SHARE:
+        own_ground = ground - pair[sound] * (ground @ pair[sound]) / (pair[sound] @ pair[sound])
+        grounded = np.linalg.norm(own_ground) > max(OWN_GROUND_SHARE * aerial, noise * len(ground) ** 0.5)
+        if grounded and on_single[sound] < OFF_SINGLE_SHARE:
+            return _PAIR_NAMES[sound] + "G"
+        if on_single[sound] > OFF_PAIR_SHARE or _along_voltage(changes, single[sound], voltages_before):
             return "ABC"
-        if voltages_before is not None:
-            # A three-phase fault sets off along the voltage itself, which may happen to lie near a pair.
-            across = np.cross(voltages_before, np.ones(3))
-            early = changes[:, :2] - changes[:, :2].mean(axis=0)
-            if np.linalg.norm(across @ early) / np.linalg.norm(across) < np.linalg.norm(single[sound, :2]):
-                return "ABC"
         return _PAIR_NAMES[sound]
     # A faulted phase moves with the ground mode; the sound phase of a double fault moves against it.
-    with_ground = single @ ground
-    faulted = int(with_ground.argmax())
-    if on_pair[faulted] < OFF_AXIS_SHARE:
+    with_ground = single[faulted] @ ground > 0
+    if on_pair[faulted] < (OFF_SINGLE_SHARE if with_ground else PURE_SHARE):
         return "ABC"[faulted] + "G"
-    return _PAIR_NAMES[int(np.linalg.norm(changes, axis=1).argmin())] + "G"
+    if on_single[sound] > OFF_SINGLE_SHARE:
+        sound = int(np.linalg.norm(changes, axis=1).argmin())
+    return _PAIR_NAMES[sound] + "G"
+
+
+def _along_voltage(changes: Floats, off_pair: Floats, voltages_before: Floats | None) -> bool:
+    """A three-phase fault sets off along the voltage itself, which may happen to lie near a pair."""
+    if voltages_before is None:
+        return False
+    across = np.cross(voltages_before, np.ones(3))
+    return bool(
+        np.linalg.norm(across @ changes[:, :2]) < np.linalg.norm(across) * np.linalg.norm(off_pair[:2])
+    )

@@ -24,6 +24,7 @@ GATE_SIGMAS = 4.0
 # A weak front is often missed, making an arrival late. Only a wrong clock makes one early.
 LATE_COST = 12.0
 EARLY_COST = 16.0
+MISSED_COST = 17.0
 
 # A current front of the wrong sign: less than an unexplained time, as CTs do get wired backward.
 POLARITY_COST = 6.0
@@ -142,7 +143,8 @@ def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = No
     buses = (
         [] if only else [one.site for one in (seen[index] for index in leaders) if isinstance(one.site, str)]
     )
-    routes = _Routes(grid, seen, [*lines, *buses])
+    candidates: list[Line | str] = [*lines, *buses]
+    routes = _Routes(grid, seen, candidates)
     times = np.array([one.time_ns for one in seen])
 
     first, second = (axis.ravel() for axis in np.meshgrid(leaders, leaders))
@@ -160,12 +162,18 @@ def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = No
     # Sensors on one recorder share its clock, and so share one vote.
     recorders = Counter(one.sensor.recorder for one in seen)
     votes = np.array([1 / recorders[one.sensor.recorder] for one in seen])
-    cost = np.minimum(residual**2 / variance, np.where(residual > 0, LATE_COST, EARLY_COST)) @ votes
-    signs = heading * _wave_signs(seen)
+    # A sensor nearer than the two that placed the source has no excuse for missing the front.
+    further = travel > np.maximum(travel[:, trials, first], travel[:, trials, second])[:, :, None]
+    misfit = residual**2 / variance
+    cost = (
+        np.minimum(misfit, np.where(residual > 0, np.where(further, LATE_COST, MISSED_COST), EARLY_COST))
+        @ votes
+    )
+    signs = heading * _wave_signs(seen) * (misfit < EARLY_COST)
     cost += POLARITY_COST * np.minimum((signs > 0) @ votes**0.5, (signs < 0) @ votes**0.5)
 
     sources = []
-    for row, (candidate, trial) in enumerate(zip([*lines, *buses], cost.argmin(axis=1), strict=True)):
+    for row, (candidate, trial) in enumerate(zip(candidates, cost.argmin(axis=1), strict=True)):
         if isinstance(candidate, str):
             place = next(one.sensor.place for one in seen if one.site == candidate)
             outside, extra = candidate, OUTSIDE_COST

@@ -190,7 +190,7 @@ def _one_surge_a_line(
 
 
 def _with_untimed(grid: Grid, surges: list[Surge], one: Observation) -> list[Surge]:
-    """An arrival with no usable clock joins the surge nearest in time that lacks its sensor and looks alike."""
+    """An arrival with no usable clock joins the nearest surge that lacks its sensor and looks alike."""
     fitting = [
         surge
         for surge in surges

@@ -66,7 +66,7 @@ class Detector:
     def _check(self, chunk: Chunk) -> None:
         if chunk.rate_hz < MIN_WAVE_RATE_HZ:
             raise UnusableChunk(
-                f"{float(chunk.rate_hz):g} samples a second is too slow for travelling waves, which need 100 kHz"
+                f"{float(chunk.rate_hz):g} Hz is too slow for travelling waves, which need 100 kHz"
             )
 
     def _extend(self, chunk: Chunk) -> list[Detection]:

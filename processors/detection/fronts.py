@@ -13,6 +13,9 @@ from processors.detection.wavelets import KERNEL_SIGMAS, MAD_TO_SIGMA, Floats, S
 # Finer scales scatter; coarser ones drift toward the front's tail.
 SHARP_CREST_SNR = 9.0
 
+# A sharp front gains √2 an octave and is timed worse for it. Only a larger gain means a broad front.
+COARSER_GAIN = 1.6
+
 # For Gaussian smoothing, the noise of a coefficient's slope and curvature, in units of its own.
 SLOPE_NOISE = math.sqrt(3 / 2)
 CURVATURE_NOISE = math.sqrt(15 / 4)
@@ -120,18 +123,32 @@ class FrontSearch:
         direction = scale.detail[:, peak.sample // scale.stride] / peak.size
         best: tuple[float, Crest] | None = None
         position = float(peak.sample)
-        for level in range(peak.level, min(peak.level + 4, self.levels)):
+        for level in range(peak.level, self.levels):
             found = self._crest_at(level, position, direction)
             if found is None:
                 continue
-            if best is not None and abs(found[1].position - position) > 2 * best[1].smoothed_width:
-                break  # the coarser scale has slid onto a neighbour
-            if best is None or found[0] > 1.5 * best[0]:
+            if level > peak.level and not self._accounts_for(found[1], peak):
+                break
+            if best is None or found[0] > COARSER_GAIN * best[0]:
                 best = found
                 position, direction = found[1].position, found[1].direction
             if found[0] >= SHARP_CREST_SNR:
                 break
         return best[1] if best else None
+
+    def _accounts_for(self, crest: Crest, peak: Peak) -> bool:
+        """Whether a coarse crest is the front that a finer peak lies on, and not a neighbour or a blend."""
+        scale, noise = self.scale(peak.level)
+        width = math.hypot(crest.width, scale.sigma)
+        due = (
+            crest.height
+            * scale.sigma
+            / width
+            * math.exp(-(((peak.sample - crest.position) / width) ** 2) / 2)
+        )
+        return (
+            peak.size - 4 * noise < 1.5 * due and abs(peak.sample - crest.position) < 2 * width + scale.stride
+        )
 
     def fastest_mode(self, crest: Crest) -> Crest:
         """Time a front on its leading aerial mode: the one that a line's stated velocity belongs to."""

@@ -52,15 +52,22 @@ class TravelTimes:
         for line in sorted(grid.lines.values(), key=lambda line: -line.travel_ns):
             ends = self.bus_index[line.from_bus], self.bus_index[line.to_bus]
             self._quickest[ends] = self._quickest[ends[::-1]] = line
-        pairs = tuple(np.array(list(self._quickest), dtype=np.int32).reshape(-1, 2).T)
-        shape = (len(self.bus_index),) * 2
+        starts, stops = np.array(list(self._quickest), dtype=np.int32).reshape(-1, 2).T
+        pairs = starts, stops
+        shape = len(self.bus_index), len(self.bus_index)
         lines = self._quickest.values()
-        self._travel = csr_array((np.array([line.travel_ns for line in lines]), pairs), shape=shape)
-        self._bounds = csr_array((np.array([bound_ns(line) for line in lines]), pairs), shape=shape)
+        self._travel = csr_array(
+            (np.array([line.travel_ns for line in lines], np.float64), pairs), shape=shape
+        )
+        self._bounds = csr_array(
+            (np.array([bound_ns(line) for line in lines], np.float64), pairs), shape=shape
+        )
         self.tree = lru_cache(CACHED_BUSES)(self._tree)
 
     def _tree(self, bus: str) -> Tree:
-        travel, previous = dijkstra(self._travel, indices=self.bus_index[bus], return_predecessors=True)
+        (travel,), (previous,) = dijkstra(
+            self._travel, indices=[self.bus_index[bus]], return_predecessors=True
+        )
         own = np.arange(len(previous))
         up = np.where(previous < 0, own, previous)
         bounds = np.asarray(self._bounds[own, up], dtype=np.float64)

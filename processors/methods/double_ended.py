@@ -50,7 +50,7 @@ def between(line: Line, near: Observation, far: Observation, surge: Surge) -> Es
     for sensor_km, margin_ns in ((near_km, at_ns - near_ns), (far_km, far_ns - at_ns)):
         if margin_ns < -GATE_SIGMAS * sigma_ns:
             return None
-        # A fault anywhere beyond a sensor along the line shows at that sensor, unless polarity says otherwise.
+        # Any fault beyond a sensor along the line shows at that sensor; only polarity can tell.
         beyond_is_line = line.bus_at(sensor_km) is None
         if (
             beyond_is_line

@@ -73,7 +73,9 @@ def _input_for(entry: Entry) -> Entry | None:
         if config is None and entry.suffix == ".dat":
             raise InputError(entry.problem(f"its configuration file {entry.path.stem}.cfg is missing"))
         return config if entry.is_named else None
-    if entry.suffix == ".toml":
+    if entry.suffix == ".toml" or (
+        entry.suffix == ".json" and not entry.is_named
+    ):  # a grid, or saved results
         return None
     if entry.suffix == ".zip":
         raise InputError(entry.problem("an archive within an archive is not opened; unpack it first"))

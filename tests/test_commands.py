@@ -1,0 +1,81 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+import faultwave
+from faultwave.cli import main
+from faultwave.examples import EXAMPLES
+
+GRID = EXAMPLES["two-ended"]
+
+
+def run(*words):
+    return CliRunner().invoke(main, [str(word) for word in words], catch_exceptions=False)
+
+
+@pytest.fixture(scope="module")
+def records(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run") / "records"
+    assert run("simulate", "--grid", GRID, "--fault", "North-Central:48.2:BG", "--out", folder).exit_code == 0
+    return folder
+
+
+def test_locate_prints_the_documented_event(records):
+    result = run("locate", "--grid", GRID, "--json", records)
+    (event,) = map(json.loads, result.stdout.splitlines())
+    assert (result.exit_code, result.stderr) == (0, "Found: 1 fault.\n")
+    assert (event["schema"], event["kind"], event["line"], event["phases"]) == (
+        1,
+        "fault",
+        "North-Central",
+        "BG",
+    )
+    assert event["distance_km"] == pytest.approx(48.2, abs=event["uncertainty_km"])
+    assert {"id", "revision", "time", "method", "complete", "alternatives", "declined", "flags"} < set(event)
+    assert {"sensor", "time", "residual_ns", "used"} < set(event["arrivals"][0])
+
+
+def test_a_bad_file_costs_nothing_else(records, tmp_path):
+    (tmp_path / "broken.cfg").write_text("not a record")
+    result = run("locate", "--grid", GRID, tmp_path, records)
+    assert result.exit_code == 1
+    assert "broken.cfg" in result.stderr
+    assert "North-Central" in result.stdout
+
+
+def test_check_lists_every_problem(tmp_path):
+    grid = tmp_path / "grid.toml"
+    grid.write_text(
+        GRID.read_text().replace('to = "South"', 'to = "Suoth"').replace("kv = 500", "kilovolts = 500", 1)
+    )
+    result = run("check", grid)
+    assert result.exit_code == 2
+    assert "Suoth" in result.stderr
+    assert "kilovolts" in result.stderr
+
+
+def test_the_demo_finds_every_fault():
+    result = run("demo", "--json", "--faults", 2)
+    events = [json.loads(line) for line in result.stdout.splitlines()]
+    assert len(events) == 2 * len(EXAMPLES)
+    assert all(event["distance_km"] is not None for event in events)
+
+
+def test_the_python_api(records, tmp_path):
+    grid = faultwave.load_grid(str(GRID))
+    (event,) = faultwave.locate(grid, records)
+    assert faultwave.event_to_dict(event)["line"] == "North-Central"
+    with pytest.raises(faultwave.InputError, match="absent"):
+        faultwave.locate(grid, [tmp_path / "absent.cfg"])
+
+
+def test_locate_does_not_import_faust(records):
+    script = (
+        "import sys; from faultwave.cli import main;"
+        f"main(['locate', '--grid', {str(GRID)!r}, {str(records)!r}], standalone_mode=False);"
+        "sys.exit('faust' in sys.modules or 'aiokafka' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=False).returncode == 0
