@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from processors.grid import Grid, Place, Sensor
 from processors.grid.surroundings import site_of
@@ -23,6 +24,13 @@ DEFAULT_TIMING_ERROR_NS = 300.0
 RESPONSE_ERROR = 0.075
 SLOWEST_SENSOR_RISE_NS = 3_000.0
 
+# A capacitance delays a front's steepest point by about this share of the time from its foot.
+ROUNDING_SHARE = 0.85
+ROUNDING_ERROR = 0.06
+
+# Over sections no longer than these, the line's own dispersion moves a front by under 10 ns.
+UNDISPERSED_KM = {"overhead": 15.0, "cable": 4.0}
+
 # Fronts whose phases line up less than this (a cosine) are neither alike nor unlike.
 MIN_ALIGNMENT = 0.3
 
@@ -34,6 +42,7 @@ class Observation:
     site: str | Place
     base_ns: int  # times below are floats counted from here, which keeps their nanoseconds
     time_ns: float  # when the first front passed the conductor
+    rounding_ns: float  # already taken off `time_ns`
     clock_sigma_ns: float  # infinite where the clock tells nothing
     current_direction: int  # see `Grid.current_direction`; 0 unless the fronts are of current
 
@@ -51,7 +60,8 @@ class Observation:
         rise_ns = min(self.first.rise_ns or 0.0, SLOWEST_SENSOR_RISE_NS)
         # A sensor said to have no delay and an exact clock has no response to speak of.
         stated_ns = (abs(self.sensor.delay_us) + self.sensor.clock_error_us) * NS_PER_US
-        return math.hypot(front_sigma_ns(self.first), min(RESPONSE_ERROR * rise_ns, stated_ns / 2))
+        response_ns = min(RESPONSE_ERROR * rise_ns, stated_ns / 2)
+        return math.hypot(front_sigma_ns(self.first), response_ns, ROUNDING_ERROR * self.rounding_ns)
 
     @property
     def sigma_ns(self) -> float:
@@ -78,18 +88,38 @@ def observe(grid: Grid, arrivals: Sequence[Arrival]) -> list[Observation]:
     observations = []
     for arrival in arrivals:
         sensor = grid.sensors[arrival.sensor]
+        rounding_ns = _rounding_ns(grid, sensor, arrival)
         observations.append(
             Observation(
                 sensor,
                 arrival,
                 site_of(grid, sensor),
                 base_ns,
-                arrival.time_ns - base_ns - sensor.delay_us * NS_PER_US,
+                arrival.time_ns - base_ns - sensor.delay_us * NS_PER_US - rounding_ns,
+                rounding_ns,
                 clock_bound_ns(sensor, arrival) * BOUND_TO_SIGMA,
                 grid.current_direction(sensor) if arrival.quantity == "current" else 0,
             )
         )
     return sorted(observations, key=lambda seen: (seen.time_ns, seen.sensor.id))
+
+
+def _rounding_ns(grid: Grid, sensor: Sensor, arrival: Arrival) -> float:
+    """How far the transformer beside a sensor has put the steepest point back.
+
+    On long lines the line itself does most of the rounding, and its stated velocity allows for that.
+    """
+    is_compact = grid.network_of[grid.lines[sensor.line].from_bus] not in _dispersive_networks(grid)
+    return ROUNDING_SHARE * arrival.fronts[0].lead_ns if is_compact else 0.0
+
+
+@lru_cache(maxsize=8)
+def _dispersive_networks(grid: Grid) -> frozenset[str]:
+    return frozenset(
+        grid.network_of[line.from_bus]
+        for line in grid.lines.values()
+        if any(section.length_km > UNDISPERSED_KM[section.medium] for section in line.sections)
+    )
 
 
 def likeness(one: Observation, other: Observation) -> int:

@@ -17,6 +17,9 @@ PURE_SHARE = 0.03
 # A leak has the shape of what it leaks from, so ground current of its own shape counts from far less.
 OWN_GROUND_SHARE = 0.008
 
+# More than channels of one class differ by in gain.
+CLEAR_GROUND_SHARE = 0.022
+
 # Rows: each phase against the other two, and then those other two against each other.
 _SINGLE_AXES = (3 * np.eye(3) - 1) / 6**0.5
 _PAIR_AXES = np.array([[0, 1, -1], [-1, 0, 1], [1, -1, 0]]) / 2**0.5
@@ -35,7 +38,11 @@ def faulted_phases(surge: Surge, place: Place | None) -> str | None:
     for one in sorted(surge.seen, key=lambda one: (one.sensor.line != surge.line.id, one.time_ns)):
         for roles in (AC_CURRENTS, AC_VOLTAGES):
             if _has(one, roles):
-                return name_phases(change(one, roles)[1], one.arrival.noise or 0.0, _voltages_before(one))
+                return name_phases(
+                    change(one, roles)[1],
+                    one.arrival.noise or 0.0,
+                    _voltages_before(one) if roles == AC_VOLTAGES else None,
+                )
     return None
 
 
@@ -63,6 +70,11 @@ def name_phases(changes: Floats, noise: float, voltages_before: Floats | None = 
     if np.linalg.norm(ground) < GROUND_SHARE * aerial:
         own_ground = ground - pair[sound] * (ground @ pair[sound]) / (pair[sound] @ pair[sound])
         grounded = np.linalg.norm(own_ground) > max(OWN_GROUND_SHARE * aerial, noise * len(ground) ** 0.5)
+        if voltages_before is None:
+            # The sound phase carries no fault current: its aerial and ground parts cancel. A leak's do not.
+            left = float(np.linalg.norm(changes[sound])) / aerial / max(on_single[sound], 1e-9)
+            clear = np.linalg.norm(ground) > max(CLEAR_GROUND_SHARE * aerial, noise * len(ground) ** 0.5)
+            grounded = (grounded and left < 0.7) or (clear and left < 0.4)
         if grounded and on_single[sound] < OFF_SINGLE_SHARE:
             return _PAIR_NAMES[sound] + "G"
         if on_single[sound] > OFF_PAIR_SHARE or _along_voltage(changes, single[sound], voltages_before):

@@ -98,6 +98,8 @@ class Front:
     error_ns: float | None = None  # one standard deviation of `time_ns`, without the clock's share
     rise_ns: float | None = None  # 10-90 % rise time
     steps: tuple[float, ...] = ()  # the step on each of the arrival's `roles`
+    lead_ns: float = 0.0  # how long before its steepest point the first front set in; 0 on later ones
+    slow_share: float = 0.0  # of what was timed, the share in the aerial mode between phases A and C
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from processors.events import ArrivalFit, Declined, Estimate, Event
+from processors.fusion import Answer, fuse
 from processors.grid import Place
 from processors.grid.surroundings import witnesses
 from processors.grid.travel import travel_times
@@ -14,16 +15,20 @@ from processors.verdict import judge
 # Published distances are rounded to a tenth of a metre.
 KM_DIGITS = 4
 
+WRONG_CLOCK = "wrong_clock"
+
 
 def solve(surge: Surge) -> Event:
     """The event, still without its id and revision."""
     outside = surge.source is not None and surge.source.outside is not None
     results = [] if outside else [method(surge) for method in METHODS]
-    estimates = tuple(_rounded(result) for result in results if isinstance(result, Estimate))
-    best = min(estimates, key=lambda estimate: estimate.uncertainty_km, default=None)
+    estimates = [result for result in results if isinstance(result, Estimate)]
+    answer = Answer(None) if outside else fuse(surge, estimates)
+    best = answer.best and _rounded(answer.best)
     place = Place(best.line, best.distance_km) if best else None
-    verdict = judge(surge, place)
-    missing = tuple(sorted(witnesses(surge.grid, surge.line.id) - {one.sensor.id for one in surge.seen}))
+    verdict = judge(surge, place, answer.beyond)
+    line_id = place.line if place else surge.line.id
+    missing = tuple(sorted(witnesses(surge.grid, line_id) - {one.sensor.id for one in surge.seen}))
     onset_ns, arrivals = _fit_arrivals(surge, place)
     event = Event(
         id="",
@@ -34,9 +39,9 @@ def solve(surge: Surge) -> Event:
         reason=verdict.reason,
         declined=tuple(result for result in results if isinstance(result, Declined)),
         arrivals=arrivals,
-        flags=surge.flags + verdict.flags,
+        flags=surge.flags + verdict.flags + answer.flags + _wrong_clocks(surge),
         missing_sensors=missing,
-        zone=surge.grid.zone_of[surge.line.id],
+        zone=surge.grid.zone_of[line_id],
         grid_version=surge.grid.version,
     )
     if verdict.kind == "external":
@@ -53,7 +58,30 @@ def solve(surge: Surge) -> Event:
         uncertainty_km=best.uncertainty_km,
         method=best.method,
         medium=surge.grid.lines[best.line].section_at(best.distance_km).medium,
-        estimates=estimates,
+        estimates=tuple(map(_rounded, estimates)),
+        alternatives=tuple(map(_rounded, answer.alternatives)),
+    )
+
+
+def _wrong_clocks(surge: Surge) -> tuple[str, ...]:
+    """Name a recorder whose every arrival misfits while three others agree."""
+    trusted = {one.sensor.recorder for one in surge.explained}
+    if surge.fit is None or len(trusted) < 3:
+        return ()
+    misfits = [
+        (one, residual_ns)
+        for one, residual_ns in zip(surge.timed, surge.fit.residual_ns, strict=True)
+        if one.sensor.recorder not in trusted
+    ]
+    # A late arrival among other misfits, or from far off, has more likely missed a weak front.
+    alone = len({one.sensor.recorder for one, _ in misfits}) == 1
+    near = witnesses(surge.grid, surge.line.id)
+    return tuple(
+        f"{WRONG_CLOCK}:{one.sensor.id}"
+        for one, residual_ns in misfits
+        if residual_ns < 0
+        or (alone and one.sensor.id in near)
+        or one.time_ns - residual_ns < surge.explained[len(surge.explained) // 2].time_ns
     )
 
 

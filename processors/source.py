@@ -37,8 +37,10 @@ TRIAL_SITES = 6
 SEED_SITES = 3
 SCORED_ARRIVALS = 32
 
-# Aerial modes differ in speed by up to 0.6 %, which no stated velocity error covers.
-MODE_SPREAD = 0.0012
+# No stated velocity error covers these: a wave is rounded off on its way, and one in the slow aerial
+# mode of an untransposed line lags by up to 0.7 %.
+PATH_SPREAD = 0.001
+SLOW_MODE_SPREAD = 0.002
 
 
 @dataclass(frozen=True, slots=True)
@@ -126,7 +128,8 @@ def fit_to(grid: Grid, source: Source, seen: Sequence[Observation]) -> Fit:
 
 def _variances(seen: Sequence[Observation], travel_ns: Floats, bound_ns: Floats) -> Floats:
     own = np.array([one.sigma_ns for one in seen])
-    return np.asarray(own**2 + (bound_ns * BOUND_TO_SIGMA) ** 2 + (travel_ns * MODE_SPREAD) ** 2)
+    spread = np.array([PATH_SPREAD + SLOW_MODE_SPREAD * one.first.slow_share for one in seen])
+    return np.asarray(own**2 + (bound_ns * BOUND_TO_SIGMA) ** 2 + (travel_ns * spread) ** 2)
 
 
 def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = None) -> list[Source]:
@@ -137,8 +140,7 @@ def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = No
     if only is not None:
         seen = sorted(seen, key=lambda one: one.sensor.line != only.id)
     seen = seen[:SCORED_ARRIVALS]
-    leaders = list({one.site: index for index, one in reversed(list(enumerate(seen)))}.values())
-    leaders = sorted(leaders)[:TRIAL_SITES]
+    leaders = _leaders(seen)
     lines = [only] if only else _nearby_lines(grid, seen, [seen[index] for index in leaders[:SEED_SITES]])
     buses = (
         [] if only else [one.site for one in (seen[index] for index in leaders) if isinstance(one.site, str)]
@@ -152,9 +154,48 @@ def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = No
     on = np.where(routes.on_line, routes.at_ns - routes.length, routes.travel[1])[:, 0, second]
     length = routes.length[:, 0]
     at_ns = np.clip((times[first] - times[second] + length + on - back) / 2, 0, length)[:, :, None]
+    onset, cost = _costs(routes, seen, at_ns, first, second)
+
+    sources = []
+    for row, (candidate, trial) in enumerate(zip(candidates, cost.argmin(axis=1), strict=True)):
+        if isinstance(candidate, str):
+            place = next(one.sensor.place for one in seen if one.site == candidate)
+            outside, extra = candidate, OUTSIDE_COST
+        else:
+            place, outside, extra = (
+                Place(candidate.id, candidate.km_at(float(at_ns[row, trial, 0]))),
+                None,
+                0.0,
+            )
+        sources.append(Source(place, outside, float(onset[row, trial]), float(cost[row, trial]) + extra))
+    return sorted(sources, key=lambda source: round(source.cost, 6))
+
+
+def costs_along(grid: Grid, seen: Sequence[Observation], line: Line, at_ns: Floats) -> Floats:
+    """What `find_sources` would charge for some places on a line, each with its best onset."""
+    seen = seen[:SCORED_ARRIVALS]
+    leaders = np.tile(_leaders(seen), len(at_ns))
+    trials = np.repeat(at_ns, len(leaders) // len(at_ns))[None, :, None]
+    _, cost = _costs(_Routes(grid, seen, [line]), seen, trials, leaders, leaders)
+    return np.asarray(cost.reshape(len(at_ns), -1).min(axis=1))
+
+
+def _leaders(seen: Sequence[Observation]) -> list[int]:
+    """The first arrival at each of the first few sites."""
+    return sorted({one.site: index for index, one in reversed(list(enumerate(seen)))}.values())[:TRIAL_SITES]
+
+
+def _costs(
+    routes: _Routes,
+    seen: Sequence[Observation],
+    at_ns: Floats,
+    first: NDArray[np.intp],
+    second: NDArray[np.intp],
+) -> tuple[Floats, Floats]:
+    """Onset and cost as (line, trial). Two arrivals, which may be one, set each trial's onset."""
     travel, bound, _, heading = routes.from_place(at_ns)
     trials = np.arange(len(first))
-    onsets = times - travel
+    onsets = np.array([one.time_ns for one in seen]) - travel
     onset = (onsets[:, trials, first] + onsets[:, trials, second]) / 2
     variance = _variances(seen, travel, bound)
     variance = variance + (variance[:, trials, first] + variance[:, trials, second])[:, :, None] / 4
@@ -170,21 +211,7 @@ def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = No
         @ votes
     )
     signs = heading * _wave_signs(seen) * (misfit < EARLY_COST)
-    cost += POLARITY_COST * np.minimum((signs > 0) @ votes**0.5, (signs < 0) @ votes**0.5)
-
-    sources = []
-    for row, (candidate, trial) in enumerate(zip(candidates, cost.argmin(axis=1), strict=True)):
-        if isinstance(candidate, str):
-            place = next(one.sensor.place for one in seen if one.site == candidate)
-            outside, extra = candidate, OUTSIDE_COST
-        else:
-            place, outside, extra = (
-                Place(candidate.id, candidate.km_at(float(at_ns[row, trial, 0]))),
-                None,
-                0.0,
-            )
-        sources.append(Source(place, outside, float(onset[row, trial]), float(cost[row, trial]) + extra))
-    return sorted(sources, key=lambda source: round(source.cost, 6))
+    return onset, cost + POLARITY_COST * np.minimum((signs > 0) @ votes**0.5, (signs < 0) @ votes**0.5)
 
 
 def _wave_signs(seen: Sequence[Observation]) -> Floats:

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from processors.first_arrivals import Anchor, anchor_on
 from processors.grid import Grid, Line
 from processors.observation import Observation
+from processors.pattern.ranking import Candidate, rank_places
 from processors.source import Fit, Source, fit_to
 
 
@@ -46,6 +48,16 @@ class Surge:
     def line(self) -> Line:
         """The line that the surge most likely began on."""
         return self.grid.lines[self.source.place.line if self.source else self.nearest.sensor.line]
+
+    @cached_property
+    def anchor(self) -> Anchor | None:
+        """The place that first arrivals fix, if they fix one."""
+        return anchor_on(self.grid, self.sources[0], self.timed) if self.sources else None
+
+    @cached_property
+    def candidates(self) -> list[Candidate]:
+        """The places that all the evidence allows, best first."""
+        return rank_places(self.grid, self.seen, self.sources, self.anchor, self.line)
 
     def on_line(self, line: str) -> list[Observation]:
         """In order from the line's `from` end."""

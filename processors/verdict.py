@@ -18,9 +18,10 @@ class Verdict:
     flags: tuple[str, ...] = ()
 
 
-def judge(surge: Surge, place: Place | None) -> Verdict:
-    if surge.source and surge.source.outside:
-        return Verdict("external", f"the surge came from bus {surge.source.outside} or beyond it")
+def judge(surge: Surge, place: Place | None, beyond: str | None) -> Verdict:
+    """`beyond` is a bus that the pattern of reflections puts the surge outside of."""
+    if bus := beyond or (surge.source and surge.source.outside):
+        return Verdict("external", f"the surge came from bus {bus} or beyond it")
     pair = _enclosing(surge, place)
     if pair:
         near, far = pair

@@ -129,12 +129,14 @@ def _lines_drawing_current(grid: Grid, pool: list[Observation]) -> list[tuple[Ob
     if len(pairs) < 2:
         return []
     drawn = [drawn_between(grid, *pair) or 0.0 for pair in pairs]
+    flowing = {one: passing(grid, one) or 0.0 for one in pool}
+    largest = max(*drawn, *flowing.values())
     return [
         pair
         for pair, current in zip(pairs, drawn, strict=True)
-        if current > SOUND_LINE_SHARE * max(drawn)
+        if current > SOUND_LINE_SHARE * largest
         and current > LASTING_SHARE * max(one.first.amplitude or 0 for one in pair)
-        and current > max(passing(grid, one) or 0 for one in pair) / 2
+        and current > max(flowing[one] for one in pair) / 2
         and _own_fronts(grid.lines[pair[0].sensor.line], *pair)
     ]
 

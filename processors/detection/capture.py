@@ -1,7 +1,7 @@
 """Reads one capture: its first front, the later ones, and where another surge begins."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,8 +24,8 @@ RINGING_SHARE = 0.8
 RINGING_WIDTHS = 4.0
 
 # A recorder's linear-phase filter rings before a front too.
-PRE_RINGING_SHARE = 0.12
-PRE_RINGING_WIDTHS = 8.0
+PRE_RINGING_SHARE = 0.3
+PRE_RINGING_WIDTHS = 2.5
 
 # Paths that add up can make an echo a few times the first front, but not this many.
 NEW_SURGE_RATIO = 8.0
@@ -76,9 +76,11 @@ def read_capture(
             new.smoothed_width,
         )
         stop = max(next_onset.sample - math.ceil(6 * new.smoothed_width), onset.sample + 1)
+    fronts = [_front(capture, family, crest, crests[0]) for crest in crests[:count]]
+    lead_ns = rounded(search.lead(crests[0]) * NS_PER_S / float(capture.rate_hz))
     arrival = Arrival(
         sensor=capture.sensor,
-        fronts=tuple(_front(capture, family, crest, crests[0]) for crest in crests[:count]),
+        fronts=(replace(fronts[0], lead_ns=lead_ns), *fronts[1:]),
         quantity=family.quantity,
         roles=family.roles,
         noise=rounded(crests[0].height / crests[0].snr),
@@ -108,7 +110,15 @@ def _crests_from(search: FrontSearch, onset: Onset) -> list[Crest]:
             _rings_before(crest, later) for later in crests[index + 1 : index + 6]
         ):
             kept.append(crest)
-    return sorted(map(search.fastest_mode, kept), key=lambda crest: crest.position)
+    # Both aerial modes of one wave can come to be timed on the leading one.
+    merged: list[Crest] = []
+    for crest in sorted(map(search.fastest_mode, kept), key=lambda crest: crest.position):
+        if merged and crest.position - merged[-1].position < min(
+            crest.smoothed_width, merged[-1].smoothed_width
+        ):
+            crest = max(merged.pop(), crest, key=lambda twin: twin.height)
+        merged.append(crest)
+    return merged
 
 
 def _rings_after(crest: Crest, earlier: Crest) -> bool:
@@ -117,10 +127,8 @@ def _rings_after(crest: Crest, earlier: Crest) -> bool:
 
 
 def _rings_before(crest: Crest, later: Crest) -> bool:
-    return (
-        later.position - crest.position < PRE_RINGING_WIDTHS * max(later.smoothed_width, crest.smoothed_width)
-        and crest.height < PRE_RINGING_SHARE * later.height
-    )
+    widths = (later.position - crest.position) / max(later.smoothed_width, crest.smoothed_width)
+    return crest.height < PRE_RINGING_SHARE * later.height * math.exp(-widths / PRE_RINGING_WIDTHS)
 
 
 def _own_count(search: FrontSearch, crests: list[Crest], first_lasts: bool, round_trip_samples: float) -> int:
@@ -165,4 +173,7 @@ def _front(capture: Chunk, family: Family, crest: Crest, first: Crest) -> Front:
         error_ns=rounded(crest.error * period_ns),
         rise_ns=rounded(RISE_SIGMAS * crest.width * period_ns),
         steps=tuple(map(rounded, steps.tolist())),
+        slow_share=0.0
+        if crest.leading or len(family.modes) != 2 or len(steps) != 3
+        else round(float(steps[0] - steps[2]) ** 2 / 2 / crest.height**2, 3),
     )

@@ -34,6 +34,9 @@ SHAPE_ERROR = 0.06
 FOOT_SIGMAS = 4.0
 RISEN_SHARE = 0.3
 
+# A front sets in where its slope is this many sigmas down its flank: a seventh of the steepest.
+LEAD_SIGMAS = 2.0
+
 # On an untransposed line the aerial modes part. The one that leads is, near enough, the middle phase
 # against the outer two. B is usually the middle one, so it is tried first.
 _MIDDLE_PHASE_AXES = np.array([[-0.5, 0.75**0.5], [1.0, 0.0], [-0.5, -(0.75**0.5)]])
@@ -70,6 +73,7 @@ class Crest:
     direction: Floats  # unit vector over the modes
     level: int
     snr: float
+    leading: bool = False  # timed on the leading aerial mode alone
 
     @property
     def error(self) -> float:
@@ -166,8 +170,24 @@ class FrontSearch:
             if not PARTED_ERRORS * mode.noise_error < abs(lead) < 4 * crest.smoothed_width:
                 break
             if lead > 0:
-                return replace(crest, position=mode.position, noise_error=mode.noise_error)
+                return replace(crest, position=mode.position, noise_error=mode.noise_error, leading=True)
         return crest
+
+    def lead(self, crest: Crest) -> float:
+        """Samples from the front's foot to its crest. Unlike its width, this is blind to what follows it."""
+        scale, _ = self.scale(crest.level)
+        index = round(crest.position / scale.stride)
+        low = max(index - math.ceil(FOOT_SIGMAS * crest.smoothed_width / scale.stride) - 1, 0)
+        profile = crest.direction @ (scale.raw[:, low : index + 1] - scale.baseline[:, low, None])
+        top = crest.height * scale.sigma / crest.smoothed_width
+        # On a Gaussian flank, this depth is the distance from the crest in sigmas.
+        depth = np.sqrt(-2 * np.log(np.clip(profile / top, 1e-3, 1.0)))
+        outside = np.flatnonzero(depth[:-1] > LEAD_SIGMAS)
+        if not outside.size or depth[outside[-1] + 1] > LEAD_SIGMAS:
+            return 0.0
+        last = int(outside[-1])
+        foot = (low + last + (depth[last] - LEAD_SIGMAS) / (depth[last] - depth[last + 1])) * scale.stride
+        return math.sqrt(max((crest.position - foot) ** 2 - (LEAD_SIGMAS * scale.sigma) ** 2, 0.0))
 
     def rises(self, crest: Crest) -> bool:
         """Whether the crest stands above the trend before it. The baseline alone can run ahead of a front."""

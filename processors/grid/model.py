@@ -148,8 +148,8 @@ class Grid:
         return {line: tuple(found[line]) for line in self.lines}
 
     @cached_property
-    def zone_of(self) -> Mapping[str, str]:
-        """Each line's zone: its own, or its connected network, named after the first bus by id."""
+    def network_of(self) -> Mapping[str, str]:
+        """Each bus's connected network, named after its first bus by id."""
         network: dict[str, str] = {}
         for first in sorted(self.buses):
             frontier = [first]
@@ -158,7 +158,12 @@ class Grid:
                 if bus not in network:
                     network[bus] = first
                     frontier += [end for line in self.lines_at[bus] for end in (line.from_bus, line.to_bus)]
-        return {line.id: line.zone or network[line.from_bus] for line in self.lines.values()}
+        return network
+
+    @cached_property
+    def zone_of(self) -> Mapping[str, str]:
+        """Each line's zone: its own, or its connected network."""
+        return {line.id: line.zone or self.network_of[line.from_bus] for line in self.lines.values()}
 
     def line_count(self, bus: str) -> int:
         """Lines on a bus, unlisted ones included."""

@@ -1,6 +1,7 @@
 """What lies around a place, out to the sensors that fence it in."""
 
 import heapq
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -23,14 +24,18 @@ def site_of(grid: Grid, sensor: Sensor) -> str | Place:
 
 
 def surroundings(
-    grid: Grid, place: Place, counts: Callable[[Sensor], bool] = lambda _: True, passes: int = 0
+    grid: Grid,
+    place: Place,
+    counts: Callable[[Sensor], bool] = lambda _: True,
+    passes: int = 0,
+    directions: tuple[int, ...] = (-1, 1),
 ) -> Surroundings:
     """Walk outward from `place`, going past `passes` sites in each direction and stopping at the next."""
     lines: dict[str, None] = {}
     sensors: dict[str, None] = {}
     most_passes_at: dict[str, int] = {}
     # Each entry is a wave on a line: (distance so far, line, from km, direction, passes left).
-    queue = [(0.0, place.line, place.km, direction, passes) for direction in (-1, 1)]
+    queue = [(0.0, place.line, place.km, direction, passes) for direction in directions]
     while queue and len(lines) < MAX_LINES:
         gone_km, line_id, km, direction, left = heapq.heappop(queue)
         line = grid.lines[line_id]
@@ -82,3 +87,15 @@ def earshot(grid: Grid, sensor_id: str) -> tuple[frozenset[str], frozenset[str]]
     around = surroundings(grid, sensor.place, passes=2)
     sensors = frozenset(around.sensors) | witnesses(grid, sensor.line)
     return sensors, frozenset(grid.zone_of[line] for line in around.lines)
+
+
+@lru_cache(maxsize=8)
+def _radial_networks(grid: Grid) -> frozenset[str]:
+    buses = Counter(grid.network_of.values())
+    lines = Counter(grid.network_of[line.from_bus] for line in grid.lines.values())
+    return frozenset(network for network in lines if lines[network] < buses[network])
+
+
+def is_radial(grid: Grid, line: str) -> bool:
+    """Whether the line's connected network is a tree."""
+    return grid.network_of[grid.lines[line].from_bus] in _radial_networks(grid)

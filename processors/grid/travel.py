@@ -79,6 +79,14 @@ class TravelTimes:
         """Infinite between places that no line joins."""
         return self._best_route(start, stop)[0]
 
+    def between_km(self, start: Place, stop: Place) -> float:
+        """Along their own line, or else along the quickest way."""
+        if start.line == stop.line:
+            return abs(start.km - stop.km)
+        if self.between_ns(start, stop) == np.inf:
+            return np.inf
+        return sum(leg.length_km for leg in self.path(start, stop))
+
     def path(self, start: Place, stop: Place) -> list[Leg]:
         """The quickest way between two connected places."""
         _, leave, enter = self._best_route(start, stop)

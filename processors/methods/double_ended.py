@@ -9,6 +9,7 @@ import math
 from itertools import combinations
 
 from processors.events import Declined, Estimate
+from processors.first_arrivals import SLOW_MODE_SIGMA
 from processors.grid import Line
 from processors.observation import BOUND_TO_SIGMA, SIGMAS_95, Observation, likeness
 from processors.source import GATE_SIGMAS
@@ -16,10 +17,9 @@ from processors.surge import Surge
 
 NAME = "double_ended"
 
-# A front with one phase this still is wholly in the mode between the other two. On an untransposed
-# overhead line that mode lags the stated velocity by up to 0.6 %; on a transposed one it does not.
-STILL_PHASE_SHARE = 0.06
-SLOW_MODE_SIGMA = 0.003
+# A front wholly in the mode between the outer phases lags the stated velocity on an untransposed
+# overhead line, and does not on a transposed one. Any other front is timed on its leading mode.
+WHOLLY_SLOW_SHARE = 0.98
 
 
 def double_ended(surge: Surge) -> Estimate | Declined:
@@ -82,8 +82,7 @@ def _source_inside(surge: Surge, near_km: float, far_km: float) -> bool:
 
 
 def in_slow_mode(one: Observation) -> bool:
-    sizes = [abs(step) for step in one.first.steps]
-    return len(sizes) == 3 and min(sizes) < STILL_PHASE_SHARE * max(sizes)
+    return one.first.slow_share > WHOLLY_SLOW_SHARE
 
 
 def velocity_sigma_ns(line: Line, near_km: float, km: float, far_km: float, slow_mode: bool) -> float:

@@ -20,13 +20,6 @@ class Outcome:
     error_km: float | None  # along the network; None where the event has no place
 
 
-def distance_km(grid: Grid, one: Place, other: Place) -> float:
-    times = travel_times(grid)
-    if times.between_ns(one, other) == float("inf"):
-        return float("inf")
-    return sum(leg.length_km for leg in times.path(one, other))
-
-
 def outcome(grid: Grid, fault: Fault, events: Sequence[Event]) -> Outcome:
     near = [
         event for event in events if event.kind == "fault" and abs(event.time_ns - fault.time_ns) < MATCH_NS
@@ -35,5 +28,7 @@ def outcome(grid: Grid, fault: Fault, events: Sequence[Event]) -> Outcome:
     if event is None or event.line is None or event.distance_km is None:
         return Outcome(fault, event, None)
     return Outcome(
-        fault, event, distance_km(grid, Place(fault.line, fault.km), Place(event.line, event.distance_km))
+        fault,
+        event,
+        travel_times(grid).between_km(Place(fault.line, fault.km), Place(event.line, event.distance_km)),
     )
