@@ -7,7 +7,9 @@ import orjson
 
 from faultwave.cli.common import json_option, read_grid, say
 from faultwave.cli.tables import print_table
-from processors.coverage import coverage
+from processors.coverage import Coverage, Outage, coverage
+from processors.grid import Grid
+from streams.simulator import Conditions
 
 
 @click.command()
@@ -18,23 +20,58 @@ from processors.coverage import coverage
 def check(grid_path: Path, as_json: bool) -> None:
     """List every problem in a grid file. If it has none, show how each line is covered."""
     grid = read_grid(grid_path)
-    covered = [coverage(grid, line) for line in grid.lines.values()]
+    rate_hz = float(Conditions().rate_on(grid))
+    covered = [coverage(grid, line, rate_hz) for line in grid.lines.values()]
     if as_json:
         for line in covered:
             click.echo(orjson.dumps(line))
     else:
-        rows = (
-            (
-                line.line,
-                f"{grid.lines[line.line].length_km:.3f}",
-                ", ".join(line.methods) or "none",
-                "-" if line.uncertainty_km is None else f"{line.uncertainty_km * 1000:.0f}",
-                "; ".join(line.blind_spots) or "none",
-            )
-            for line in covered
-        )
-        print_table(("Line", "km", "Methods", "± m", "Blind spots"), rows, numeric=("km", "± m"))
+        _print_tables(grid, covered)
+        say(f"± is the 95 % half-width at a line's worst place, for clear fronts at {rate_hz / 1e6:g} MHz.")
     say(
         f"{grid_path} is valid, with version {grid.version}. "
         f"Buses: {len(grid.buses)}, lines: {len(grid.lines)}, sensors: {len(grid.sensors)}."
     )
+
+
+def _print_tables(grid: Grid, covered: list[Coverage]) -> None:
+    methods = [
+        (
+            line.line,
+            f"{grid.lines[line.line].length_km:.3f}",
+            _metres(line.uncertainty_km),
+            ", ".join(line.methods) or "none",
+        )
+        for line in covered
+    ]
+    print_table(("Line", "km", "± m", "Methods"), methods, numeric=("km", "± m"))
+    spots = [
+        (line.line, f"{spot.start_km:.3f}", f"{spot.stop_km:.3f}", spot.reason)
+        for line in covered
+        for spot in line.blind_spots
+    ]
+    click.echo()
+    if spots:
+        print_table(("Line", "From km", "To km", "Blind spot"), spots, numeric=("From km", "To km"))
+    else:
+        click.echo("No blind spots.")
+    outages = [
+        (line.line, outage.recorder, _metres(outage.uncertainty_km), _cost(outage))
+        for line in covered
+        # Every recorder whose silence takes something away, or else the one that is missed most.
+        for outage in [one for one in line.outages if one.lost_km or one.reflections_only_km]
+        or line.outages[:1]
+    ]
+    if outages:
+        click.echo()
+        print_table(("Line", "If silent", "± m", "Cost"), outages, numeric=("± m",))
+
+
+def _cost(outage: Outage) -> str:
+    costs = [f"{outage.lost_km:g} km cannot be located"] if outage.lost_km else []
+    costs += [f"{outage.reflections_only_km:g} km rest on reflections"] if outage.reflections_only_km else []
+    return "; ".join(costs) or "still covered, whichever one is silent"
+
+
+def _metres(km: float | None) -> str:
+    return "-" if km is None else f"{km * 1000:.0f}"

@@ -1,22 +1,32 @@
 """`faultwave demo`."""
 
+import shutil
+import sys
+import textwrap
+
 import click
 
 from faultwave.cli.common import json_option, read_grid, say
 from faultwave.cli.tables import notes, print_table, progress
 from faultwave.examples import EXAMPLES
 from processors.grid import Grid
-from processors.timebase import NS_PER_MS
+from processors.timebase import samples_to_ns
 from streams.runner import locate_all
 from streams.simulator import Conditions, Fault, random_faults, simulate_stream
 from streams.simulator.scoring import Outcome, outcome
 from streams.wire.events import encode_event
 
-# Each fault is streamed with this much quiet signal before it, and this much in all.
-LEAD_NS = 10 * NS_PER_MS
-STREAM_NS = 30 * NS_PER_MS
+# Each fault is streamed with this many quiet samples before it, and this many in all.
+LEAD_SAMPLES = 10_000
+STREAM_SAMPLES = 30_000
 
-HEADERS = ("Line", "True km", "Found km", "Off m", "± m", "True", "Found", "Method", "Notes")
+# On this example, every second fault finds a recorder of its line silent.
+SILENT_EXAMPLE = "mesh"
+
+HEADERS = ("Line", "True km", "Found km", "Off m", "± m", "Phases", "Method", "Notes")
+
+# In a narrower terminal the notes go under the table.
+NOTES_COLUMNS = 110
 
 
 @click.command()
@@ -44,27 +54,49 @@ def demo(examples: tuple[str, ...], count: int, seed: int, as_json: bool) -> Non
         with progress(name) as advance:
             for done, fault in enumerate(random_faults(grid, count, seed)):
                 advance(done, count)
-                outcomes.append(_stream(grid, fault, seed))
+                silent = _end_recorder(grid, fault) if name == SILENT_EXAMPLE and done % 2 else frozenset()
+                outcomes.append(_stream(grid, fault, Conditions(seed=seed, silent=silent)))
         if as_json:
             for found in outcomes:
                 if found.event:
                     click.echo(encode_event(found.event))
         else:
             summary = EXAMPLES[name].read_text(encoding="utf-8").splitlines()[0].lstrip("# ")
-            click.echo(f"{name}: {summary}")
-            print_table(HEADERS, map(_row, outcomes), numeric=HEADERS[1:5])
+            _print(f"{name}: {summary}", [_row(found) for found in outcomes])
             click.echo()
     say(f"These faults are simulated. The example grids are in {next(iter(EXAMPLES.values())).parent}")
 
 
-def _stream(grid: Grid, fault: Fault, seed: int) -> Outcome:
-    chunks = simulate_stream(grid, [fault], Conditions(seed=seed), fault.time_ns - LEAD_NS, STREAM_NS)
+def _end_recorder(grid: Grid, fault: Fault) -> frozenset[str]:
+    """The sensors of the recorder at one end of the faulted line."""
+    recorder = grid.sensors_on[fault.line][0].recorder
+    return frozenset(sensor.id for sensor in grid.sensors.values() if sensor.recorder == recorder)
+
+
+def _stream(grid: Grid, fault: Fault, conditions: Conditions) -> Outcome:
+    lead_ns, stream_ns = (
+        samples_to_ns(count, conditions.rate_on(grid)) for count in (LEAD_SAMPLES, STREAM_SAMPLES)
+    )
+    chunks = simulate_stream(grid, [fault], conditions, fault.time_ns - lead_ns, stream_ns)
     return outcome(grid, fault, locate_all(grid, chunks))
+
+
+def _print(title: str, rows: list[tuple[str, ...]]) -> None:
+    columns = shutil.get_terminal_size().columns
+    if not sys.stdout.isatty() or columns >= NOTES_COLUMNS:
+        click.echo(title)
+        print_table(HEADERS, rows, numeric=HEADERS[1:5])
+        return
+    click.echo(textwrap.fill(title, columns, subsequent_indent="  "))
+    print_table(HEADERS[:-1], (row[:-1] for row in rows), numeric=HEADERS[1:5])
+    for _, true_km, *_, note in rows:
+        if note:
+            click.echo(textwrap.fill(f"  At {true_km}: {note}", columns, subsequent_indent="    "))
 
 
 def _row(found: Outcome) -> tuple[str, ...]:
     fault, event = found.fault, found.event
-    place = "-"
+    place, phases = "-", (event and event.phases) or "-"
     if event and event.distance_km is not None:
         place = ("" if event.line == fault.line else f"{event.line} ") + f"{event.distance_km:.3f}"
     return (
@@ -73,8 +105,7 @@ def _row(found: Outcome) -> tuple[str, ...]:
         place,
         _metres(found.error_km),
         _metres(event.uncertainty_km if event else None),
-        fault.phases,
-        (event and event.phases) or "-",
+        phases if phases == fault.phases else f"{phases}, not {fault.phases}",
         (event and event.method) or "-",
         notes(event) if event else "not found",
     )

@@ -2,4 +2,8 @@
 
 from pathlib import Path
 
-EXAMPLES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
+# From the simplest network to the most involved. Any other file here follows them.
+_ORDER = ("two-ended", "single-ended", "single-point", "hybrid", "cable", "feeder", "mesh")
+_FOUND = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
+
+EXAMPLES = {name: _FOUND[name] for name in _ORDER} | _FOUND

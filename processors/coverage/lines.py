@@ -1,0 +1,110 @@
+"""One line's methods, accuracy and weaknesses."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from processors.coverage.blind_spots import BlindSpot, blind_spots, single_point_sensors
+from processors.coverage.sight import Stretch, Way, stretches, ways_from
+from processors.grid import Grid, Line
+from processors.grid.surroundings import is_radial, site_of, witnesses
+from processors.methods.d_type import MIN_SITES
+from processors.timebase import NS_PER_S
+
+# One standard deviation of a clear front's time.
+TIMING_SAMPLES = 0.12
+
+
+@dataclass(frozen=True, slots=True)
+class Outage:
+    """What is left of a line's coverage while one recorder is silent."""
+
+    recorder: str
+    uncertainty_km: float | None
+    reflections_only_km: float  # how much of the line first arrivals lose to reflections
+    lost_km: float  # and how much can no longer be located
+
+
+@dataclass(frozen=True, slots=True)
+class Coverage:
+    line: str
+    methods: tuple[str, ...]
+    uncertainty_km: float | None  # expected 95 % half-width at the worst covered place
+    blind_spots: tuple[BlindSpot, ...]
+    outages: tuple[Outage, ...] = ()  # worst first
+
+
+def coverage(grid: Grid, line: Line, rate_hz: float = 1e6) -> Coverage:
+    sample_ns = NS_PER_S / rate_hz
+    timing_ns = TIMING_SAMPLES * sample_ns
+    ways = ways_from(grid, line)
+    seen = stretches(line, ways, timing_ns)
+    spots = tuple(dict.fromkeys(blind_spots(grid, line, seen, sample_ns)))
+    if _worst_km(seen) is None:
+        return Coverage(line.id, (), None, spots)
+    outages = [
+        _outage(
+            recorder,
+            seen,
+            stretches(line, [way for way in ways if way.sensor.recorder != recorder], timing_ns),
+        )
+        for recorder in sorted({grid.sensors[name].recorder for name in witnesses(grid, line.id)})
+    ]
+    outages.sort(key=lambda one: (-one.lost_km, -one.reflections_only_km, -(one.uncertainty_km or 0.0)))
+    return Coverage(line.id, tuple(_methods(grid, line, ways, seen)), _worst_km(seen), spots, tuple(outages))
+
+
+def _methods(grid: Grid, line: Line, ways: Sequence[Way], seen: Sequence[Stretch]) -> Iterator[str]:
+    """Those whose conditions the grid meets. Whether an echo is clear enough depends on the fault."""
+    own = [way for way in ways if way.sensor.line == line.id]
+    sites = len({way.site for way in ways if way.timed})
+    enclosed = any(stretch.sight == "first_arrivals" for stretch in seen)
+    at_end = any(not way.along for way in own)
+    applies = {
+        "double_ended": len({way.site for way in own if way.timed}) > 1,
+        "hybrid": enclosed and bool(own) and len({section.medium for section in line.sections}) > 1,
+        "single_point": bool(single_point_sensors(grid, line)),
+        "velocity_free": at_end and len(line.sections) == 1,
+        "d_type": enclosed
+        and is_radial(grid, line.id)
+        and _timed_sites(grid)[grid.network_of[line.from_bus]] >= MIN_SITES,
+        "network": sites > 1,
+        "single_ended": at_end or any(stretch.sight == "reflections" for stretch in seen),
+    }
+    return (name for name in applies if applies[name])
+
+
+@lru_cache(maxsize=8)
+def _timed_sites(grid: Grid) -> Counter[str]:
+    """How many sites with clocks each connected network has."""
+    networks = {
+        site_of(grid, sensor): grid.network_of[grid.lines[sensor.line].from_bus]
+        for sensor in grid.sensors.values()
+        if math.isfinite(sensor.clock_error_us)
+    }
+    return Counter(networks.values())
+
+
+def _worst_km(seen: Sequence[Stretch]) -> float | None:
+    known = [stretch.uncertainty_km for stretch in seen if stretch.uncertainty_km is not None]
+    return round(max(known), 4) if known else None
+
+
+def _outage(recorder: str, before: Sequence[Stretch], after: Sequence[Stretch]) -> Outage:
+    def changed_km(was: tuple[str, ...], now: tuple[str, ...]) -> float:
+        overlaps = (
+            min(old.stop_km, new.stop_km) - max(old.start_km, new.start_km)
+            for old in before
+            for new in after
+            if old.sight in was and new.sight in now
+        )
+        return round(sum((max(km, 0.0) for km in overlaps), 0.0), 3)
+
+    return Outage(
+        recorder,
+        _worst_km(after),
+        changed_km(("first_arrivals",), ("reflections",)),
+        changed_km(("first_arrivals", "reflections"), ("tap", "none")),
+    )
