@@ -59,14 +59,18 @@ def fuse(surge: Surge, estimates: Sequence[Estimate]) -> Answer:
     by_rule = [estimate for estimate in estimates if "score" not in estimate.details]
     if ranked and (ranked[0].anchored or ranked[0].score > SURE_SCORE or not by_rule):
         top = ranked[0]
-        best = _credited(grid, as_estimate(surest.method, top), estimates)
+        best = as_estimate(surest.method, top)
+        if credited := _surest_agreeing(grid, best, estimates):
+            # A few listed times give the ranking nothing to weigh that the method has not used.
+            is_listed = not top.anchored and not surge.nearest.first.amplitude
+            best = credited if is_listed else replace(best, method=credited.method)
         sure = top.anchored or top.score > SURE_SCORE
         rivals = [as_estimate(best.method, other) for other in ranked[1:] if _rivals(other, top) or not sure]
         flags += [] if sure else [WEAK_EVIDENCE]
         flags += [CLOCKS_OVERRULED] if surge.anchor and not top.anchored else []
         flags += [MAYBE_EXTERNAL] if outside and _rivals(outside, top) else []
     else:
-        best = min(by_rule or estimates, key=lambda estimate: estimate.uncertainty_km)
+        best = min(by_rule or estimates, key=lambda estimate: round(estimate.uncertainty_km, 6))
         rivals = [*best.runners_up, *(as_estimate("single_ended", other) for other in ranked)]
         flags += [] if surge.anchor else [WEAK_EVIDENCE]
     flags += [flag for estimate in estimates if _agree(grid, best, estimate) for flag in estimate.flags]
@@ -95,14 +99,14 @@ def _agree(grid: Grid, one: Estimate, other: Estimate) -> bool:
     return apart_km <= APART_INTERVALS * math.hypot(one.uncertainty_km, other.uncertainty_km)
 
 
-def _credited(grid: Grid, answer: Estimate, estimates: Sequence[Estimate]) -> Estimate:
-    """The answer, under the name of the surest method that agrees with it."""
+def _surest_agreeing(grid: Grid, answer: Estimate, estimates: Sequence[Estimate]) -> Estimate | None:
+
     credited: Estimate | None = None
     for estimate in estimates:
         surer = credited is None or estimate.uncertainty_km < CREDIT_RATIO * credited.uncertainty_km
         if surer and _agree(grid, answer, estimate):
             credited = estimate
-    return replace(answer, method=credited.method) if credited else answer
+    return credited
 
 
 def _laterals(surge: Surge, best: Estimate) -> list[Estimate]:

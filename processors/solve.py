@@ -21,6 +21,7 @@ WRONG_CLOCK = "wrong_clock"
 def solve(surge: Surge) -> Event:
     """The event, still without its id and revision."""
     outside = surge.source is not None and surge.source.outside is not None
+    surge = surge if outside else surge.best_reading()
     results = [] if outside else [method(surge) for method in METHODS]
     estimates = [result for result in results if isinstance(result, Estimate)]
     answer = Answer(None) if outside else fuse(surge, estimates)

@@ -32,6 +32,9 @@ POLARITY_COST = 6.0
 # A surge from beyond a bus has to earn its place over a fault just inside, by polarity.
 OUTSIDE_COST = 1.0
 
+# A source that costs this much more than the best is no rival to it.
+RIVAL_COST = 8.0
+
 # Trials come from this many sites, lines from around the first few, and scores from the first many.
 TRIAL_SITES = 6
 SEED_SITES = 3
@@ -157,17 +160,23 @@ def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = No
     onset, cost = _costs(routes, seen, at_ns, first, second)
 
     sources = []
-    for row, (candidate, trial) in enumerate(zip(candidates, cost.argmin(axis=1), strict=True)):
+    for row, candidate in enumerate(candidates):
+        best = int(cost[row].argmin())
         if isinstance(candidate, str):
             place = next(one.sensor.place for one in seen if one.site == candidate)
-            outside, extra = candidate, OUTSIDE_COST
-        else:
-            place, outside, extra = (
-                Place(candidate.id, candidate.km_at(float(at_ns[row, trial, 0]))),
-                None,
-                0.0,
+            sources.append(
+                Source(place, candidate, float(onset[row, best]), float(cost[row, best]) + OUTSIDE_COST)
             )
-        sources.append(Source(place, outside, float(onset[row, trial]), float(cost[row, trial]) + extra))
+            continue
+        # Where two clocks contradict each other, blaming either gives a place on the same line.
+        apart = np.abs(at_ns[row, :, 0] - at_ns[row, best, 0]) > GATE_SIGMAS * seen[0].sigma_ns
+        rival = int(np.where(apart, cost[row], np.inf).argmin())
+        contested = (
+            apart[rival] and cost[row, best] >= LATE_COST and cost[row, rival] < cost[row, best] + RIVAL_COST
+        )
+        for trial in (best, rival) if contested else (best,):
+            place = Place(candidate.id, candidate.km_at(float(at_ns[row, trial, 0])))
+            sources.append(Source(place, None, float(onset[row, trial]), float(cost[row, trial])))
     return sorted(sources, key=lambda source: round(source.cost, 6))
 
 

@@ -1,13 +1,13 @@
 """The arrivals that one cause gave, as every method and judgement receives them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from processors.first_arrivals import Anchor, anchor_on
 from processors.grid import Grid, Line
 from processors.observation import Observation
 from processors.pattern.ranking import Candidate, rank_places
-from processors.source import Fit, Source, fit_to
+from processors.source import RIVAL_COST, Fit, Source, fit_to
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +55,43 @@ class Surge:
         return anchor_on(self.grid, self.sources[0], self.timed) if self.sources else None
 
     @cached_property
+    def _own_candidates(self) -> list[Candidate]:
+        return rank_places(self.grid, self.seen, self.sources, self.anchor, self.line)
+
+    @cached_property
+    def _readings(self) -> list[tuple["Surge", list[Candidate]]]:
+        """This surge, and others like it that blame other clocks about as well, each with its places."""
+        readings = [(self, self._own_candidates)]
+        if len(self.explained) == len(self.timed) or self.anchor is None:
+            return readings
+        for source in self.sources[1:]:
+            extra_cost = source.cost - self.sources[0].cost
+            rival = replace(self, sources=(source, *(other for other in self.sources if other is not source)))
+            if extra_cost < RIVAL_COST and all(
+                not set(rival.explained) <= set(surge.explained) for surge, _ in readings
+            ):
+                places = (
+                    [candidate for candidate in rival._own_candidates if candidate.anchored]
+                    if rival.anchor
+                    else []
+                )
+                readings.append(
+                    (rival, [replace(place, score=place.score - extra_cost / 2) for place in places])
+                )
+        return readings
+
+    @cached_property
     def candidates(self) -> list[Candidate]:
         """The places that all the evidence allows, best first."""
-        return rank_places(self.grid, self.seen, self.sources, self.anchor, self.line)
+        return sorted(
+            (place for _, places in self._readings for place in places), key=lambda place: -place.score
+        )
+
+    def best_reading(self) -> "Surge":
+        """The surge with the source first that later fronts bear out best."""
+        return next(
+            (surge for surge, places in self._readings if places and places[0] is self.candidates[0]), self
+        )
 
     def on_line(self, line: str) -> list[Observation]:
         """In order from the line's `from` end."""

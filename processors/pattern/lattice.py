@@ -121,9 +121,9 @@ def _scatter(grid: Grid, stretch: Stretch, heading: int) -> _Scatter:
     else:
         ends = [(stretches(grid, other.id), other.from_bus == bus) for other in grid.lines_at[bus]]
         exits = [(pieces[0], 1) if leaves else (pieces[-1], -1) for pieces, leaves in ends]
-        unlisted = (grid.buses[bus].other_lines - bool(stretch.beyond)) / max(
-            SURGE_OHMS[piece.medium] for piece, _ in exits
-        )
+        # Unlisted lines are taken to be overhead, except in a network of cables alone.
+        ohms = max(SURGE_OHMS[piece.medium] for pieces, _ in ends for piece in pieces)
+        unlisted = (grid.buses[bus].other_lines - bool(stretch.beyond)) / ohms
         exits = [(piece, way) for piece, way in exits if piece is not stretch]
         sensors = sensors_at(grid, bus)
     passed = 2 * own / (own + unlisted + sum(1 / SURGE_OHMS[piece.medium] for piece, _ in exits))

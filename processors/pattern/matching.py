@@ -31,6 +31,9 @@ LOG_SIZE_SIGMA = 0.7
 # Even a large front is missed this often, hidden by another or cancelled by what the lattice leaves out.
 MISSED_SHARE = 0.08
 
+# Beside a bus or a joint a fault's bounces run together, and their sum is not the lattice's.
+BLURRED_TRUST = 0.3
+
 # A table of times lists only some fronts.
 LISTED_SHARE = 0.5
 
@@ -109,6 +112,8 @@ class _Forecast:
         self.size = by_trial(np.take_along_axis(size, order, axis=2)).astype(np.float64)
         self.path = by_trial(order).astype(np.intp)
         self.first = np.tile(first, len(strengths) * repeats)
+        blurred = ((delay > 0) & (delay < 2 * echoes.resolution_ns)).sum(axis=1) > 1
+        self.trust = np.tile(np.where(blurred, BLURRED_TRUST, 1.0), len(strengths) * repeats)
         self.free = np.ones((len(self.first), len(echoes.fronts)), dtype=bool)
 
 
@@ -182,7 +187,7 @@ class _Filter:
         score[~forecast.free | (echoes.polarity * size[:, None] < 0)] = -np.inf
         rows = np.arange(len(size))
         best = score.argmax(axis=1)
-        claimed, missed = score[rows, best], np.log1p(-found)
+        claimed, missed = score[rows, best], np.log1p(-found * forecast.trust)
         taken = (claimed > np.maximum(missed, 0.0)) & (size != 0)
         self.score += np.where(size != 0, np.maximum(claimed, missed), 0.0)
         forecast.free[rows[taken], best[taken]] = False

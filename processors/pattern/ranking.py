@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from processors.first_arrivals import Anchor
+from processors.first_arrivals import SLOW_MODE_SIGMA, Anchor
 from processors.grid import Grid, Line, Place
 from processors.grid.travel import travel_times
 from processors.observation import Observation
@@ -14,7 +14,7 @@ from processors.pattern.echoes import Echoes, echoes_of
 from processors.pattern.lattice import Floats, Paths, Stretch, lattice, stretches, unlisted_stretch
 from processors.pattern.matching import PLACE, START_SIGMA_NS, WRONG_CLOCK_SCORE, Matches, match
 from processors.records import Front
-from processors.source import GATE_SIGMAS, Source, costs_along
+from processors.source import GATE_SIGMAS, RIVAL_COST, Source, costs_along
 
 # The nearest sensors see the reflections best; more add time and little else.
 MAX_LISTENERS = 4
@@ -29,8 +29,10 @@ CONFIRMING_SCORE = 8.0
 # Under this score, later fronts alone could be chance.
 SURE_SCORE = 5.0
 
-# Lines whose first arrivals cost this much more than the best are not searched.
-RIVAL_COST = 8.0
+# The odds that the lattice is simply wrong for this line.
+NO_PATTERN_SCORE = -4.0
+
+# Of the lines that first arrivals allow, this many are searched.
 MAX_LINES = 4
 
 # A fault on a line that the grid does not list is as likely, but its pattern can bend to anything.
@@ -67,7 +69,7 @@ def rank_places(
     """Best first. `anchor` is the first arrivals' place on `line`, where they fix one."""
     heard = _listeners(grid, seen, line)
     if anchor:
-        near = _search(grid, line, heard, anchor, near_anchor=True)
+        near = _distinct([*_search(grid, line, heard, anchor, near_anchor=True), _by_clocks_alone(anchor)])
         if anchor.redundant or not heard or (near and near[0].echo_score > CONFIRMING_SCORE):
             return near
         return _distinct(near + _search(grid, line, heard, anchor, near_anchor=False))
@@ -93,6 +95,16 @@ def rank_places(
                 )
                 found += [replace(candidate, score=candidate.score + UNLISTED_SCORE) for candidate in outside]
     return _distinct(found)
+
+
+def _by_clocks_alone(anchor: Anchor) -> Candidate:
+    """The grid file may describe the buses too poorly for any pattern to fit."""
+    line = anchor.line
+    km = min(max(line.km_at(anchor.at_ns), 0.0), line.length_km)
+    section = line.section_at(km)
+    mode_ns = SLOW_MODE_SIGMA * anchor.slow_mode_lever_ns * (section.medium == "overhead")
+    sigma_km = math.hypot(anchor.sigma_ns, mode_ns) * section.km_per_ns
+    return Candidate(Place(line.id, km), sigma_km, NO_PATTERN_SCORE, 0.0, True, None, ())
 
 
 def _listeners(grid: Grid, seen: Sequence[Observation], line: Line) -> list[Echoes]:

@@ -162,6 +162,7 @@ def test_velocity_free_hands_over_near_an_end():
     event = simulated(CABLE, "AB", 0.1)
     assert any("double_ended serves" in declined.reason for declined in event.declined)
     assert event.method == "double_ended"
+    assert_at(CABLE, event, "AB", 0.1, 0.5)
 
 
 @pytest.mark.parametrize(("line", "km"), [("SA", 0.7), ("AB", 1.1), ("BE", 0.12)])
@@ -180,10 +181,17 @@ def test_a_fault_on_a_lateral_with_no_sensor_shows_at_its_tap():
 
 @pytest.mark.parametrize("late_ns", [-4000, 4000])
 def test_one_wrong_clock_is_named_and_left_out(late_ns):
-    event = simulated(FEEDER, "AB", 0.9, late={"D": late_ns})
+    event = simulated(FEEDER, "SA", 0.9, late={"D": late_ns})
     assert "wrong_clock:D" in event.flags
     assert [fit.sensor for fit in event.arrivals if not fit.used] == ["D"]
-    assert_at(FEEDER, event, "AB", 0.9, 0.01)
+    assert_at(FEEDER, event, "SA", 0.9, 0.01)
+
+
+def test_where_either_of_two_clocks_may_be_wrong_both_places_are_given():
+    event = simulated(FEEDER, "AB", 0.9, late={"D": 4000})
+    places = sorted(found.distance_km for found in (event, *event.alternatives))
+    assert places == pytest.approx([0.3, 0.9], abs=0.02)
+    assert "ambiguous" in event.flags
 
 
 @pytest.mark.parametrize(("line", "km", "bus"), [("BC", 20.0, "B"), ("BC", 78.0, "B"), ("DE", 31.0, "E")])
