@@ -13,6 +13,7 @@ OVERLAP_SAMPLES = 5
 
 _UNSEEN = {
     "reflections": ("reflections_only", "first arrivals cannot place a fault; only reflections can"),
+    "neighbour": ("neighbour_only", "only reflections seen from another line can place a fault"),
     "tap": ("lateral", "a lateral with no sensor: a fault shows at its tap"),
     "none": ("unwatched", "no sensor is placed to locate a fault"),
 }
@@ -63,6 +64,8 @@ def _echo_spots(grid: Grid, line: Line, sample_ns: float) -> Iterator[BlindSpot]
     sensors = single_point_sensors(grid, line)
     if sensors:
         yield around("cancellation_point", line.travel_ns / 2, "single_point's fronts cancel at mid-line")
+    else:
+        yield around("mid_line", line.travel_ns / 2, "the echoes from the two ends come together")
     # A second sensor settles what one leaves open.
     if len({sensor.at_km for sensor in sensors}) == 1:
         sensor = sensors[0]

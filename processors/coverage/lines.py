@@ -16,6 +16,8 @@ from processors.timebase import NS_PER_S
 # One standard deviation of a clear front's time.
 TIMING_SAMPLES = 0.12
 
+BY_REFLECTIONS = ("reflections", "neighbour")
+
 
 @dataclass(frozen=True, slots=True)
 class Outage:
@@ -71,7 +73,7 @@ def _methods(grid: Grid, line: Line, ways: Sequence[Way], seen: Sequence[Stretch
         and is_radial(grid, line.id)
         and _timed_sites(grid)[grid.network_of[line.from_bus]] >= MIN_SITES,
         "network": sites > 1,
-        "single_ended": at_end or any(stretch.sight == "reflections" for stretch in seen),
+        "single_ended": at_end or any(stretch.sight in BY_REFLECTIONS for stretch in seen),
     }
     return (name for name in applies if applies[name])
 
@@ -105,6 +107,6 @@ def _outage(recorder: str, before: Sequence[Stretch], after: Sequence[Stretch]) 
     return Outage(
         recorder,
         _worst_km(after),
-        changed_km(("first_arrivals",), ("reflections",)),
-        changed_km(("first_arrivals", "reflections"), ("tap", "none")),
+        changed_km(("first_arrivals",), BY_REFLECTIONS),
+        changed_km(("first_arrivals", *BY_REFLECTIONS), ("tap", "none")),
     )

@@ -17,7 +17,7 @@ from processors.observation import BOUND_TO_SIGMA
 from processors.records import Front
 from processors.timebase import NS_PER_US
 
-Sight = Literal["first_arrivals", "reflections", "tap", "none"]
+Sight = Literal["first_arrivals", "reflections", "neighbour", "tap", "none"]
 
 # Timed on the leading aerial mode, as most fronts are.
 _CLEAR_FRONT = Front(0)
@@ -33,6 +33,7 @@ class Way:
     beyond_ns: tuple[float, float]
     beyond_sigma_ns: tuple[float, float]
     parting_km: float  # the quickest way leaves in one direction before here, and in the other after
+    next_door: bool = True  # the sensor's line shares a bus with this one
 
     @property
     def timed(self) -> bool:
@@ -80,7 +81,8 @@ def _way(grid: Grid, line: Line, sensor: Sensor, site: str | Place) -> Way:
         beyond.append(travel_ns)
         sigmas.append(math.hypot(tree.bound_ns[index] * BOUND_TO_SIGMA, travel_ns * OTHER_LINES_SIGMA))
     parting_km = line.km_at((line.travel_ns + beyond[1] - beyond[0]) / 2)
-    return Way(sensor, site, False, (beyond[0], beyond[1]), (sigmas[0], sigmas[1]), parting_km)
+    next_door = bool({own.from_bus, own.to_bus} & {line.from_bus, line.to_bus})
+    return Way(sensor, site, False, (beyond[0], beyond[1]), (sigmas[0], sigmas[1]), parting_km, next_door)
 
 
 def _ends_ns(line: Line, km: float) -> list[tuple[str, float]]:
@@ -116,10 +118,16 @@ def _stretch(
         return Stretch(start_km, stop_km, "first_arrivals", worst_km)
     # A sensor on one of the line's buses sees its echoes nearly as well as its own would.
     near = [way for way in ways if 0.0 in way.beyond_ns]
-    if near:
-        worst_km = max(min(_echoed_km(line, way, km, timing_ns) for way in near) for km in places)
-        return Stretch(start_km, stop_km, "reflections", worst_km)
-    return Stretch(start_km, stop_km, "tap" if len({way.site for way in timed}) > 1 else "none", None)
+    sight: Sight = "reflections"
+    if not near:
+        is_lateral = len({way.side(line.length_km * share) for way in timed for share in (0.001, 0.999)}) == 1
+        if is_lateral and len({way.site for way in timed}) > 1:
+            return Stretch(start_km, stop_km, "tap", None)
+        near, sight = [way for way in ways if way.next_door], "neighbour"
+    if not near:
+        return Stretch(start_km, stop_km, "none", None)
+    worst_km = max(min(_echoed_km(line, way, km, timing_ns) for way in near) for km in places)
+    return Stretch(start_km, stop_km, sight, worst_km)
 
 
 def _doubt_ns(way: Way, side: int) -> float:
@@ -137,7 +145,9 @@ def _enclosed_km(line: Line, back: Way, on: Way, km: float, timing_ns: float) ->
 
 
 def _echoed_km(line: Line, way: Way, km: float, timing_ns: float) -> float:
-    delay_ns = 2 * abs(line.ns_at(km) - line.ns_at(way.exit_km(line, way.beyond_ns.index(0.0))))
+    delay_ns = 2 * abs(
+        line.ns_at(km) - line.ns_at(way.exit_km(line, way.beyond_ns.index(min(way.beyond_ns))))
+    )
     return round_trip_interval_km(
         line.section_at(km), delay_ns, math.hypot(timing_ns, timing_ns), _CLEAR_FRONT
     )

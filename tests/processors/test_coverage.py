@@ -57,6 +57,13 @@ def test_both_cancellation_points_are_listed():
     grid = example("single-point")
     middles = [sum(span) / 2 for span in spots(grid, "West-East", "cancellation_point")]
     assert middles == pytest.approx([143.7 / 2, 143.7 - 46.5], abs=0.001)
+    assert "cancellation_point" in located(grid, "West-East", middles[0]).event.flags
+
+
+def test_a_bare_line_is_seen_from_its_neighbour():
+    grid = example("single-point")
+    assert spots(grid, "East-Mine", "neighbour_only") == [(0, 58.2)]
+    assert located(grid, "East-Mine", 40).error_km < covered(grid, "East-Mine").uncertainty_km
 
 
 def test_a_sensor_near_the_middle_gives_both_sides():
@@ -67,10 +74,11 @@ def test_a_sensor_near_the_middle_gives_both_sides():
     assert not spots(example("single-point"), "West-East", "sensor_near_middle")
 
 
-def test_one_end_is_blind_only_next_to_the_buses():
+def test_one_end_sees_right_up_to_its_blind_spots():
     grid = example("single-ended")
     (_, first_km), (last_km, _) = spots(grid, "Dam-Town", "near_end")
-    for km in (1.1 * first_km, last_km - 0.1 * first_km):
+    ((_, past_middle_km),) = spots(grid, "Dam-Town", "mid_line")
+    for km in (1.1 * first_km, past_middle_km + 0.1 * first_km, last_km - 0.1 * first_km):
         assert located(grid, "Dam-Town", km).error_km < covered(grid, "Dam-Town").uncertainty_km
 
 
