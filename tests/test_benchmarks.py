@@ -60,8 +60,9 @@ def test_a_recorded_set_is_held_against_its_truth(recorded, km, wrong):
     assert (row["Located"], row["Wrong"], row["False"]) == ("1", wrong, "0")
 
 
-def test_a_bad_truth_file_is_named(recorded):
-    (recorded / "truth.csv").write_text("time,kind,line,distance_km\n2026-01-01T00:00:00Z,fault,Nowhere,1\n")
+@pytest.mark.parametrize("cells", ["fault,Nowhere,1", "fault,North-Central,nan", "fualt,North-Central,1"])
+def test_a_bad_truth_file_is_named(recorded, cells):
+    (recorded / "truth.csv").write_text(f"time,kind,line,distance_km\n2026-01-01T00:00:00Z,{cells}\n")
     result = run(main, "--reference", recorded)
     assert result.exit_code == 1
     assert "truth.csv: row 2" in result.stderr

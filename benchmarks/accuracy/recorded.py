@@ -15,6 +15,7 @@ from streams.runner import Report
 from streams.simulator import Fault
 
 COLUMNS = ("time", "kind", "line", "distance_km")
+KINDS = ("fault", "no fault")
 
 # Recorders without a common clock may put an event this far from its fault.
 MATCH_NS = 2 * NS_PER_S
@@ -48,7 +49,10 @@ def _read_truth(path: Path, grid: Grid) -> list[tuple[Fault, str]]:
     faults = []
     for number, row in enumerate(table, 2):
         try:
-            if row["kind"].strip().lower() == "fault":
+            kind = row["kind"].strip().lower()
+            if kind not in KINDS and any(row[name] for name in COLUMNS):
+                raise ValueError(f"kind {row['kind']!r} is neither 'fault' nor 'no fault'")
+            if kind == "fault":
                 fault = _fault(row, grid)
                 faults.append((fault, f"case {row.get('case', number)}, {fault.line} {fault.km} km"))
         except ValueError as error:
