@@ -80,6 +80,9 @@ def fuse(surge: Surge, estimates: Sequence[Estimate]) -> Answer:
     dissenters = [
         replace(estimate, runners_up=()) for estimate in estimates if not _agree(grid, best, estimate)
     ]
+    if WEAK_EVIDENCE in flags and not rivals:
+        length_km = grid.lines[best.line].length_km
+        rivals = [Estimate(best.method, best.line, length_km / 2, length_km / 2, flags=(WEAK_EVIDENCE,))]
     flags += [AMBIGUOUS] * bool(rivals) + [METHODS_DISAGREE] * bool(dissenters)
     alternatives: list[Estimate] = []
     for other in rivals[: MAX_ALTERNATIVES - 1] + dissenters:

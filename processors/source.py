@@ -84,8 +84,8 @@ class _Routes:
         buses = {bus: index for index, bus in enumerate(dict.fromkeys(bus for pair in pairs for bus in pair))}
         via = np.array([times.tree(bus).travel_ns[ends] for bus in buses]) + inside
         bounds = np.array([times.tree(bus).bound_ns[ends] for bus in buses]) + inside * own_error
-        # A tie at a sensor's own bus goes to that bus, not round through the sensor's line.
-        forward = via[:, 0] + inside[0] * 1e-9 <= via[:, 1] + inside[1] * 1e-9
+        # In a tie the way to the sensor's bus runs along its own line, so that is how the wave comes.
+        forward = via[:, 0] - inside[0] * 1e-9 <= via[:, 1] - inside[1] * 1e-9
         rows = np.array([[buses[bus] for bus in pair] for pair in pairs]).T
         self.travel = np.where(forward, via[:, 0], via[:, 1])[rows][:, :, None]
         self.bound = np.where(forward, bounds[:, 0], bounds[:, 1])[rows][:, :, None]
@@ -157,6 +157,12 @@ def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = No
     on = np.where(routes.on_line, routes.at_ns - routes.length, routes.travel[1])[:, 0, second]
     length = routes.length[:, 0]
     at_ns = np.clip((times[first] - times[second] + length + on - back) / 2, 0, length)[:, :, None]
+    # One arrival paired with itself fixes nothing, so it tries the end that it is nearer.
+    at_ns = np.where(
+        (first == second)[:, None],
+        np.where(routes.travel[1][:, 0, first] < routes.travel[0][:, 0, first], length, 0.0)[:, :, None],
+        at_ns,
+    )
     onset, cost = _costs(routes, seen, at_ns, first, second)
 
     sources = []
@@ -208,6 +214,10 @@ def _costs(
     onset = (onsets[:, trials, first] + onsets[:, trials, second]) / 2
     variance = _variances(seen, travel, bound)
     variance = variance + (variance[:, trials, first] + variance[:, trials, second])[:, :, None] / 4
+    # All the arrivals that fit then share in setting the onset.
+    residual = onsets - onset[:, :, None]
+    weight = (residual**2 < EARLY_COST * variance) / variance
+    onset = onset + (weight * residual).sum(axis=2) / (weight.sum(axis=2) + 1e-20)
     residual = onsets - onset[:, :, None]
     # Sensors on one recorder share its clock, and so share one vote.
     recorders = Counter(one.sensor.recorder for one in seen)
@@ -220,7 +230,7 @@ def _costs(
         @ votes
     )
     signs = heading * _wave_signs(seen) * (misfit < EARLY_COST)
-    return onset, cost + POLARITY_COST * np.minimum((signs > 0) @ votes**0.5, (signs < 0) @ votes**0.5)
+    return onset, cost + POLARITY_COST * np.minimum((signs > 0).sum(axis=2), (signs < 0).sum(axis=2))
 
 
 def _wave_signs(seen: Sequence[Observation]) -> Floats:

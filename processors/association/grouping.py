@@ -81,11 +81,13 @@ def _take_earliest(grid: Grid, timed: list[Observation]) -> tuple[list[Surge], l
     later = [one for one in timed if one not in pool]
     if len(pool) == 1:
         return [Surge(grid, tuple(pool), ())], later
-    faulted = _lines_drawing_current(grid, pool)
-    if len(faulted) > 1:
-        return _one_surge_a_line(grid, pool, faulted), later
     sources = find_sources(grid, pool)
     fit = fit_to(grid, sources[0], pool)
+    faulted = _lines_drawing_current(grid, pool)
+    # Where the faulted line's own current is out of sight, sound lines have nothing to be small beside.
+    in_sight = any(near.sensor.line == sources[0].place.line for near, _ in faulted)
+    if len(faulted) > 1 and (in_sight or not fit.explained.all()):
+        return _one_surge_a_line(grid, pool, faulted), later
     unexplained = [one for one, fits in zip(pool, fit.explained, strict=True) if not fits]
     early = [
         one
@@ -111,12 +113,11 @@ def _second_source(grid: Grid, unexplained: list[Observation], early: list[Obser
     fit = fit_to(grid, source, unexplained)
     agreed = [one for one, fits in zip(unexplained, fit.explained, strict=True) if fits]
     encloses = len(set(fit.side[fit.explained])) == 2
-    # Two wrong clocks also fix a place, so two arrivals must at least be the ends of one line.
-    convincing = (
-        len({one.site for one in agreed}) > 2
-        or sum(one.sensor.line == source.place.line for one in agreed) > 1
-    )
-    return agreed if encloses and convincing and not source.outside and set(agreed) & set(early) else []
+    # One wrong clock and one missed front also fix a place, so there must be more to it than that.
+    too_early = {one.sensor.recorder for one in agreed if one in early}
+    both_ends = sum(one.sensor.line == source.place.line for one in agreed) > 1
+    convincing = (both_ends and too_early) or (len(too_early) > 1 and len({one.site for one in agreed}) > 2)
+    return agreed if encloses and convincing and not source.outside else []
 
 
 def _lines_drawing_current(grid: Grid, pool: list[Observation]) -> list[tuple[Observation, Observation]]:

@@ -122,11 +122,15 @@ def _crests_from(search: FrontSearch, onset: Onset) -> list[Crest]:
 
 
 def _rings_after(crest: Crest, earlier: Crest) -> bool:
+    if crest.smoothed_width < earlier.smoothed_width / 3:
+        return False  # ringing is no sharper than what rings
     widths = (crest.position - earlier.position) / earlier.smoothed_width
     return widths < 1 or crest.height < RINGING_SHARE * earlier.height * math.exp(-widths / RINGING_WIDTHS)
 
 
 def _rings_before(crest: Crest, later: Crest) -> bool:
+    if crest.smoothed_width < later.smoothed_width / 3:
+        return False
     widths = (later.position - crest.position) / max(later.smoothed_width, crest.smoothed_width)
     return crest.height < PRE_RINGING_SHARE * later.height * math.exp(-widths / PRE_RINGING_WIDTHS)
 

@@ -133,6 +133,12 @@ class FrontSearch:
                 continue
             if level > peak.level and not self._accounts_for(found[1], peak):
                 break
+            if (
+                best
+                and best[0] > SHARP_CREST_SNR / 2
+                and abs(found[1].position - position) > 1.5 * best[1].smoothed_width
+            ):
+                break  # the first stair of several, which a coarser scale would blend
             if best is None or found[0] > COARSER_GAIN * best[0]:
                 best = found
                 position, direction = found[1].position, found[1].direction

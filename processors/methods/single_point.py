@@ -32,6 +32,9 @@ FAULT_ECHO_SHARE = 0.07
 SMEARED_RATIO = 3.0
 SHARP_RISE_NS = 2_000.0
 
+# An earlier front's repeat comes within this of when it is due.
+REPEAT_NS = 1_500.0
+
 # A neighbour's echo is still significant on its second round trip.
 NEIGHBOUR_REPEATS = 2
 
@@ -143,6 +146,14 @@ def _beyond(
     sensor_ns = line.ns_at(one.sensor.at_km)
     details = {"t1_us": one.delay_ns(bus_echo) / 1000}
     details["velocity_km_per_ms"] = section.velocity_km_per_ms * 2 * parts_ns[-side] / one.delay_ns(bus_echo)
+    # Whatever passed the sensor before t1 comes back from the sound bus too.
+    repeats_ns = [
+        one.delay_ns(front) / 2
+        for front in one.arrival.fronts[1:]
+        if front.time_ns < bus_echo.time_ns
+        and is_like_first(one, front, 1)
+        and _significant(front, one.first, FAULT_ECHO_SHARE / 2)
+    ]
     for front in one.arrival.fronts:
         out_ns = (front.time_ns - bus_echo.time_ns) / 2
         if (
@@ -150,6 +161,7 @@ def _beyond(
             and is_like_first(one, front, 1)
             and _significant(front, bus_echo, FAULT_ECHO_SHARE)
             and all(abs(out_ns - known) >= match_ns for known in neighbours_ns)
+            and all(abs(out_ns - known) >= REPEAT_NS for known in repeats_ns)
         ):
             sigma_ns = math.hypot(delay_sigma_ns(one, front), delay_sigma_ns(one, bus_echo))
             interval_km = round_trip_interval_km(section, 2 * out_ns, sigma_ns, bus_echo, front)

@@ -19,6 +19,9 @@ STRETCH_ERROR = 0.2
 # A bus's capacitance or a fault's earth return reshapes a front as it reflects it, by this share of its rise.
 REFLECTION_ERROR = 0.07
 
+# A transformer that rounds the first front off delays each echo from it by about as much again.
+ROUNDED_ECHO_ERROR = 1.2
+
 # With no rise times given, fronts nearer than this cannot be told apart.
 DEFAULT_RESOLUTION_NS = 2_000.0
 
@@ -92,7 +95,8 @@ def echoes_of(grid: Grid, one: Observation) -> Echoes | None:
         variance=errors**2
         + front_sigma_ns(first) ** 2
         + (STRETCH_ERROR * stretch) ** 2
-        + (REFLECTION_ERROR * (first.rise_ns or 0.0)) ** 2,
+        + (REFLECTION_ERROR * (first.rise_ns or 0.0)) ** 2
+        + (ROUNDED_ECHO_ERROR * one.rounding_ns) ** 2,
         polarity=polarity,
         size=size,
         slow_share=np.array([front.slow_share for front in fronts]),

@@ -75,7 +75,7 @@ class Matches:
     state: Floats
     variance: Floats  # of the place
     score: Floats
-    echo_score: Floats  # the later fronts' share of it
+    echo_score: Floats  # the share of it from later fronts whose time depends on the place
     anchored: NDArray[np.bool_]  # the first arrivals' times were used
     claims: list[tuple[Echoes, NDArray[np.intp], Floats]]  # front claimed or -1, and its delay as stated
 
@@ -134,6 +134,7 @@ class _Filter:
         # A trial stands for the part of the line that it can move over.
         reach = np.log(np.minimum(sigma[:, PLACE] * math.sqrt(2 * math.pi) / stretch.line.travel_ns, 1.0))
         self.score = np.repeat([model.score for model in models], count) + reach
+        self.echo_score = np.zeros_like(self.score)
 
     def update(
         self, gradient: Floats, innovation: Floats, variance: Floats, taken: NDArray[np.bool_]
@@ -189,7 +190,9 @@ class _Filter:
         best = score.argmax(axis=1)
         claimed, missed = score[rows, best], np.log1p(-found * forecast.trust)
         taken = (claimed > np.maximum(missed, 0.0)) & (size != 0)
-        self.score += np.where(size != 0, np.maximum(claimed, missed), 0.0)
+        earned = np.where(size != 0, np.maximum(claimed, missed), 0.0)
+        self.score += earned
+        self.echo_score += earned * (slope != 0)
         forecast.free[rows[taken], best[taken]] = False
         gradient[:, SLOW_MODE] += slow[rows, best]
         claims = (~forecast.free).sum(axis=1)
@@ -233,7 +236,7 @@ def match(
     if anchor:
         at_ns = anchor.at_ns - stretch.line.ns_at(stretch.start_km)
         anchored = tracker.take_anchor(anchor, at_ns, stretch.line.travel_ns)
-    before = tracker.score.copy()
+
     forecasts = [_Forecast(echoes, paths, starts_ns, strengths, len(models)) for echoes, paths in heard]
     claims = [
         (forecast.echoes, *tracker.claim(forecast, rank))
@@ -242,4 +245,4 @@ def match(
         if rank < forecast.size.shape[1] and forecast.size[:, rank].any()
     ]
     variance = tracker.covariance[:, PLACE, PLACE]
-    return Matches(tracker.state, variance, tracker.score, tracker.score - before, anchored, claims)
+    return Matches(tracker.state, variance, tracker.score, tracker.echo_score, anchored, claims)

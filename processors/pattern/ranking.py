@@ -24,7 +24,7 @@ SEED_FRONTS = 8
 SEED_PATHS = 8
 
 # Later fronts that add this much leave no doubt of the clocks, so no other place is tried.
-CONFIRMING_SCORE = 8.0
+CONFIRMING_SCORE = 15.0
 
 # Under this score, later fronts alone could be chance.
 SURE_SCORE = 5.0

@@ -9,7 +9,7 @@ from processors.grid.travel import travel_times
 from processors.records import Arrival, Front
 from streams.runner import locate_all
 from streams.simulator import Conditions, Fault, simulate_records
-from tests.networks import START_NS, VOLTAGES, arrival, cable, network, overhead
+from tests.networks import START_NS, VOLTAGES, arrival, cable, example, network, overhead
 
 ONE_END = network({"AB": 149}, {"A": ("AB", 0.0)}, other_lines=3)
 ALONG = network({"AB": 180}, {"S": ("AB", 70.0)}, other_lines=3, clock_error_us=float("inf"))
@@ -200,6 +200,19 @@ def test_a_silent_end_in_a_mesh(line, km, bus):
     assert not event.complete
     assert_at(MESH, event, line, km, 0.15)
     assert_at(MESH, estimate(event, "network"), line, km, 0.2)
+
+
+@pytest.mark.parametrize(
+    ("line", "km", "silent"), [("Central-South", 40.5, "S1"), ("North-Central", 83.4, "N1")]
+)
+def test_polarity_at_a_bus_chooses_the_line_whose_far_end_is_silent(line, km, silent):
+    grid = example("two-ended")
+    assert_at(grid, simulated(grid, line, km, silent=frozenset([silent])), line, km, 0.15)
+
+
+def test_a_staircase_of_bounces_beside_a_joint_is_timed_at_its_first_stair():
+    grid = example("hybrid")
+    assert simulated(grid, "Main-Isle", 71.5, seed=3).distance_km == pytest.approx(71.5, abs=0.15)
 
 
 def test_reflections_overrule_a_wrong_clock_on_a_two_ended_line():
