@@ -222,13 +222,12 @@ def match(
     starts_ns: Floats,
     heard: Sequence[tuple[Echoes, Paths]],
     anchor: Anchor | None,
-    doubt_speed: bool,
 ) -> Matches:
     """Try each start with each strength of fault and each model of the line."""
     models = [_AS_STATED if stretch.medium == "overhead" else _CABLE]
     if stretch.medium == "overhead" and any(len(echoes.seen.first.steps) == 3 for echoes, _ in heard):
         models.append(_UNTRANSPOSED)
-    if doubt_speed:
+    if anchor is None:
         models.append(_MISSTATED)
     strengths = np.arange(len(FAULT_REFLECTIONS))
     tracker = _Filter(stretch, starts_ns, models, len(strengths))

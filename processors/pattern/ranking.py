@@ -69,10 +69,19 @@ def rank_places(
     """Best first. `anchor` is the first arrivals' place on `line`, where they fix one."""
     heard = _listeners(grid, seen, line)
     if anchor:
-        near = _distinct([*_search(grid, line, heard, anchor, near_anchor=True), _by_clocks_alone(anchor)])
+        near = _distinct([*_search(grid, line, heard, anchor), _by_clocks_alone(anchor)])
         if anchor.redundant or not heard or (near and near[0].echo_score > CONFIRMING_SCORE):
             return near
-        return _distinct(near + _search(grid, line, heard, anchor, near_anchor=False))
+        # Reflections alone, in case a clock is wrong.
+        free = _search(grid, line, heard, None)
+        return _distinct(
+            near
+            + [
+                replace(place, score=place.score + WRONG_CLOCK_SCORE)
+                for place in free
+                if place.echo_score > -WRONG_CLOCK_SCORE
+            ]
+        )
     timed = [one for one in seen if one.timed]
     rivals = [source for source in sources if source.cost < sources[0].cost + RIVAL_COST]
     lines = dict.fromkeys([line.id, *(source.place.line for source in rivals if not source.outside)])
@@ -80,7 +89,7 @@ def rank_places(
         lines.update((other.id, None) for bus in (line.from_bus, line.to_bus) for other in grid.lines_at[bus])
     found = []
     for rival in [grid.lines[name] for name in lines][: MAX_LINES if sources else 2 * MAX_LINES]:
-        for candidate in _search(grid, rival, _listeners(grid, seen, rival), None, near_anchor=False):
+        for candidate in _search(grid, rival, _listeners(grid, seen, rival), None):
             if sources:
                 cost = costs_along(grid, timed, rival, np.array([rival.ns_at(candidate.place.km)]))[0]
                 candidate = replace(candidate, score=candidate.score - float(cost - sources[0].cost) / 2)
@@ -90,9 +99,7 @@ def rank_places(
     if not sources:
         for bus in (line.from_bus, line.to_bus):
             if grid.buses[bus].other_lines:
-                outside = _on_stretch(
-                    grid, unlisted_stretch(grid, line.id, bus), heard, None, near_anchor=False
-                )
+                outside = _on_stretch(grid, unlisted_stretch(grid, line.id, bus), heard, None)
                 found += [replace(candidate, score=candidate.score + UNLISTED_SCORE) for candidate in outside]
     return _distinct(found)
 
@@ -123,24 +130,20 @@ def _listeners(grid: Grid, seen: Sequence[Observation], line: Line) -> list[Echo
     return sorted(heard, key=lambda echoes: -(echoes.seen.first.amplitude or 0))[:MAX_LISTENERS]
 
 
-def _search(
-    grid: Grid, line: Line, heard: list[Echoes], anchor: Anchor | None, near_anchor: bool
-) -> list[Candidate]:
+def _search(grid: Grid, line: Line, heard: list[Echoes], anchor: Anchor | None) -> list[Candidate]:
     return _distinct(
         [
             candidate
             for stretch in stretches(grid, line.id)
-            for candidate in _on_stretch(grid, stretch, heard, anchor, near_anchor)
+            for candidate in _on_stretch(grid, stretch, heard, anchor)
         ]
     )
 
 
-def _on_stretch(
-    grid: Grid, stretch: Stretch, heard: list[Echoes], anchor: Anchor | None, near_anchor: bool
-) -> list[Candidate]:
+def _on_stretch(grid: Grid, stretch: Stretch, heard: list[Echoes], anchor: Anchor | None) -> list[Candidate]:
     low, high = 0.0, stretch.travel_ns
     own_starts = []
-    if anchor and near_anchor:
+    if anchor:
         at_ns = anchor.at_ns - stretch.line.ns_at(stretch.start_km)
         low, high = (
             max(low, at_ns - GATE_SIGMAS * anchor.sigma_ns),
@@ -159,9 +162,7 @@ def _on_stretch(
     starts = np.concatenate([own_starts, seeds[np.diff(seeds, prepend=-np.inf) > step_ns / 2]])
     if not starts.size:
         return []
-    return _candidates(
-        stretch, match(stretch, starts, pairs, anchor, doubt_speed=not near_anchor), anchor is not None
-    )
+    return _candidates(stretch, match(stretch, starts, pairs, anchor), anchor is not None)
 
 
 def _seeds(echoes: Echoes, paths: Paths, length_ns: float) -> Floats:
@@ -185,7 +186,7 @@ def _candidates(stretch: Stretch, matches: Matches, has_anchor: bool) -> list[Ca
     """Gather the trials that came to rest at one place."""
     place, sigma = matches.state[:, PLACE], np.sqrt(matches.variance)
     left = (place > -GATE_SIGMAS * sigma) & (place < stretch.travel_ns + GATE_SIGMAS * sigma)
-    left &= matches.anchored | (matches.echo_score > (-WRONG_CLOCK_SCORE if has_anchor else 0.0))
+    left &= matches.anchored if has_anchor else matches.echo_score > 0
     found: list[Candidate] = []
     while left.any() and len(found) < MAX_CANDIDATES:
         best = int(np.argmax(np.where(left, matches.score, -np.inf)))

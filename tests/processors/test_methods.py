@@ -223,6 +223,12 @@ def test_reflections_overrule_a_wrong_clock_on_a_two_ended_line():
     assert event.alternatives[0].distance_km == pytest.approx(52.0 - 4.47, abs=0.1)
 
 
+def test_a_wrong_clock_on_a_cable_does_not_give_the_mirror_place():
+    grid = example("cable")
+    event = simulated(grid, "Quay-Farm", 13.45, "BG", 21.6, late={"Farm": 12_000})
+    assert_at(grid, event, "Quay-Farm", 13.45, 0.05)
+
+
 def test_a_lone_front_is_reported_with_no_place():
     (event,) = locate_all(ONE_END, [Arrival("A", (Front(START_NS),))])
     assert (event.kind, event.distance_km) == ("fault", None)
