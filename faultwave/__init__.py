@@ -11,9 +11,35 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from faultwave.api import Estimate, Event, Grid, InputError, Problem, event_to_dict, load_grid, locate
+    from faultwave.api import (
+        Estimate,
+        Event,
+        Grid,
+        InputError,
+        Loop,
+        LoopEnd,
+        LoopWindow,
+        Problem,
+        event_to_dict,
+        load_grid,
+        locate,
+        published_loop,
+    )
 
-__all__ = ["Estimate", "Event", "Grid", "InputError", "Problem", "event_to_dict", "load_grid", "locate"]
+__all__ = [
+    "Estimate",
+    "Event",
+    "Grid",
+    "InputError",
+    "Loop",
+    "LoopEnd",
+    "LoopWindow",
+    "Problem",
+    "event_to_dict",
+    "load_grid",
+    "locate",
+    "published_loop",
+]
 
 
 def __getattr__(name: str) -> object:

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from processors.dc.loop import Loop, LoopEnd
+from processors.dc.published import LoopWindow, published_loop
 from processors.events import Estimate, Event
 from processors.grid import Grid
 from streams.files import grid_file
@@ -11,7 +13,20 @@ from streams.problems import InputError, Problem
 from streams.runner import locate_all
 from streams.wire.events import event_to_dict
 
-__all__ = ["Estimate", "Event", "Grid", "InputError", "Problem", "event_to_dict", "load_grid", "locate"]
+__all__ = [
+    "Estimate",
+    "Event",
+    "Grid",
+    "InputError",
+    "Loop",
+    "LoopEnd",
+    "LoopWindow",
+    "Problem",
+    "event_to_dict",
+    "load_grid",
+    "locate",
+    "published_loop",
+]
 
 
 def load_grid(path: str | Path) -> Grid:

@@ -49,6 +49,8 @@ class Event:
     method: str | None = None
     phases: str | None = None
     medium: str | None = None
+    fault_ohm: float | None = None  # these two come from the DC loop method alone
+    clock_offset_us: float | None = None
     complete: bool = False
     reason: str | None = None  # why there is no place, or why this is no fault
     estimates: tuple[Estimate, ...] = ()

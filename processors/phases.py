@@ -5,7 +5,7 @@ import numpy as np
 from processors.grid import Place
 from processors.lasting import Floats, change, current_between, current_roles
 from processors.observation import Observation
-from processors.records import AC_CURRENTS, AC_VOLTAGES
+from processors.records import AC_CURRENTS, AC_VOLTAGES, DC_CURRENTS, DC_VOLTAGES
 from processors.surge import Surge
 
 # Shares of the aerial change. Untransposed lines and unequal gains leak a little into other modes.
@@ -27,6 +27,8 @@ _PAIR_NAMES = ("BC", "CA", "AB")
 
 
 def faulted_phases(surge: Surge, place: Place | None) -> str | None:
+    if surge.line.system == "dc":
+        return _poles(surge)
     if place is not None:
         on_line = [one for one in surge.on_line(place.line) if current_roles(one) == AC_CURRENTS]
         before = [one for one in on_line if one.sensor.at_km <= place.km]
@@ -43,6 +45,19 @@ def faulted_phases(surge: Surge, place: Place | None) -> str | None:
                     one.arrival.noise or 0.0,
                     _voltages_before(one) if roles == AC_VOLTAGES else None,
                 )
+    return None
+
+
+def _poles(surge: Surge) -> str | None:
+    """A fault to earth moves the common mode with its own pole. One between the poles leaves it alone."""
+    for one in sorted(surge.seen, key=lambda one: bool(one.arrival.flags)):
+        for roles in (DC_VOLTAGES, DC_CURRENTS):
+            if _has(one, roles):
+                positive, negative = change(one, roles)[1]
+                share = float(
+                    (positive + negative) @ (positive - negative) / np.square(positive - negative).sum()
+                )
+                return "PN" if abs(share) < GROUND_SHARE else "PG" if share > 0 else "NG"
     return None
 
 

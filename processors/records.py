@@ -28,6 +28,10 @@ Quantity = Literal["current", "voltage", "unknown"]
 # An arrival's flag: the signal fell straight back, as after corona or interference.
 IMPULSE = "impulse"
 
+# What started a slow DC capture, where it was not a step.
+OVERCURRENT = "overcurrent"
+VOLTAGE_DIP = "voltage_dip"
+
 
 @dataclass(frozen=True, slots=True)
 class Channel:
@@ -114,6 +118,7 @@ class Trace:
     values: dict[str, tuple[float, ...]]
     before: dict[str, float] = field(default_factory=dict)  # each channel just before the surge
     before_quadrature: dict[str, float] = field(default_factory=dict)  # and a quarter cycle on
+    clipped: tuple[int, ...] = ()  # steps in which some channel hit its converter's limit
 
 
 @dataclass(frozen=True, slots=True)
@@ -127,6 +132,7 @@ class Arrival:
     noise: float | None = None  # standard deviation of a front's amplitude
     end_ns: int | None = None  # how long the sensor kept looking for later fronts
     trace: Trace | None = None
+    window: Trace | None = None  # slow DC only: the samples themselves, with nothing taken off
     clock_locked: bool = True
     clock_error_ns: int = 0
     flags: tuple[str, ...] = ()

@@ -2,14 +2,17 @@
 
 from dataclasses import replace
 
+from processors.dc.answer import loop_answer, onset_s
 from processors.events import ArrivalFit, Declined, Estimate, Event
 from processors.fusion import Answer, fuse
 from processors.grid import Place
 from processors.grid.surroundings import witnesses
 from processors.grid.travel import travel_times
 from processors.methods import METHODS
+from processors.methods.dc_loop import dc_loop
 from processors.phases import faulted_phases
 from processors.surge import Surge
+from processors.timebase import NS_PER_S
 from processors.verdict import judge
 
 # Published distances are rounded to a tenth of a metre.
@@ -20,6 +23,8 @@ WRONG_CLOCK = "wrong_clock"
 
 def solve(surge: Surge) -> Event:
     """The event, still without its id and revision."""
+    if surge.seen[0].arrival.window:
+        return _solve_loop(surge)
     outside = surge.source is not None and surge.source.outside is not None
     surge = surge if outside else surge.best_reading()
     results = [] if outside else [method(surge) for method in METHODS]
@@ -53,14 +58,59 @@ def solve(surge: Surge) -> Event:
             event, reason=event.reason or f"no method could place it; {surge.nearest.sensor.id} saw it first"
         )
     return replace(
+        _placed(event, surge, best),
+        estimates=tuple(map(_rounded, estimates)),
+        alternatives=tuple(map(_rounded, answer.alternatives)),
+    )
+
+
+def _solve_loop(surge: Surge) -> Event:
+    """Slow DC samples hold no fronts: one method applies, and the ends' currents gave the verdict."""
+    line, result, answer = surge.line, dc_loop(surge), loop_answer(surge)
+    missing = tuple(sorted(witnesses(surge.grid, line.id) - {one.sensor.id for one in surge.seen}))
+    no_fronts = [
+        Declined(method.__name__, "the samples are too slow to show wavefronts")
+        for method in METHODS
+        if method is not dc_loop
+    ]
+    onset_ns = onset_s(surge.draws[0]) * NS_PER_S if surge.draws else surge.nearest.time_ns
+    event = Event(
+        id="",
+        revision=0,
+        kind="fault",
+        time_ns=surge.nearest.base_ns + round(onset_ns),
+        phases=surge.draws[0].poles if surge.draws else None,
+        complete=not missing,
+        estimates=(_rounded(result),) if isinstance(result, Estimate) else (),
+        declined=(*no_fronts, result) if isinstance(result, Declined) else tuple(no_fronts),
+        arrivals=tuple(
+            ArrivalFit(one.sensor.id, one.arrival.time_ns, None, True, one.arrival.id) for one in surge.seen
+        ),
+        missing_sensors=missing,
+        zone=surge.grid.zone_of[line.id],
+        grid_version=surge.grid.version,
+    )
+    if answer is None:
+        cause = result.reason if isinstance(result, Declined) else "no place on it fits the line's constants"
+        return replace(event, reason=f"{line.id} is faulted, but the loop method gives no place: {cause}")
+    best = _rounded(answer.estimate)
+    return replace(
+        _placed(event, surge, best),
+        flags=best.flags,
+        fault_ohm=answer.fault_ohm and round(answer.fault_ohm, 3),
+        clock_offset_us=round(answer.clock_offset_us, 1),
+    )
+
+
+def _placed(event: Event, surge: Surge, best: Estimate) -> Event:
+    medium = surge.grid.lines[best.line].section_at(best.distance_km).medium
+    return replace(
         event,
         line=best.line,
         distance_km=best.distance_km,
         uncertainty_km=best.uncertainty_km,
         method=best.method,
-        medium=surge.grid.lines[best.line].section_at(best.distance_km).medium,
-        estimates=tuple(map(_rounded, estimates)),
-        alternatives=tuple(map(_rounded, answer.alternatives)),
+        medium=medium,
     )
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from processors.dc.differential import Draw
 from processors.first_arrivals import Anchor, anchor_on
 from processors.grid import Grid, Line
 from processors.observation import Observation
@@ -16,6 +17,7 @@ class Surge:
     seen: tuple[Observation, ...]  # one a sensor, in time order
     sources: tuple[Source, ...]  # by first arrivals, best first; empty unless two sensors have clocks
     flags: tuple[str, ...] = ()
+    draws: tuple[Draw, ...] = ()  # slow DC only: the fault's current, and the same again after a request
 
     @property
     def source(self) -> Source | None:

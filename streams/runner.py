@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from processors.association import Locator, Timeout, zones_hearing
+from processors.dc.injection import InjectionRequest
 from processors.detection import Detector, UnusableChunk
 from processors.events import Event
 from processors.grid import Grid
@@ -27,10 +28,12 @@ class Pipeline:
         grid: Grid,
         report: Report | None = None,
         on_detection: Callable[[Detection], None] | None = None,
+        on_request: Callable[[InjectionRequest], None] | None = None,
     ) -> None:
         self._grid = grid
         self._report = report or _raise
         self._on_detection = on_detection
+        self._on_request = on_request
         self._detectors: dict[str, Detector] = {}
         self._locator = Locator(grid)
 
@@ -75,6 +78,9 @@ class Pipeline:
             step = self._locator.step(zone, arrival, now_ns)
             if step.rejected:
                 self._report(Problem(f"sensor {arrival.sensor}", format_time(arrival.time_ns), step.rejected))
+            if self._on_request:
+                for request in step.requests:
+                    self._on_request(request)
             events += step.events
         return events
 

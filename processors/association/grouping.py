@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from processors.association.links import ECHO_SLACK_NS
+from processors.dc.grouping import group_windows
 from processors.grid import Grid, Line
 from processors.lasting import LASTING_SHARE, drawn_between, passing
 from processors.observation import Observation, front_likeness, likeness, observe
@@ -31,8 +32,15 @@ SAME_FRONT_NS = 5_000
 
 
 def group(grid: Grid, arrivals: Sequence[Arrival]) -> list[Surge]:
-    """Surges in time order."""
-    seen = _without_strays(observe(grid, arrivals))
+
+    every = observe(grid, arrivals)
+    return group_windows(grid, [one for one in every if one.arrival.window]) + _group_fronts(
+        grid, [one for one in every if not one.arrival.window]
+    )
+
+
+def _group_fronts(grid: Grid, every: list[Observation]) -> list[Surge]:
+    seen = _without_strays(every)
     timed = [one for one in seen if one.timed]
     surges: list[Surge] = []
     while timed:

@@ -5,11 +5,13 @@ from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator
 from functools import lru_cache
 
+from processors.dc.grouping import OVERLAP_NS
+from processors.dc.injection import VALID_NS
 from processors.grid import Grid
 from processors.grid.surroundings import earshot
 from processors.grid.travel import travel_times
 from processors.observation import clock_bound_ns
-from processors.records import Arrival
+from processors.records import VOLTAGE_DIP, Arrival
 from processors.timebase import NS_PER_MS, NS_PER_S
 
 # A sensor that misses a weak first front triggers on an echo, a line's round trip or so later.
@@ -20,6 +22,8 @@ TRAVEL_SLACK = 1.15
 
 # A clock that runs free is taken to be right to this much.
 FREE_CLOCK_NS = 2 * NS_PER_S
+
+FOLLOW_UP_NS = 2 * VALID_NS
 
 
 def zones_hearing(grid: Grid, sensor_id: str) -> tuple[str, ...]:
@@ -39,8 +43,18 @@ def _window_ns(grid: Grid, one: str, other: str) -> float:
     return TRAVEL_SLACK * travel_ns + ECHO_SLACK_NS
 
 
+def _dc_window_ns(grid: Grid, one: Arrival, other: Arrival) -> float:
+    """Slow DC windows join along their own line alone; a converter's answer joins the fault that asked."""
+    if not (one.window and other.window) or grid.sensors[one.sensor].line != grid.sensors[other.sensor].line:
+        return -math.inf
+    return FOLLOW_UP_NS if VOLTAGE_DIP in one.flags + other.flags else OVERLAP_NS
+
+
 def linked(grid: Grid, one: Arrival, other: Arrival) -> bool:
-    window_ns = _window_ns(grid, *sorted((one.sensor, other.sensor)))
+    if one.window or other.window:
+        window_ns = _dc_window_ns(grid, one, other)
+    else:
+        window_ns = _window_ns(grid, *sorted((one.sensor, other.sensor)))
     if one.sensor != other.sensor:
         window_ns += clock_slack_ns(grid, one) + clock_slack_ns(grid, other)
     return abs(one.time_ns - other.time_ns) <= window_ns
@@ -81,6 +95,7 @@ class ArrivalIndex:
 
     def linked_episodes(self, arrival: Arrival) -> set[str]:
         reach_ns = _widest_window_ns(self._grid) + math.ceil(clock_slack_ns(self._grid, arrival))
+        reach_ns += FOLLOW_UP_NS if arrival.window else 0
         keys: set[str] = set()
         for entries, extra_ns in ((self._by_time, ECHO_SLACK_NS), (self._loose_by_time, FREE_CLOCK_NS)):
             for other, key in self._around(entries, arrival.time_ns, reach_ns + extra_ns):

@@ -6,13 +6,14 @@ does not depend on the order of arrival. Retention counts log time, which no rec
 """
 
 import heapq
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
 
 from processors.association.grouping import group, richness
 from processors.association.links import ArrivalIndex
 from processors.association.records import Episode, Step, Timeout
 from processors.association.revisions import revise
+from processors.dc.injection import request_for
 from processors.events import Event
 from processors.grid import Grid
 from processors.grid.surroundings import site_of, witnesses
@@ -41,6 +42,7 @@ class Locator:
         self._waiting: dict[str, Episode] = {}
         self._indexes: dict[str, ArrivalIndex] = defaultdict(lambda: ArrivalIndex(grid))
         self._expired_to_ns: dict[str, int] = {}
+        self._asked_ns: dict[str, int] = {}
         self._by_age: list[tuple[int, str]] = []  # a heap; entries of episodes since changed are skipped
         self._arrival_count = 0
 
@@ -48,6 +50,9 @@ class Locator:
         """Take back an episode that an earlier `Step` saved."""
         if episode.expired_to_ns is not None:
             self._expired_to_ns[episode.zone] = episode.expired_to_ns
+            return
+        if episode.asked_converter is not None:
+            self._asked_ns[episode.asked_converter] = episode.received_ns
             return
         known = tuple(arrival for arrival in episode.arrivals if arrival.sensor in self._grid.sensors)
         self._forget(episode.key)
@@ -58,6 +63,23 @@ class Locator:
         return dict(self._waiting)
 
     def step(self, zone: str, record: Arrival | Timeout, received_ns: int) -> Step:
+        step = self._take(zone, record, received_ns)
+        for event in step.events:
+            if request := request_for(self._grid, event, received_ns, self._asked_ns):
+                self._asked_ns[request.converter] = received_ns
+                marker = Episode(
+                    f"{zone}/asked/{request.converter}",
+                    zone,
+                    (),
+                    (),
+                    received_ns,
+                    None,
+                    asked_converter=request.converter,
+                )
+                step = replace(step, requests=(*step.requests, request), saved=(*step.saved, marker))
+        return step
+
+    def _take(self, zone: str, record: Arrival | Timeout, received_ns: int) -> Step:
         if isinstance(record, Timeout):
             episode = self._waiting.get(record.episode)
             if episode is None:
@@ -98,7 +120,7 @@ class Locator:
         if repeat:
             self._indexes[zone].remove(repeat)
         events: tuple[Event, ...] = ()
-        if not episode.published and self._completes_first_line(episode, arrival):
+        if self._is_worth_solving(episode, arrival):
             solved = self._solve(episode)
             # Anything less than a whole fault may look otherwise once the other sensors are in.
             if solved and all(event.kind == "fault" and event.complete and event.line for event in solved):
@@ -111,14 +133,19 @@ class Locator:
     def _is_late(self, zone: str, arrival: Arrival) -> bool:
         return zone in self._expired_to_ns and arrival.time_ns <= self._expired_to_ns[zone] + NS_PER_S
 
-    def _completes_first_line(self, episode: Episode, arrival: Arrival) -> bool:
-        """Whether all witnesses of this arrival's line are in, with the earliest site among them."""
+    def _is_worth_solving(self, episode: Episode, arrival: Arrival) -> bool:
+        """Whether this arrival may make a whole fault. Those that only add to one go out together, later."""
         grid = self._grid
         needed = witnesses(grid, grid.sensors[arrival.sensor].line)
+        counts = Counter(old.sensor for old in episode.arrivals)
+        if not needed <= counts.keys():
+            return False
+        if arrival.window:
+            return len({counts[sensor] for sensor in needed}) == 1
+        if episode.published and all(old.complete for old in episode.published):
+            return False
         first_site = site_of(grid, grid.sensors[episode.arrivals[0].sensor])
-        return needed <= {old.sensor for old in episode.arrivals} and any(
-            site_of(grid, grid.sensors[sensor]) == first_site for sensor in needed
-        )
+        return any(site_of(grid, grid.sensors[sensor]) == first_site for sensor in needed)
 
     def _solve(self, episode: Episode) -> list[Event]:
         surges = group(self._grid, episode.arrivals) if episode.arrivals else []

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from processors.dc.injection import InjectionRequest
 from processors.events import Event
 from processors.records import Arrival
 
@@ -26,6 +27,7 @@ class Published:
     time_ns: int
     digest: str
     arrivals: tuple[str, ...]  # empty once retracted
+    complete: bool = True
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +42,7 @@ class Episode:
     waiting_since_ns: int | None  # log time of the oldest arrival that no event shows yet
     late: bool = False  # it came after the episodes of its time had expired
     expired_to_ns: int | None = None  # only on a zone's marker, which has no arrivals
+    asked_converter: str | None = None  # only on a converter's marker; it was asked at `received_ns`
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,4 +52,5 @@ class Step:
     events: tuple[Event, ...] = ()
     saved: tuple[Episode, ...] = ()
     dropped: tuple[str, ...] = ()  # keys of episodes merged into another, or expired
+    requests: tuple[InjectionRequest, ...] = ()  # go out with the events
     rejected: str | None = None  # why the record was not used, for the dead-letter topic

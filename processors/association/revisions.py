@@ -39,7 +39,9 @@ def revise(
         old, digest = record.get(ids[index]), _digest(repr(event))
         if old is None or old.digest != digest:
             revision = old.revision + 1 if old else 1
-            record[ids[index]] = Published(ids[index], revision, event.time_ns, digest, captures[index])
+            record[ids[index]] = Published(
+                ids[index], revision, event.time_ns, digest, captures[index], event.complete
+            )
             out.append(replace(event, id=ids[index], revision=revision))
     for old in published:
         if old.arrivals and old.id not in ids.values():

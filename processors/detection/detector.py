@@ -6,14 +6,18 @@ state. Fed again from `needed_from_ns`, it gives the same arrivals.
 
 from collections import deque
 
+from processors.detection.loop_detector import LoopDetector
 from processors.detection.run_buffer import RunBuffer, UnusableChunk
 from processors.detection.wave_detector import WaveDetector
 from processors.grid import Grid
-from processors.records import Chunk, Detection
+from processors.records import DC_CURRENTS, Chunk, Detection
 from processors.timebase import NS_PER_S
 
 # One sample is 1.5 km of line at this rate; slower records hold no usable fronts.
 MIN_WAVE_RATE_HZ = 90_000
+
+# The DC loop method needs a dozen samples in a fault's first 3 ms.
+MIN_LOOP_RATE_HZ = 4_000
 
 # Arcing can keep a detector busy for good. A restart then goes back no further than this.
 MAX_REPLAY_NS = 2 * NS_PER_S
@@ -28,7 +32,7 @@ class Detector:
             raise UnusableChunk(f"sensor {sensor_id!r} is not in the grid")
         self._grid = grid
         self._sensor = grid.sensors[sensor_id]
-        self._run: tuple[RunBuffer, WaveDetector] | None = None
+        self._run: tuple[RunBuffer, WaveDetector | LoopDetector] | None = None
         self._restarts: deque[tuple[int, int]] = deque()  # (sample, time) of chunks to start again from
 
     @property
@@ -51,7 +55,7 @@ class Detector:
                 ends_run = ends_run and overlap <= chunk.count
                 chunk = chunk.cut(overlap, chunk.count)
             elif overlap != 0:
-                self._check(chunk)
+                self._follower_for(chunk)  # an unusable chunk must not end a good run
                 detections = self.flush()
         if chunk.count:
             detections += self._extend(chunk)
@@ -63,17 +67,21 @@ class Detector:
         self._restarts.clear()
         return run[1].advance(ended=True) if run else []
 
-    def _check(self, chunk: Chunk) -> None:
-        if chunk.rate_hz < MIN_WAVE_RATE_HZ:
-            raise UnusableChunk(
-                f"{float(chunk.rate_hz):g} Hz is too slow for travelling waves, which need 100 kHz"
-            )
+    def _follower_for(self, chunk: Chunk) -> type[WaveDetector | LoopDetector]:
+        line = self._grid.lines[self._sensor.line]
+        has_currents = line.system == "dc" and any(channel.role in DC_CURRENTS for channel in chunk.channels)
+        if chunk.rate_hz >= MIN_WAVE_RATE_HZ:
+            return WaveDetector
+        if has_currents and chunk.rate_hz >= MIN_LOOP_RATE_HZ:
+            return LoopDetector
+        rate = f"{float(chunk.rate_hz):g} Hz is too slow for travelling waves, which need 100 kHz"
+        loop = f", and the DC loop method needs pole currents at {MIN_LOOP_RATE_HZ} Hz or more"
+        raise UnusableChunk(rate + loop if line.system == "dc" else rate)
 
     def _extend(self, chunk: Chunk) -> list[Detection]:
         if self._run is None:
-            self._check(chunk)
             buffer = RunBuffer(chunk)
-            self._run = buffer, WaveDetector(self._grid, self._sensor, buffer)
+            self._run = buffer, self._follower_for(chunk)(self._grid, self._sensor, buffer)
         buffer, follower = self._run
         restarts = self._restarts
         start_ns = chunk.start_ns

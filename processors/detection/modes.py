@@ -6,6 +6,7 @@ Fronts are timed on the aerial modes, because the ground mode is slower and smea
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from processors.detection.wavelets import Floats, white_noise
 from processors.records import (
@@ -58,6 +59,16 @@ def physical(chunk: Chunk) -> Floats:
     scales = np.array([[channel.scale] for channel in chunk.channels])
     offsets = np.array([[channel.offset] for channel in chunk.channels])
     return np.asarray(chunk.samples * scales + offsets)
+
+
+def clipped_samples(chunk: Chunk) -> NDArray[np.bool_]:
+    """Where each channel stands at its converter's limit."""
+    widest = np.iinfo(chunk.samples.dtype).max if chunk.samples.dtype.kind == "i" else np.inf
+    lows = [[-widest if channel.raw_min is None else channel.raw_min] for channel in chunk.channels]
+    highs = [[widest if channel.raw_max is None else channel.raw_max] for channel in chunk.channels]
+    # Some recorders declare the record's own extremes as the range; one sample there is no clipping.
+    at_limit = (chunk.samples == lows) | (chunk.samples == highs) | (np.abs(chunk.samples) >= widest)
+    return np.asarray(at_limit & (at_limit.sum(axis=1, keepdims=True) > 2))
 
 
 def families(chunk: Chunk, quiet_samples: int) -> list[Family]:

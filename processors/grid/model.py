@@ -15,9 +15,20 @@ SAME_PLACE_KM = 0.0005
 
 
 @dataclass(frozen=True, slots=True)
+class Injection:
+    """Leave to ask a bus's converter for a short disturbance, and its limits."""
+
+    duration_ms: float = 2.0
+    max_duration_ms: float = 2.0
+    min_interval_s: float = 60.0
+    above_uncertainty_pct: float = 1.0  # of the line's length
+
+
+@dataclass(frozen=True, slots=True)
 class Bus:
     id: str
     other_lines: int = 0
+    injection: Injection | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from processors.events import Declined, Estimate
 from processors.methods.d_type import d_type
+from processors.methods.dc_loop import dc_loop
 from processors.methods.double_ended import double_ended
 from processors.methods.hybrid import hybrid
 from processors.methods.network import network
@@ -23,4 +24,5 @@ METHODS: tuple[Method, ...] = (
     network,
     single_ended,
     velocity_free,
+    dc_loop,
 )

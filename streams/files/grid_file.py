@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from processors.grid import Bus, Grid, Line, Section, Sensor
+from processors.grid import Bus, Grid, Injection, Line, Section, Sensor
 from processors.records import ROLES
 from streams.files.grid_checks import CheckedTables, Row, T
-from streams.files.grid_schema import GRID_FILE_VERSION, LineTable, SectionTable, SensorTable
+from streams.files.grid_schema import GRID_FILE_VERSION, BusTable, LineTable, SectionTable, SensorTable
 from streams.files.text import unicode_encoding
 from streams.problems import InputError, Problem
 
@@ -45,7 +45,7 @@ def parse_grid(text: str, source: str = "grid") -> Grid:
     if checked.problems or checked.top.table is None:
         raise InputError(*checked.problems)
     top = checked.top.table
-    buses = {bus.id: Bus(bus.id, bus.other_lines) for bus in _tables(checked.buses)}
+    buses = {bus.id: _bus(bus) for bus in _tables(checked.buses)}
     lines = {
         line.id: _line(line, _tables(sections))
         for line, sections in zip(_tables(checked.lines), checked.sections, strict=True)
@@ -73,6 +73,12 @@ def _parse_toml(text: str, source: str) -> dict[str, Any]:
 
 def _tables(rows: Iterable[Row[T]]) -> list[T]:
     return [row.table for row in rows if row.table is not None]
+
+
+def _bus(bus: BusTable) -> Bus:
+    table = bus.injection
+    injection = Injection(**table.model_dump(exclude={"enabled"})) if table and table.enabled else None
+    return Bus(bus.id, bus.other_lines, injection)
 
 
 def _line(line: LineTable, sections: list[SectionTable]) -> Line:

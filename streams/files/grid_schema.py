@@ -15,6 +15,7 @@ LONGEST_SECTION_KM = 5_000
 SHORTEST_SECTION_KM = 0.001
 LONGEST_NAME = 200
 LONGEST_DELAY_US = 1e6
+LONGEST_INJECTION_MS = 10
 
 
 def _plain(name: str) -> str:
@@ -52,8 +53,18 @@ class TopTable(Table):
     sensor: list[Any] = []
 
 
+class InjectionTable(Table):
+    enabled: bool
+    duration_ms: Annotated[float, Field(gt=0, le=LONGEST_INJECTION_MS)] = 2.0
+    # The method's authors reached their converter's voltage limit at 2.5 ms.
+    max_duration_ms: Annotated[float, Field(gt=0, le=LONGEST_INJECTION_MS)] = 2.0
+    min_interval_s: Annotated[float, Field(ge=1)] = 60.0
+    above_uncertainty_pct: Annotated[float, Field(ge=0, le=100)] = 1.0
+
+
 class BusTable(Table):
     id: Name
+    injection: InjectionTable | None = None
     other_lines: Annotated[int, Field(ge=0, le=1000)] = 0
 
 

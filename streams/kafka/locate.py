@@ -9,11 +9,11 @@ from processors.association.records import Step, Timeout
 from processors.grid import Grid
 from streams.kafka.episode_store import EpisodeStore
 from streams.kafka.log import Log, Output, Progress, Record, dead_letter
-from streams.kafka.settings import ARRIVALS, DETECT, LOCATE, LOCATIONS, WAVEFORMS
+from streams.kafka.settings import ARRIVALS, DETECT, INJECTION_REQUESTS, LOCATE, LOCATIONS, WAVEFORMS
 from streams.kafka.stage import Stage
 from streams.wire.arrivals import decode_arrival_or_timeout, encode_timeout
 from streams.wire.episodes import StateChange
-from streams.wire.events import encode_event
+from streams.wire.events import encode_event, encode_request
 from streams.wire.limits import BadMessage
 
 # Outlasts the takeover of a dead detector. After it, an answer that may be revised is better than none.
@@ -54,6 +54,9 @@ class LocatePartition:
     async def handle(self, record: Record) -> None:
         step = self._step(record)
         outputs = [Output(LOCATIONS, event.id, encode_event(event)) for event in step.events]
+        outputs += [
+            Output(INJECTION_REQUESTS, request.line, encode_request(request)) for request in step.requests
+        ]
         if step.rejected:
             outputs.append(dead_letter(LOCATE, record, step.rejected))
         await self._log.deliver(outputs)

@@ -14,6 +14,10 @@ _ARRIVAL = DocumentFormat("arrival", Arrival)
 _TIMEOUT = DocumentFormat("timeout", Timeout)
 
 
+# A DC window is 0.1 s at most, at under 20 kHz.
+MAX_WINDOW_SAMPLES = 4096
+
+
 def encode_arrival(arrival: Arrival) -> bytes:
     return _ARRIVAL.encode(arrival)
 
@@ -48,6 +52,11 @@ def _check_arrival(arrival: Arrival) -> None:
         check_time(arrival.end_ns, "end_ns")
     if arrival.trace is not None:
         _check_trace(arrival.trace)
+    if arrival.window is not None:
+        _check_trace(arrival.window)
+        counts = [len(values) for values in arrival.window.values.values()]
+        if not counts or not 2 <= counts[0] <= MAX_WINDOW_SAMPLES:
+            raise BadMessage(f"a window has from 2 to {MAX_WINDOW_SAMPLES} samples")
 
 
 def _check_front(front: Front, role_count: int) -> None:

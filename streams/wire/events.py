@@ -5,6 +5,7 @@ from typing import Any
 
 import orjson
 
+from processors.dc.injection import InjectionRequest
 from processors.events import Event
 from processors.timebase import format_time
 
@@ -17,6 +18,12 @@ def event_to_dict(event: Event) -> dict[str, Any]:
 
 def encode_event(event: Event) -> bytes:
     return orjson.dumps(event_to_dict(event), option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def encode_request(request: InjectionRequest) -> bytes:
+    content = asdict(request)
+    expires = format_time(content.pop("expires_ns"))
+    return orjson.dumps({"schema": EVENT_SCHEMA, **content, "expires": expires})
 
 
 def _with_iso_times(value: Any) -> Any:

@@ -1,0 +1,76 @@
+"""The event's own answer for a DC fault, from every pair of windows that shows it."""
+
+import math
+from dataclasses import dataclass
+
+from processors.dc.differential import Draw
+from processors.dc.fit import LoopFit, fit_loop
+from processors.events import Estimate
+from processors.observation import SIGMAS_95
+from processors.surge import Surge
+
+AFTER_INJECTION = "after_injection"
+
+# A fault that draws more than this share of rated current trips a breaker: only its first 3 ms are used.
+HEAVY_SHARE = 1.0
+HEAVY_SPAN_S = (-0.008, 0.003)
+LIGHT_SPAN_S = (-0.013, 0.022)
+
+# With no rating to go by, a fault of this many amperes is heavy.
+DEFAULT_RATED_A = 600.0
+
+# A fit this many of its own half-widths off the line means that the line's constants are wrong.
+OFF_LINE_INTERVALS = 3.0
+
+
+@dataclass(frozen=True, slots=True)
+class LoopAnswer:
+    estimate: Estimate
+    clock_offset_us: float  # how far the `to` end's clock is ahead
+    fault_ohm: float | None
+
+
+def is_heavy(draw: Draw) -> bool:
+    return draw.amperes > HEAVY_SHARE * (draw.near.sensor.rated_a or DEFAULT_RATED_A)
+
+
+def onset_s(draw: Draw) -> float:
+    """On the near end's clock. For a standing fault, when the converter's disturbance began."""
+    return sum(draw.onset_s) / 2 if draw.onset_s else min(draw.near.time_ns, draw.far.time_ns) / 1e9
+
+
+def _fit(draw: Draw) -> LoopFit | None:
+    if draw.loop is None:
+        return None
+    before_s, after_s = HEAVY_SPAN_S if is_heavy(draw) else LIGHT_SPAN_S
+    fit = fit_loop(
+        draw.loop, (onset_s(draw) + before_s, onset_s(draw) + after_s), draw.onset_s, draw.alignment
+    )
+    if fit is None:
+        return None
+    off_km = max(-fit.distance_km, fit.distance_km - draw.loop.length_km)
+    return (
+        fit if off_km < OFF_LINE_INTERVALS * SIGMAS_95 * fit.sigma_km + 0.02 * draw.loop.length_km else None
+    )
+
+
+def loop_answer(surge: Surge) -> LoopAnswer | None:
+    """The windows hold different samples, so their fits are weighed by their errors alone."""
+    fits = [(draw, fit) for draw in surge.draws if (fit := _fit(draw))]
+    if not fits:
+        return None
+    weight = sum(fit.sigma_km**-2 for _, fit in fits)
+    km = sum(fit.distance_km * fit.sigma_km**-2 for _, fit in fits) / weight
+    draw, fit = fits[0]
+    near, far = draw.near.sensor, draw.far.sensor
+    estimate = Estimate(
+        "dc_loop",
+        near.line,
+        min(max(near.at_km + km, near.at_km), far.at_km),
+        SIGMAS_95 / math.sqrt(weight),
+        (near.id, far.id),
+        (AFTER_INJECTION,) if any(not draw.onset_s for draw, _ in fits) else (),
+    )
+    # Between the poles, each pole's loop sees half the fault.
+    ohm = fit.fault_ohm and fit.fault_ohm * (2 if draw.poles == "PN" else 1)
+    return LoopAnswer(estimate, fit.far_clock_ahead_s * 1e6, ohm)
