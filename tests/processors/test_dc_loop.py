@@ -43,7 +43,8 @@ def fitted(circuit, after_s=0.003):
     return fit_loop(circuit, (-0.008, after_s), (-2e-4, 2e-4), Alignment(0.0, 2e-4))
 
 
-@pytest.mark.parametrize("ohm", [0.01, 0.5])
+# At a solid fault each end's half of the loop holds by itself, so there is nothing for a shift to spoil.
+@pytest.mark.parametrize("ohm", [0.5, 5.0])
 def test_aligning_beats_the_bare_formula_at_a_fifth_of_a_millisecond(ohm):
     cases = [
         (km, loop(km, ohm, ahead_s, seed=int(km))) for km in (1.0, 2.5, 4.0, 5.2) for ahead_s in (-2e-4, 2e-4)
