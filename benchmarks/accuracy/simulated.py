@@ -6,7 +6,7 @@ from typing import Literal
 
 from benchmarks.accuracy.scores import Trials
 from benchmarks.options import Options
-from faultwave.examples import EXAMPLES
+from faultwave.examples import EXAMPLES, SENSOR_RATES_HZ
 from processors.grid import Grid, Place
 from processors.grid.surroundings import witnesses
 from processors.grid.travel import travel_times
@@ -30,8 +30,6 @@ WRONG_CLOCK_NS = (5_000, 30_000)
 def simulated_sets(options: Options) -> Iterator[Trials]:
     for example, path in EXAMPLES.items():
         grid = load_grid(path)
-        if all(line.system != "ac" for line in grid.lines.values()):
-            continue
         for trouble in (None, *(TROUBLES if example in WITH_TROUBLE else ())):
             trials = Trials(f"{example}, {trouble}" if trouble else example, grid)
             if options.wants(trials.name):
@@ -56,7 +54,11 @@ def _try(trials: Trials, fault: Fault, trouble: Trouble | None, seed: int) -> No
         recipe += f", {recorder} {shift_ns:+} ns"
     chunks = [
         replace(chunk, origin_ns=chunk.origin_ns + shift_ns) if chunk.sensor in troubled else chunk
-        for chunk in simulate_records(grid, [fault], Conditions(seed=seed, silent=silent))
+        for chunk in simulate_records(
+            grid,
+            [fault],
+            Conditions(seed=seed, silent=silent, sensor_rates_hz=SENSOR_RATES_HZ.get(grid.name, ())),
+        )
     ]
     trials.add([(fault, recipe)], locate_all(grid, chunks), recipe)
 

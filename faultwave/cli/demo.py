@@ -8,7 +8,7 @@ import click
 
 from faultwave.cli.common import json_option, read_grid, say
 from faultwave.cli.tables import notes, print_table, progress
-from faultwave.examples import EXAMPLES
+from faultwave.examples import EXAMPLES, SENSOR_RATES_HZ
 from processors.grid import Grid
 from processors.timebase import samples_to_ns
 from streams.runner import locate_all
@@ -55,7 +55,13 @@ def demo(examples: tuple[str, ...], count: int, seed: int, as_json: bool) -> Non
             for done, fault in enumerate(random_faults(grid, count, seed)):
                 advance(done, count)
                 silent = _end_recorder(grid, fault) if name == SILENT_EXAMPLE and done % 2 else frozenset()
-                outcomes.append(_stream(grid, fault, Conditions(seed=seed, silent=silent)))
+                outcomes.append(
+                    _stream(
+                        grid,
+                        fault,
+                        Conditions(seed=seed, silent=silent, sensor_rates_hz=SENSOR_RATES_HZ.get(name, ())),
+                    )
+                )
         if as_json:
             for found in outcomes:
                 if found.event:

@@ -26,6 +26,7 @@ from processors.records import Chunk
 from processors.timebase import NS_PER_S, format_time, whole_seconds_to_ns
 from streams.kafka.settings import KafkaSettings
 from streams.simulator import (
+    DC_FAULT_TYPES,
     IDEAL,
     Conditions,
     Fault,
@@ -36,7 +37,6 @@ from streams.simulator import (
 )
 from streams.simulator.faults import DEFAULT_START_NS, endless_faults
 from streams.simulator.files import write_recorders
-from streams.simulator.records import before_ns
 
 TRUTH_FILE = "faults.json"
 MOST_RANDOM_FAULTS = 100_000
@@ -70,7 +70,7 @@ def _finite(_context: click.Context, _option: click.Parameter, value: float | No
     "chosen",
     multiple=True,
     metavar="LINE:KM[:PHASES[:OHM]]",
-    help="A fault, such as L1:12.5:BC:20. By default AG through 10 ohm. Repeatable.",
+    help="A fault, such as L1:12.5:BC:20. By default AG (PG on DC) through 10 ohm. Repeatable.",
 )
 @click.option(
     "--random",
@@ -100,7 +100,8 @@ def _finite(_context: click.Context, _option: click.Parameter, value: float | No
     "--rate",
     callback=_rate,
     metavar="HZ",
-    help="Sample rate, 100k to 10M.  [default: 1M, or 10M where a line is under 1 km]",
+    help="Sample rate, 100k to 10M, or 4k to 80k on DC distribution.  "
+    "[default: 1M; 10M where a line is under 1 km; 10k on DC distribution]",
 )
 @click.option("--ideal", is_flag=True, help="No clock or velocity error, and little noise.")
 @click.option(
@@ -182,8 +183,6 @@ def simulate(
             faults = chain(given, islice(drawn, random_count))
         # Refuses what cannot be simulated before anything is written or sent.
         simulate_stream(grid, given, conditions, 0, 0)
-        if dc_count := sum(grid.lines[sensor.line].system == "dc" for sensor in grid.sensors.values()):
-            say(f"warning: {dc_count} sensors on DC lines are left out, as only AC lines are simulated")
         truth = _TruthPrinter(grid, as_json)
         if out is not None:
             first_ns = whole_seconds_to_ns(start) if start else DEFAULT_START_NS
@@ -203,6 +202,8 @@ def _parse_fault(grid: Grid, text: str, time_ns: int, angle_deg: float | None) -
         if not km or len(rest) > 2:
             raise ValueError(text)
         fault = Fault(line, float(km), time_ns, angle_deg=angle_deg)
+        if line in grid.lines and grid.lines[line].system == "dc":
+            fault = replace(fault, phases="PG", angle_deg=None)
         if rest:
             fault = replace(fault, phases=rest[0].upper())
         if rest[1:]:
@@ -229,7 +230,9 @@ def _truth(fault: Fault) -> dict[str, Any]:
         "distance_km": fault.km,
         "phases": fault.phases,
         "ohm": fault.ohm,
-        "angle_deg": 90.0 if fault.angle_deg is None else fault.angle_deg,
+        "angle_deg": 90.0
+        if fault.angle_deg is None and fault.phases not in DC_FAULT_TYPES
+        else fault.angle_deg,
     }
 
 
@@ -249,7 +252,8 @@ class _TruthPrinter:
         if not self._has_heading:
             click.echo(self._row.format("time", "line", "km", "phases", "ohm", "angle"))
             self._has_heading = True
-        km, ohm, angle = f"{truth['distance_km']:.3f}", f"{truth['ohm']:g}", f"{truth['angle_deg']:.0f}"
+        km, ohm = f"{truth['distance_km']:.3f}", f"{truth['ohm']:g}"
+        angle = "-" if truth["angle_deg"] is None else f"{truth['angle_deg']:.0f}"
         click.echo(self._row.format(truth["time"], printable(truth["line"]), km, truth["phases"], ohm, angle))
 
 
@@ -293,7 +297,7 @@ def _write_files(
         for fault, truth in zip(faults, truths, strict=True):
             records = simulate_records(grid, [fault], conditions)
             try:
-                write_recorders(out / truth["folder"], grid, records, before_ns(grid, conditions))
+                write_recorders(out / truth["folder"], grid, records)
             except ValueError as error:
                 raise SimulationError(str(error)) from None
             show(truth)

@@ -1,16 +1,21 @@
-"""A three-phase travelling-wave model of any AC grid file, and of the recorders on it."""
+"""A model of the AC and DC lines of any grid file, and of the recorders on it."""
 
-from streams.simulator.conditions import IDEAL, Conditions, SimulationError
-from streams.simulator.faults import FAULT_TYPES, Fault, check_fault, random_faults
+from streams.simulator.conditions import IDEAL, Conditions, LoadStep, SimulationError, ZeroMode
+from streams.simulator.dc.converters import Converters
+from streams.simulator.faults import DC_FAULT_TYPES, FAULT_TYPES, Fault, check_fault, random_faults
 from streams.simulator.records import simulate_records
 from streams.simulator.stream import simulate_stream
 
 __all__ = [
+    "DC_FAULT_TYPES",
     "FAULT_TYPES",
     "IDEAL",
     "Conditions",
+    "Converters",
     "Fault",
+    "LoadStep",
     "SimulationError",
+    "ZeroMode",
     "check_fault",
     "random_faults",
     "simulate_records",

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count as count_up
 from itertools import islice
 
 from processors.grid import Grid, Line
 from processors.timebase import NS_PER_S
-from streams.simulator.conditions import SimulationError, draws
+from streams.simulator.conditions import SimulationError, draws, is_lumped
 
 DEFAULT_START_NS = 1_767_225_600 * NS_PER_S  # the start of 2026
 
@@ -21,7 +21,10 @@ _SHARE_OF_TYPE = {
     "ABCG": 0.0,  # no sensor can tell it from ABC
 }
 FAULT_TYPES = tuple(_SHARE_OF_TYPE)
-_LEAST_OHM, _MOST_OHM = 1.0, 100.0
+_SHARE_OF_DC_TYPE = {"PG": 0.4, "NG": 0.4, "PN": 0.2}
+DC_FAULT_TYPES = tuple(_SHARE_OF_DC_TYPE)
+_RANDOM_OHM = (1.0, 100.0)
+_RANDOM_LUMPED_OHM = (0.01, 300.0)
 # Insulation seldom breaks down at under half of the peak voltage.
 _RANDOM_ANGLE_DEG = (30.0, 150.0)
 _RANDOM_SHARE_OF_LINE = (0.02, 0.98)
@@ -35,6 +38,7 @@ class Fault:
     phases: str = "AG"
     ohm: float = 10.0  # from each phase to earth, or between phases where earth has no part
     angle_deg: float | None = None  # of the faulted loop's voltage, as a sine; None: its peak
+    onset_ms: float = 0.0  # DC distribution only: how long its conductance takes to grow
 
 
 def check_fault(grid: Grid, fault: Fault) -> None:
@@ -42,12 +46,13 @@ def check_fault(grid: Grid, fault: Fault) -> None:
     line = grid.lines.get(fault.line)
     if line is None:
         raise SimulationError(f"the grid has no line {fault.line!r}")
-    if line.system != "ac":
-        raise SimulationError(f"line {line.id!r} is DC, and only AC lines are simulated")
     if not 0 <= fault.km <= line.length_km * (1 + 1e-12):
         raise SimulationError(f"km {fault.km:g} is off line {line.id!r}, which is {line.length_km:g} km long")
-    if fault.phases not in FAULT_TYPES:
-        raise SimulationError(f"phases {fault.phases!r} are not one of {', '.join(FAULT_TYPES)}")
+    types = FAULT_TYPES if line.system == "ac" else DC_FAULT_TYPES
+    if fault.phases not in types:
+        raise SimulationError(f"phases {fault.phases!r} are not one of {', '.join(types)}")
+    if not 0 <= fault.onset_ms < math.inf or (fault.onset_ms and not is_lumped(line)):
+        raise SimulationError("a slow onset needs a DC distribution line, and a finite time, zero or more")
     if not 0 <= fault.ohm < math.inf:
         raise SimulationError("the fault resistance must be a finite number, zero or more")
     if fault.angle_deg is not None and not math.isfinite(fault.angle_deg):
@@ -55,8 +60,8 @@ def check_fault(grid: Grid, fault: Fault) -> None:
 
 
 def watched_lines(grid: Grid) -> list[Line]:
-    """AC lines that have a sensor, or that lie between sensors."""
-    lines = {line.id: line for line in grid.lines.values() if line.system == "ac"}
+    """Lines that have a sensor, or that lie between sensors."""
+    lines = dict(grid.lines)
     spurs = list(lines.values())
     while spurs:
         line = spurs.pop()
@@ -77,19 +82,24 @@ def endless_faults(grid: Grid, seed: int, start_ns: int, spacing_ns: int) -> Ite
     """One random fault in the first tenth of every `spacing_ns`."""
     lines = watched_lines(grid)
     if not lines:
-        raise SimulationError("the grid has no AC line that a sensor watches")
+        raise SimulationError("the grid has no line that a sensor watches")
     random = draws(seed, "faults")
 
     def draw(index: int) -> Fault:
         line = lines[random.integers(len(lines))]
-        return Fault(
+        shares = _SHARE_OF_TYPE if line.system == "ac" else _SHARE_OF_DC_TYPE
+        least_ohm, most_ohm = _RANDOM_LUMPED_OHM if is_lumped(line) else _RANDOM_OHM
+        fault = Fault(
             line=line.id,
             km=round(line.length_km * random.uniform(*_RANDOM_SHARE_OF_LINE), 4),
             time_ns=start_ns + index * spacing_ns + int(random.random() * spacing_ns / 10),
-            phases=str(random.choice(FAULT_TYPES, p=list(_SHARE_OF_TYPE.values()))),
-            ohm=round(math.exp(random.uniform(math.log(_LEAST_OHM), math.log(_MOST_OHM))), 1),
+            phases=str(random.choice(list(shares), p=list(shares.values()))),
+            ohm=round(
+                math.exp(random.uniform(math.log(least_ohm), math.log(most_ohm))), 2 if is_lumped(line) else 1
+            ),
             angle_deg=round(random.uniform(*_RANDOM_ANGLE_DEG) + 180 * int(random.integers(2)), 1),
         )
+        return fault if line.system == "ac" else replace(fault, angle_deg=None)
 
     return map(draw, count_up())
 

@@ -11,9 +11,10 @@ import numpy as np
 from processors.grid import Grid
 from processors.records import Channel, Chunk
 from streams.files.comtrade import write_record
+from streams.simulator.records import before_ns
 
 
-def write_recorders(folder: Path, grid: Grid, records: Sequence[Chunk], before_ns: int) -> None:
+def write_recorders(folder: Path, grid: Grid, records: Sequence[Chunk]) -> None:
     """One file a recorder, from the records of one fault."""
     by_recorder = defaultdict(list)
     for record in records:
@@ -44,5 +45,5 @@ def write_recorders(folder: Path, grid: Grid, records: Sequence[Chunk], before_n
             grid.frequency_hz,
             merged,
             list(rows),
-            trigger_ns=merged.start_ns + before_ns,
+            trigger_ns=merged.start_ns + before_ns(merged.rate_hz),
         )

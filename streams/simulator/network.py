@@ -11,7 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.linalg import spsolve
 
 from processors.grid import Grid, Line
-from streams.simulator.conditions import Conditions, draws
+from streams.simulator.conditions import Conditions, draws, is_lumped
 from streams.simulator.laplace import Response, Spectrum
 from streams.simulator.lines import SURGE_OHM, Mode, Span, SpanWaves, line_spans, span_at
 
@@ -57,9 +57,11 @@ def _far_bus(line: Line, bus: str) -> str:
 class Network:
     """The AC lines connected to `first_line`. Buses and joints are numbered nodes."""
 
+    system = "ac"
+
     def __init__(self, grid: Grid, first_line: str, conditions: Conditions, response: Response) -> None:
         self.grid = grid
-        self.omega = 2 * math.pi * grid.frequency_hz
+        self.omega = 2 * math.pi * grid.frequency_hz if self.system == "ac" else 0.0
         self._seed = conditions.seed
         reached = {grid.lines[first_line].from_bus}
         frontier = list(reached)
@@ -67,9 +69,7 @@ class Network:
             beyond = {bus for _, bus in self.neighbours(frontier.pop())} - reached
             reached |= beyond
             frontier += beyond
-        self.lines = [
-            line for line in grid.lines.values() if line.from_bus in reached and line.system == "ac"
-        ]
+        self.lines = [line for line in grid.lines.values() if line.from_bus in reached and self._holds(line)]
         self.node_of = {bus: node for node, bus in enumerate(bus for bus in grid.buses if bus in reached)}
         self.node_count = len(self.node_of)
         self.spans: dict[str, list[Span]] = {}
@@ -80,13 +80,16 @@ class Network:
             self.spans[line.id] = line_spans(line, nodes, conditions, response)
 
         self.kv = max((line.kv for line in self.lines if line.kv), default=DEFAULT_KV)
-        self.peak_volts = self.kv * 1000 * math.sqrt(2 / 3)
+        self.peak_volts = self.kv * 1000 * (math.sqrt(2 / 3) if self.system == "ac" else 1)
         self.infeed_a = _INFEED_A_AT_500_KV * (self.kv / 500) ** (1 / 3)
         infeeds = self._infeeds()
         self.shunts = {bus: self._shunt(bus, infeeds.get(bus, 0), conditions) for bus in self.node_of}
 
     def neighbours(self, bus: str) -> list[tuple[Line, str]]:
-        return [(line, _far_bus(line, bus)) for line in self.grid.lines_at[bus] if line.system == "ac"]
+        return [(line, _far_bus(line, bus)) for line in self.grid.lines_at[bus] if self._holds(line)]
+
+    def _holds(self, line: Line) -> bool:
+        return line.system == self.system and not is_lumped(line)
 
     def _infeeds(self) -> dict[str, int]:
         """How strong a source each bus has: behind unlisted lines, and wherever else one is needed."""

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from processors.grid import Sensor
-from processors.records import AC_CURRENTS, AC_VOLTAGES, FRONT_ONLY, Channel
+from processors.grid import Line, Sensor
+from processors.records import AC_CURRENTS, AC_VOLTAGES, DC_CURRENTS, DC_VOLTAGES, FRONT_ONLY, Channel
 from streams.simulator.conditions import draws
 from streams.simulator.laplace import Spectrum
 from streams.simulator.lines import SURGE_OHM, Mode
@@ -16,27 +16,34 @@ _FULL_SCALE_INFEEDS = 12.0  # room for a fully offset fault current
 _FULL_SCALE_PEAKS = 3.0
 _COUPLER_HZ = 3000.0  # each of a coupler's two high-pass stages
 _COUPLER_COUNTS = 6000.0  # for a front as large as the peak voltage
+_FAMILIES = {"ac": (AC_CURRENTS, AC_VOLTAGES, FRONT_ONLY), "dc": (DC_CURRENTS, DC_VOLTAGES, FRONT_ONLY)}
+_CURRENTS, _VOLTAGES = AC_CURRENTS + DC_CURRENTS, AC_VOLTAGES + DC_VOLTAGES
 _PHASE_OF = {
-    role: phase for roles in (AC_CURRENTS, AC_VOLTAGES, FRONT_ONLY) for phase, role in enumerate(roles)
+    role: phase for families in _FAMILIES.values() for roles in families for phase, role in enumerate(roles)
 }
 
 
-def roles_of(sensor: Sensor) -> tuple[str, ...]:
-    """A sensor that names no channels is given the three currents."""
-    return tuple(role for role in _PHASE_OF if role in sensor.channels) if sensor.channels else AC_CURRENTS
+def roles_of(sensor: Sensor, line: Line) -> tuple[str, ...]:
+    """A sensor that names no channels is given the currents."""
+    families = _FAMILIES[line.system]
+    named = tuple(role for roles in families for role in roles if role in sensor.channels)
+    return named if sensor.channels else families[0]
 
 
 class Probe:
     def __init__(self, network: Network, sensor: Sensor, seed: int) -> None:
         self.sensor = sensor
+        line = network.grid.lines[sensor.line]
+        self.is_dc = line.system == "dc"
         self._direction = network.grid.current_direction(sensor)
         steps = {
-            **dict.fromkeys(AC_CURRENTS, _FULL_SCALE_INFEEDS * network.infeed_a / FULL_SCALE_COUNTS),
-            **dict.fromkeys(AC_VOLTAGES, _FULL_SCALE_PEAKS * network.peak_volts / FULL_SCALE_COUNTS),
+            **dict.fromkeys(_CURRENTS, _FULL_SCALE_INFEEDS * network.infeed_a / FULL_SCALE_COUNTS),
+            **dict.fromkeys(_VOLTAGES, _FULL_SCALE_PEAKS * network.peak_volts / FULL_SCALE_COUNTS),
         }
-        self.channels = tuple(Channel(role, float(f"{steps.get(role, 1):.3g}")) for role in roles_of(sensor))
+        self.channels = tuple(
+            Channel(role, float(f"{steps.get(role, 1):.3g}")) for role in roles_of(sensor, line)
+        )
 
-        line = network.grid.lines[sensor.line]
         bus = line.bus_at(sensor.at_km)
         # Hardly any current flows where a line ends, so a coupler there senses the voltage.
         self._couples_voltage = bus is not None and network.grid.line_count(bus) == 1
@@ -50,13 +57,18 @@ class Probe:
         ]
 
     def counts(self, volts: Spectrum, amperes: Spectrum, s: Spectrum) -> Spectrum:
-        """Each channel's spectrum, from the three phases' voltages and currents toward `to`."""
+        """Each channel's spectrum, from the three phases' voltages and currents toward `to`.
+
+        A DC line has two poles and, for a third coupler, what they have in common.
+        """
+        if self.is_dc:
+            volts, amperes = (np.vstack([poles, poles.mean(axis=0)]) for poles in (volts, amperes))
         rows = np.empty((len(self.channels), len(s)), np.complex128)
         for row, channel in zip(rows, self.channels, strict=True):
             phase = _PHASE_OF[channel.role]
-            if channel.role in AC_CURRENTS:
+            if channel.role in _CURRENTS:
                 row[:] = amperes[phase] * (self._direction / channel.scale)
-            elif channel.role in AC_VOLTAGES:
+            elif channel.role in _VOLTAGES:
                 row[:] = volts[phase] * (1 / channel.scale)
             else:
                 sensed = volts if self._couples_voltage else amperes

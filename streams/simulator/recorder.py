@@ -1,14 +1,17 @@
 """A recorder: one clock and one converter for all the sensors wired to it."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from processors.grid import Sensor
 from processors.records import Chunk
 from processors.timebase import NS_PER_MS, NS_PER_S, NS_PER_US
-from streams.simulator.conditions import draws
+from streams.simulator.conditions import Conditions, draws
 from streams.simulator.laplace import Signal
 from streams.simulator.probe import FULL_SCALE_COUNTS
 from streams.simulator.surge import Surge
@@ -20,6 +23,34 @@ _FREE_RUNNING_ERROR_MS = (10.0, 60.0)
 SystemPhase = Callable[[int, Signal], Signal]
 
 
+class Clock:
+    """Of the recorder that `sensors` share. Its first sample is within one after the true `start_ns`."""
+
+    def __init__(
+        self, conditions: Conditions, sensors: Sequence[Sensor], rate_hz: Fraction, start_ns: int
+    ) -> None:
+        name = sensors[0].recorder
+        random = draws(conditions.seed, "clock", name, start_ns)
+        self.start_ns = start_ns + int(random.random() * NS_PER_S / rate_hz)
+        bound_us = min(sensor.clock_error_us for sensor in sensors)
+        self.is_locked = math.isfinite(bound_us)
+        self.error_ns = 0
+        if conditions.clock_errors and self.is_locked:
+            self.error_ns = int(random.uniform(-1, 1) * bound_us * NS_PER_US)
+        elif conditions.clock_errors:
+            # The same in every record, so that a recorder's records stay in order.
+            drift = draws(conditions.seed, "free clock", name)
+            self.error_ns = int(drift.choice((-1, 1)) * drift.uniform(*_FREE_RUNNING_ERROR_MS) * NS_PER_MS)
+
+
+def digitise(counts: NDArray[Any], noise: np.random.Generator, conditions: Conditions) -> NDArray[Any]:
+    # Drawn sample by sample, so that the noise does not depend on the size of a chunk.
+    counts += conditions.noise_counts * noise.standard_normal(counts.shape[::-1], np.float32).T
+    if conditions.quantise:
+        return np.asarray(np.rint(counts).clip(-FULL_SCALE_COUNTS, FULL_SCALE_COUNTS), np.int16)
+    return counts
+
+
 class Recorder:
     """One unbroken run of samples, which begins within a sample after the true time `start_ns`."""
 
@@ -28,23 +59,13 @@ class Recorder:
         conditions = world.conditions
         self._probes = [world.probe(sensor) for sensor in world.recorders[name]]
         self._noise = [draws(conditions.seed, "noise", probe.sensor.id, start_ns) for probe in self._probes]
-        random = draws(conditions.seed, "clock", name, start_ns)
-        self._start_ns = start_ns + int(random.random() * NS_PER_S / world.rate_hz)
-        bound_us = min(probe.sensor.clock_error_us for probe in self._probes)
-        self._is_locked = math.isfinite(bound_us)
-        self._error_ns = 0
-        if conditions.clock_errors and self._is_locked:
-            self._error_ns = int(random.uniform(-1, 1) * bound_us * NS_PER_US)
-        elif conditions.clock_errors:
-            # The same in every record, so that a recorder's records stay in order.
-            drift = draws(conditions.seed, "free clock", name)
-            self._error_ns = int(drift.choice((-1, 1)) * drift.uniform(*_FREE_RUNNING_ERROR_MS) * NS_PER_MS)
+        self._clock = Clock(conditions, world.recorders[name], world.rate_hz, start_ns)
         self._taken = 0
 
     def take(self, count: int, surges: Iterable[Surge], phase: SystemPhase, ends_run: bool) -> list[Chunk]:
         """The next `count` samples of each sensor."""
         rate_hz, conditions = self._world.rate_hz, self._world.conditions
-        whole_ns, part_ns = divmod(self._start_ns + Fraction(self._taken * NS_PER_S) / rate_hz, 1)
+        whole_ns, part_ns = divmod(self._clock.start_ns + Fraction(self._taken * NS_PER_S) / rate_hz, 1)
         times_s = float(part_ns) / NS_PER_S + np.arange(count) / float(rate_hz)
         angles = phase(whole_ns, times_s)
         angles = (angles - 2 * math.pi * round(angles[0] / (2 * math.pi))).astype(np.float32)
@@ -55,23 +76,22 @@ class Recorder:
             delay_s = probe.sensor.delay_us * NS_PER_US / NS_PER_S
             lag = np.exp(-2j * math.pi * self._world.grid.frequency_hz * delay_s)
             steady = (probe.steady_counts * lag).astype(np.complex64)[:, None]
-            counts = steady.real * cosine - steady.imag * sine
+            if probe.is_dc:
+                counts = np.repeat(probe.steady_counts.real.astype(np.float32)[:, None], count, axis=1)
+            else:
+                counts = steady.real * cosine - steady.imag * sine
             for surge in surges:
                 since_s = (whole_ns - surge.fault.time_ns) / NS_PER_S + times_s[0]
                 surge.add_to(counts, probe.sensor.id, since_s - delay_s)
-            # Drawn sample by sample, so that the noise does not depend on the size of a chunk.
-            counts += conditions.noise_counts * noise.standard_normal(counts.shape[::-1], np.float32).T
-            if conditions.quantise:
-                counts = np.rint(counts).clip(-FULL_SCALE_COUNTS, FULL_SCALE_COUNTS).astype(np.int16)
             chunks.append(
                 Chunk(
                     sensor=probe.sensor.id,
-                    origin_ns=self._start_ns + self._error_ns,
+                    origin_ns=self._clock.start_ns + self._clock.error_ns,
                     rate_hz=rate_hz,
                     channels=probe.channels,
-                    samples=counts,
+                    samples=digitise(counts, noise, conditions),
                     first_sample=self._taken,
-                    clock_locked=self._is_locked,
+                    clock_locked=self._clock.is_locked,
                     ends_run=ends_run,
                 )
             )

@@ -3,24 +3,28 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 
 from processors.grid import Grid
 from processors.records import Chunk
 from processors.timebase import NS_PER_S, NS_PER_US, samples_to_ns
-from streams.simulator.conditions import Conditions
+from streams.simulator.conditions import LOWEST_RATE_HZ, Conditions, is_lumped
+from streams.simulator.dc import recording
 from streams.simulator.faults import Fault, check_fault
 from streams.simulator.mains import Mains
 from streams.simulator.recorder import Recorder
 from streams.simulator.surge import Surge
-from streams.simulator.world import World, world_of
+from streams.simulator.world import World, worlds_of
 
 _BEFORE_NS = 600 * NS_PER_US
 _LEAST_SAMPLES_BEFORE = 256  # enough to learn the noise from
 
 
-def before_ns(grid: Grid, conditions: Conditions) -> int:
+def before_ns(rate_hz: Fraction) -> int:
     """How long a record runs before its trigger."""
-    return max(_BEFORE_NS, samples_to_ns(_LEAST_SAMPLES_BEFORE, conditions.rate_on(grid)))
+    if rate_hz < LOWEST_RATE_HZ:
+        return recording.BEFORE_NS
+    return max(_BEFORE_NS, samples_to_ns(_LEAST_SAMPLES_BEFORE, rate_hz))
 
 
 def simulate_records(
@@ -31,9 +35,15 @@ def simulate_records(
     """One record for each fault and sensor in reach. Records that would overlap become one."""
     for fault in faults:
         check_fault(grid, fault)
-    world = world_of(grid, conditions)
-    lead_ns = before_ns(grid, conditions)
-    return [chunk for burst in _bursts(world, faults, lead_ns) for chunk in _record(world, burst, lead_ns)]
+    lumped = [fault for fault in faults if is_lumped(grid.lines[fault.line])]
+    waves = [fault for fault in faults if not is_lumped(grid.lines[fault.line])]
+    chunks: list[Chunk] = []
+    for world in worlds_of(grid, conditions):
+        lead_ns = before_ns(world.rate_hz)
+        chunks += [
+            chunk for burst in _bursts(world, waves, lead_ns) for chunk in _record(world, burst, lead_ns)
+        ]
+    return [*chunks, *recording.dc_records(grid, lumped, conditions)]
 
 
 def _bursts(world: World, faults: Sequence[Fault], lead_ns: int) -> Iterator[list[Surge]]:

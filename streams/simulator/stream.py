@@ -1,17 +1,21 @@
 """Continuous signal."""
 
+import heapq
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import tee
 
 from processors.grid import Grid
 from processors.records import Chunk
 from processors.timebase import NS_PER_MS, NS_PER_S, NS_PER_US, samples_to_ns
-from streams.simulator.conditions import Conditions, SimulationError
+from streams.simulator.conditions import Conditions, SimulationError, is_lumped
+from streams.simulator.dc.converters import Converters
+from streams.simulator.dc.recording import dc_stream, senders
 from streams.simulator.faults import Fault, check_fault
 from streams.simulator.mains import Mains
 from streams.simulator.recorder import Recorder
 from streams.simulator.surge import Surge
-from streams.simulator.world import World, world_of
+from streams.simulator.world import World, worlds_of
 
 
 def simulate_stream(
@@ -21,6 +25,7 @@ def simulate_stream(
     start_ns: int,
     duration_ns: int | None,
     chunk_samples: int = 16384,
+    converters: Converters | None = None,
 ) -> Iterator[Chunk]:
     """Every sensor's chunks, in order of true time. The last of each ends its run.
 
@@ -28,15 +33,33 @@ def simulate_stream(
     """
     if chunk_samples < 1:
         raise SimulationError("a chunk must hold at least one sample")
-    world = world_of(grid, conditions)
-    if not world.recorders:
-        raise SimulationError("no sensor on an AC line is left to send anything")
+    worlds, has_lumped = worlds_of(grid, conditions), bool(senders(grid, conditions))
+    if not worlds and not has_lumped:
+        raise SimulationError("no sensor is left to send anything")
     if isinstance(faults, Sequence):
         for fault in faults:
             check_fault(grid, fault)
         faults = sorted(faults, key=lambda fault: fault.time_ns)
-    total = None if duration_ns is None else math.ceil(duration_ns * world.rate_hz / NS_PER_S)
-    return _chunks(world, (Surge(world, fault) for fault in faults), start_ns, total, chunk_samples)
+    copies = list(tee(_checked(grid, faults), len(worlds) + has_lumped))
+    streams = []
+    for world in worlds:
+        total = None if duration_ns is None else math.ceil(duration_ns * world.rate_hz / NS_PER_S)
+        streams.append(_chunks(world, _surges(world, copies.pop()), start_ns, total, chunk_samples))
+    if has_lumped:
+        streams.append(
+            dc_stream(grid, copies.pop(), conditions, start_ns, duration_ns, chunk_samples, converters)
+        )
+    return iter(heapq.merge(*streams, key=lambda chunk: chunk.end_ns - chunk.origin_ns))
+
+
+def _checked(grid: Grid, faults: Iterable[Fault]) -> Iterator[Fault]:
+    for fault in faults:
+        check_fault(grid, fault)
+        yield fault
+
+
+def _surges(world: World, faults: Iterable[Fault]) -> Iterator[Surge]:
+    return (Surge(world, fault) for fault in faults if not is_lumped(world.grid.lines[fault.line]))
 
 
 def _chunks(
@@ -63,7 +86,8 @@ def _chunks(
             if upcoming is not None:
                 if upcoming.fault.time_ns < burning[-1].fault.time_ns:
                     raise SimulationError("a stream's faults must come in time order")
-                mains.steer_to(upcoming, max(start_ns, *(surge.end_ns for surge in burning)))
+                if not upcoming.is_dc:
+                    mains.steer_to(upcoming, max(start_ns, *(surge.end_ns for surge in burning)))
         burning = [surge for surge in burning if surge.end_ns > from_ns]
         mains.forget_before(from_ns)
         for recorder in recorders:

@@ -20,6 +20,7 @@ BURN_CYCLES = 3.0
 CLEARING_CYCLES = 1.0
 MOST_SOLVED_SAMPLES = 1_000_000  # keeps one fault's memory to some hundred MB on a small grid
 _PEAK_DEG = 90.0
+_DC_CYCLE_S = 0.02
 _USUAL_AFTER_S = 3.5e-3
 _AFTER_SAMPLES = (1000, 8000)  # the least, and the most unless the lines need more
 _AFTER_LINE_TRAVELS = 4.5  # two round trips and a margin
@@ -47,13 +48,15 @@ class Surge:
         self.sensors = [sensor for sensor in self._circuit.sensors if world.sends(sensor)]
         arrivals_s = self._circuit.first_arrivals_s()
         self.arrivals_s = {sensor.id: arrivals_s[sensor.id] for sensor in self.sensors}
-        self._phases = ["ABC".index(letter) for letter in fault.phases.removesuffix("G")]
+        self.is_dc = self.network.system == "dc"
+        conductors = "PN" if self.is_dc else "ABC"
+        self._phases = [conductors.index(letter) for letter in fault.phases.removesuffix("G")]
 
         volts, _ = self.network.steady_phasors(fault.line, fault.km)
         loop = volts[self._phases[0]] - (volts[self._phases[1]] if len(self._phases) == 2 else 0)
         angle_deg = _PEAK_DEG if fault.angle_deg is None else fault.angle_deg
         # The phase that the power frequency must have when the fault begins.
-        self.system_phase_rad = math.radians(angle_deg - _PEAK_DEG) - cmath.phase(loop)
+        self.system_phase_rad = 0.0 if self.is_dc else math.radians(angle_deg - _PEAK_DEG) - cmath.phase(loop)
         self._volts = volts * cmath.exp(1j * self.system_phase_rad)
 
         self._rate_hz = float(world.rate_hz)
@@ -67,8 +70,9 @@ class Surge:
                 f"a fault on line {fault.line!r} needs {self._fast_count:,} samples, and the limit is "
                 f"{MOST_SOLVED_SAMPLES:,}: use a lower rate or shorter records"
             )
-        self._clearing_s = max(BURN_CYCLES / world.grid.frequency_hz, self._fast_until_s)
-        self._cleared_s = self._clearing_s + CLEARING_CYCLES / world.grid.frequency_hz
+        cycle_s = _DC_CYCLE_S if self.is_dc else 1 / world.grid.frequency_hz
+        self._clearing_s = max(BURN_CYCLES * cycle_s, self._fast_until_s)
+        self._cleared_s = self._clearing_s + CLEARING_CYCLES * cycle_s
         self.end_ns = fault.time_ns + math.ceil(self._cleared_s * NS_PER_S)
         self._sampled: dict[str, tuple[float, Signal]] = {}
 
@@ -91,11 +95,13 @@ class Surge:
         common = drive.mean(axis=0)
         leg_ohm = self.fault.ohm if is_earthed else self.fault.ohm / 2
         aerial_ohm, aerial = self._circuit.solve(Mode.AERIAL, s)
-        injected = np.zeros((3, len(s)), np.complex128)
+        injected = np.zeros((len(self._volts), len(s)), np.complex128)
         injected[phases] = (drive - common) / (aerial_ohm + leg_ohm)
         if is_earthed:
             ground_ohm, ground = self._circuit.solve(Mode.GROUND, s)
-            injected[phases] += common / (aerial_ohm + leg_ohm + len(phases) * (ground_ohm - aerial_ohm) / 3)
+            injected[phases] += common / (
+                aerial_ohm + leg_ohm + len(phases) * (ground_ohm - aerial_ohm) / len(injected)
+            )
         residual = injected.mean(axis=0)
         injected -= residual
         spectra = {}

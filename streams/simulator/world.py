@@ -1,32 +1,35 @@
 """A grid under given conditions: all that stays the same from one fault to the next."""
 
 from collections import defaultdict
+from fractions import Fraction
 from functools import lru_cache
 
 from processors.grid import Grid, Sensor
-from streams.simulator.conditions import Conditions, SimulationError
+from streams.simulator.conditions import Conditions, SimulationError, is_lumped
+from streams.simulator.hvdc import HvdcNetwork
 from streams.simulator.laplace import Response
 from streams.simulator.network import Network
 from streams.simulator.probe import Probe, roles_of
 
 # As shares of the sample rate.
-_ANTI_ALIAS_SHARE = 0.22
+ANTI_ALIAS_SHARE = 0.22
 _BANDWIDTH_SHARE = 0.4
 
 
+def _response(conditions: Conditions, rate_hz: Fraction) -> Response:
+    return Response(
+        ANTI_ALIAS_SHARE * float(rate_hz), conditions.bandwidth_hz or _BANDWIDTH_SHARE * float(rate_hz)
+    )
+
+
 class World:
-    def __init__(self, grid: Grid, conditions: Conditions) -> None:
-        if unknown := sorted(conditions.silent - grid.sensors.keys()):
-            raise SimulationError(f"the grid has no sensor {unknown[0]!r}")
-        if grid.frequency_hz <= 0:
-            raise SimulationError("the grid is DC, and only AC lines are simulated")
+    """The travelling waves, as the sensors of one sample rate see them."""
+
+    def __init__(self, grid: Grid, conditions: Conditions, rate_hz: Fraction | None = None) -> None:
         self.grid = grid
         self.conditions = conditions
-        self.rate_hz = conditions.rate_on(grid)
-        self.response = Response(
-            _ANTI_ALIAS_SHARE * float(self.rate_hz),
-            conditions.bandwidth_hz or _BANDWIDTH_SHARE * float(self.rate_hz),
-        )
+        self.rate_hz = rate_hz or conditions.rate_on(grid)
+        self.response = _response(conditions, self.rate_hz)
         self.recorders: dict[str, list[Sensor]] = defaultdict(list)  # the sensors that send, by recorder
         for sensor in grid.sensors.values():
             if self.sends(sensor):
@@ -35,12 +38,17 @@ class World:
         self._probes: dict[str, Probe] = {}
 
     def sends(self, sensor: Sensor) -> bool:
-        is_ac = self.grid.lines[sensor.line].system == "ac"
-        return is_ac and sensor.id not in self.conditions.silent and bool(roles_of(sensor))
+        line = self.grid.lines[sensor.line]
+        if is_lumped(line) or sensor.id in self.conditions.silent or not roles_of(sensor, line):
+            return False
+        return self.conditions.rate_of(self.grid, sensor) == self.rate_hz
 
     def network(self, line: str) -> Network:
         if line not in self._networks:
-            network = Network(self.grid, line, self.conditions, self.response)
+            kind = Network if self.grid.lines[line].system == "ac" else HvdcNetwork
+            # The lines are the same whatever rate looks at them.
+            response = _response(self.conditions, self.conditions.rate_on(self.grid))
+            network = kind(self.grid, line, self.conditions, response)
             self._networks.update(dict.fromkeys(network.spans, network))
         return self._networks[line]
 
@@ -51,6 +59,14 @@ class World:
 
 
 @lru_cache(maxsize=4)
-def world_of(grid: Grid, conditions: Conditions) -> World:
-    """Kept between calls, as a large grid's steady state costs far more than a fault."""
-    return World(grid, conditions)
+def worlds_of(grid: Grid, conditions: Conditions) -> tuple[World, ...]:
+    """One for each rate. Kept between calls, as a large grid's steady state costs far more than a fault."""
+    if unknown := sorted({*conditions.silent, *dict(conditions.sensor_rates_hz)} - grid.sensors.keys()):
+        raise SimulationError(f"the grid has no sensor {unknown[0]!r}")
+    rates: dict[str, Fraction] = {}
+    for sensor in grid.sensors.values():
+        rate_hz = conditions.rate_of(grid, sensor)
+        if rates.setdefault(sensor.recorder, rate_hz) != rate_hz:
+            raise SimulationError(f"the sensors of recorder {sensor.recorder!r} must share one sample rate")
+    worlds = (World(grid, conditions, rate_hz) for rate_hz in sorted(set(rates.values())))
+    return tuple(world for world in worlds if world.recorders)

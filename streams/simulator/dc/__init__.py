@@ -1,0 +1,1 @@
+"""DC distribution: lumped lines between converters, stepped in time."""
