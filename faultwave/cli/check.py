@@ -27,7 +27,10 @@ def check(grid_path: Path, as_json: bool) -> None:
             click.echo(orjson.dumps(line))
     else:
         _print_tables(grid, covered)
-        say(f"± is the 95 % half-width at a line's worst place, for clear fronts at {rate_hz / 1e6:g} MHz.")
+        if any("dc_loop" in line.methods for line in covered):
+            say("dc_loop has no ± here, as the fault's resistance decides it.")
+        if any(line.uncertainty_km is not None for line in covered):
+            say(f"± is the 95 % half-width at the worst place, for clear fronts at {rate_hz / 1e6:g} MHz.")
     say(
         f"{grid_path} is valid, with version {grid.version}. "
         f"Buses: {len(grid.buses)}, lines: {len(grid.lines)}, sensors: {len(grid.sensors)}."

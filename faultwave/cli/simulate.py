@@ -7,7 +7,7 @@ import signal
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from datetime import datetime
 from fractions import Fraction
@@ -29,6 +29,7 @@ from streams.simulator import (
     DC_FAULT_TYPES,
     IDEAL,
     Conditions,
+    Converters,
     Fault,
     SimulationError,
     check_fault,
@@ -319,20 +320,30 @@ def _stream(
     show: _TruthPrinter,
 ) -> None:
     from streams.kafka.publisher import publish
+    from streams.simulator.dc.requests import answering
 
     duration_ns = None if duration_s is None else round(duration_s * NS_PER_S)
     say(f"Streaming to {kafka.broker} at {float(conditions.rate_on(grid)):,.0f} Hz. Ctrl-C stops.")
     # A container is stopped with SIGTERM.
     usual_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    converters = Converters(grid)
+    listening = answering(converters, kafka, lambda text: say(f"warning: {printable(text)}"))
+    may_be_asked = any(bus.injection for bus in grid.buses.values())
     try:
-        with suppress(KeyboardInterrupt):
-            say(f"Sent {publish(_live(grid, faults, conditions, duration_ns, show), grid, kafka):,} chunks")
+        with suppress(KeyboardInterrupt), listening if may_be_asked else nullcontext():
+            chunks = _live(grid, faults, conditions, duration_ns, converters, show)
+            say(f"Sent {publish(chunks, grid, kafka):,} chunks")
     finally:
         signal.signal(signal.SIGTERM, usual_handler)
 
 
 def _live(
-    grid: Grid, faults: Iterable[Fault], conditions: Conditions, duration_ns: int | None, show: _TruthPrinter
+    grid: Grid,
+    faults: Iterable[Fault],
+    conditions: Conditions,
+    duration_ns: int | None,
+    converters: Converters,
+    show: _TruthPrinter,
 ) -> Iterator[Chunk]:
     """Each chunk once its last sample is due, from the moment that the first is asked for."""
     start_ns, started_ns = time.time_ns(), time.monotonic_ns()
@@ -344,7 +355,13 @@ def _live(
 
     timed = map(noted, _from(start_ns + _QUIET_START_NS, faults))
     warn_at_lag_ns = _LAG_WARNING_NS
-    for chunk in simulate_stream(grid, timed, conditions, start_ns, duration_ns):
+    told = 0
+    for chunk in simulate_stream(grid, timed, conditions, start_ns, duration_ns, converters=converters):
+        for answer in converters.answered[told:]:
+            say(
+                f"Converter {printable(answer.converter)} answers with {answer.duration_ms:g} ms of zero mode"
+            )
+            told += 1
         due_ns = chunk.end_ns - chunk.origin_ns
         lag_ns = time.monotonic_ns() - started_ns - due_ns
         if lag_ns < 0:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from processors.coverage.blind_spots import BlindSpot, blind_spots, single_point_sensors
+from processors.coverage.loops import is_loop_line, loop_ends, loop_spots
 from processors.coverage.sight import Stretch, Way, stretches, ways_from
 from processors.grid import Grid, Line
 from processors.grid.surroundings import is_radial, site_of, witnesses
@@ -39,6 +40,8 @@ class Coverage:
 
 
 def coverage(grid: Grid, line: Line, rate_hz: float = 1e6) -> Coverage:
+    if is_loop_line(grid, line):
+        return _loop_coverage(grid, line)
     sample_ns = NS_PER_S / rate_hz
     timing_ns = TIMING_SAMPLES * sample_ns
     ways = ways_from(grid, line)
@@ -56,6 +59,17 @@ def coverage(grid: Grid, line: Line, rate_hz: float = 1e6) -> Coverage:
     ]
     outages.sort(key=lambda one: (-one.lost_km, -one.reflections_only_km, -(one.uncertainty_km or 0.0)))
     return Coverage(line.id, tuple(_methods(grid, line, ways, seen)), _worst_km(seen), spots, tuple(outages))
+
+
+def _loop_coverage(grid: Grid, line: Line) -> Coverage:
+    """No half-width is given, as the fault's resistance decides it."""
+    spots = tuple(loop_spots(grid, line))
+    if any(spot.kind == "no_loop" for spot in spots):
+        return Coverage(line.id, (), None, spots)
+    near, far = loop_ends(grid, line)
+    recorders = sorted({near.recorder, far.recorder})
+    outages = tuple(Outage(recorder, None, 0.0, round(far.at_km - near.at_km, 3)) for recorder in recorders)
+    return Coverage(line.id, ("dc_loop",), None, spots, outages)
 
 
 def _methods(grid: Grid, line: Line, ways: Sequence[Way], seen: Sequence[Stretch]) -> Iterator[str]:

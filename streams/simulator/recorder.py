@@ -76,6 +76,7 @@ class Recorder:
             delay_s = probe.sensor.delay_us * NS_PER_US / NS_PER_S
             lag = np.exp(-2j * math.pi * self._world.grid.frequency_hz * delay_s)
             steady = (probe.steady_counts * lag).astype(np.complex64)[:, None]
+            counts: NDArray[Any]
             if probe.is_dc:
                 counts = np.repeat(probe.steady_counts.real.astype(np.float32)[:, None], count, axis=1)
             else:

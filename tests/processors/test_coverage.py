@@ -14,6 +14,7 @@ from streams.runner import locate_all
 from streams.simulator import Conditions, Fault, simulate_records
 from streams.simulator.scoring import outcome
 from tests.networks import START_NS, example, network
+from tests.simulator.dc_grids import HVDC, RING, with_roles
 
 AC_EXAMPLES = ["two-ended", "single-ended", "single-point", "hybrid", "cable", "feeder", "mesh"]
 
@@ -127,3 +128,27 @@ def test_the_cost_of_a_silent_recorder(name, line, recorder, reflections_only_km
 def test_the_command_shows_methods_blind_spots_and_outages():
     printed = CliRunner().invoke(main, ["check", str(EXAMPLES["feeder"])], catch_exceptions=False).stdout
     assert all(text in printed for text in ("d_type", "shows at its tap", "cannot be located"))
+
+
+def test_dc_lines_say_what_the_loop_method_lacks():
+    line = RING.lines["Grid-Depot"]
+    whole = coverage(RING, line)
+    assert (whole.methods, whole.blind_spots) == (("dc_loop",), ())
+    assert [outage.lost_km for outage in whole.outages] == [5.2, 5.2]
+    mixed = replace(line, sections=(*line.sections, replace(line.sections[0], mh_per_km=1.0)))
+    lacking = {
+        "v_pos of GD": (with_roles(RING, "i_pos", "i_neg"), line),
+        "reactor_mh": (
+            replace(RING, sensors={**RING.sensors, "GD": replace(RING.sensors["GD"], reactor_mh=None)}),
+            line,
+        ),
+        "each end": (replace(RING, sensors={"GD": RING.sensors["GD"]}), line),
+        "one mh_per_km": (RING, mixed),
+    }
+    for words, (grid, changed) in lacking.items():
+        found = coverage(grid, changed)
+        assert found.methods == ()
+        assert words in found.blind_spots[0].reason
+    one_pole = coverage(with_roles(RING, "v_pos", "i_pos"), line)
+    assert (one_pole.methods, [spot.kind for spot in one_pole.blind_spots]) == (("dc_loop",), ["one_pole"])
+    assert "double_ended" in coverage(HVDC, HVDC.lines["Dam-City"]).methods
