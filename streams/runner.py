@@ -2,18 +2,16 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
-from processors.association import Locator, Timeout, zones_hearing
+from processors.association import Locator, Step, Timeout, zones_hearing
 from processors.dc.injection import InjectionRequest
 from processors.detection import Detector, UnusableChunk
 from processors.events import Event
 from processors.grid import Grid
 from processors.records import Arrival, Chunk, Detection
-from processors.timebase import NS_PER_S, format_time
+from processors.timebase import format_time
 from streams.problems import InputError, Problem
 
 Report = Callable[[Problem], None]
-
-DEFAULT_WAIT_NS = 2 * NS_PER_S
 
 
 def _raise(problem: Problem) -> None:
@@ -50,14 +48,22 @@ class Pipeline:
             return []
         return self._locate_all(detections, now_ns)
 
-    def time_out(self, waiting_before_ns: int | None = None) -> list[Event]:
+    def time_out(self, waiting_before_ns: int | None = None, now_ns: int = 0) -> list[Event]:
         """Stop waiting for silent sensors: in episodes that began to wait before a time, or in all."""
         return [
             event
             for key, episode in self._locator.waiting().items()
             if waiting_before_ns is None or (episode.waiting_since_ns or 0) < waiting_before_ns
-            for event in self._locator.step(episode.zone, Timeout(key), episode.received_ns).events
+            for event in self._sent(
+                self._locator.step(episode.zone, Timeout(key), now_ns or episode.received_ns)
+            )
         ]
+
+    def _sent(self, step: Step) -> tuple[Event, ...]:
+        if self._on_request:
+            for request in step.requests:
+                self._on_request(request)
+        return step.events
 
     def finish(self, now_ns: int = 0) -> list[Event]:
         detections = [detection for detector in self._detectors.values() for detection in detector.flush()]
@@ -78,10 +84,7 @@ class Pipeline:
             step = self._locator.step(zone, arrival, now_ns)
             if step.rejected:
                 self._report(Problem(f"sensor {arrival.sensor}", format_time(arrival.time_ns), step.rejected))
-            if self._on_request:
-                for request in step.requests:
-                    self._on_request(request)
-            events += step.events
+            events += self._sent(step)
         return events
 
 

@@ -53,7 +53,7 @@ def test_the_duration_is_capped():
 
 
 def test_requests_are_rate_limited():
-    faults = WEAK, replace(WEAK, km=1.0, phases="NG", time_ns=AT_NS + 600 * MS)
+    faults = WEAK, replace(WEAK, line="Solar-Grid", km=7.0, time_ns=AT_NS + 600 * MS)
     for interval_s, count in ((60, 1), (0.3, 2)):
         requests, _, events = closed_loop(allowing(min_interval_s=interval_s), faults, duration_ms=1000)
         assert (len(last_revisions(events)), len(requests)) == (2, count)

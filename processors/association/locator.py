@@ -6,7 +6,7 @@ does not depend on the order of arrival. Retention counts log time, which no rec
 """
 
 import heapq
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import replace
 
 from processors.association.grouping import group, richness
@@ -137,11 +137,10 @@ class Locator:
         """Whether this arrival may make a whole fault. Those that only add to one go out together, later."""
         grid = self._grid
         needed = witnesses(grid, grid.sensors[arrival.sensor].line)
-        counts = Counter(old.sensor for old in episode.arrivals)
-        if not needed <= counts.keys():
+        if not needed <= {old.sensor for old in episode.arrivals}:
             return False
         if arrival.window:
-            return len({counts[sensor] for sensor in needed}) == 1
+            return True
         if episode.published and all(old.complete for old in episode.published):
             return False
         first_site = site_of(grid, grid.sensors[episode.arrivals[0].sensor])

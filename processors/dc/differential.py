@@ -118,26 +118,30 @@ def find_draw(grid: Grid, near: Observation, far: Observation, standing: bool = 
 def _drawn(
     own: Floats, other: Floats, slack: int, rated_a: float, standing: bool
 ) -> tuple[int, float] | None:
-    """Where a lasting sum of the currents begins, and its size. No shift within `slack` may explain it."""
+    """Where a lasting sum of the currents begins, and its size."""
     noise = math.hypot(*white_noise(np.stack([own, other])[:, : max(len(own) // 3, 16)]))
-    if not standing:
-        own, other = own - np.median(own[:LASTING_SAMPLES]), other - np.median(other[:LASTING_SAMPLES])
-    own, other = uniform_filter1d(own, SMOOTHING), uniform_filter1d(other, SMOOTHING)
-    least, most = minimum_filter1d(other, 2 * slack + 1), maximum_filter1d(other, 2 * slack + 1)
-    through = np.minimum(np.abs(own), np.maximum(np.abs(least), np.abs(most))) * (own * other < 0)
-    over = (
-        own + least
-        > max(MIN_RATED_SHARE * rated_a, MIN_SNR * noise / math.sqrt(SMOOTHING)) + THROUGH_SHARE * through
-    )
+    least_a = max(MIN_RATED_SHARE * rated_a, MIN_SNR * noise / math.sqrt(SMOOTHING))
+    excess = _excess(own, other, slack)
+    if standing:
+        return (0, float(np.median(own + other))) if (excess > least_a).mean() > 0.8 else None
+    # Levels taken in the thick of an earlier fault are no levels, so the sum must be there without them too.
+    if excess[:LASTING_SAMPLES].max() > least_a:
+        return None
+    own, other = own - np.median(own[:LASTING_SAMPLES]), other - np.median(other[:LASTING_SAMPLES])
+    over = (_excess(own, other, slack) > least_a) & (excess > 0)
     lasting = np.flatnonzero(np.convolve(over, np.ones(LASTING_SAMPLES), mode="valid") == LASTING_SAMPLES)
-    if (
-        not lasting.size
-        or (standing and over.mean() < 0.8)
-        or (not standing and lasting[0] < LASTING_SAMPLES)
-    ):
+    if not lasting.size or lasting[0] < LASTING_SAMPLES:
         return None
     first = int(lasting[0])
     return first, float(np.median((own + other)[first : first + 3 * LASTING_SAMPLES]))
+
+
+def _excess(own: Floats, other: Floats, slack: int) -> Floats:
+    """How much of the currents' sum no shift within `slack` samples and no difference of gains explains."""
+    own, other = uniform_filter1d(own, SMOOTHING), uniform_filter1d(other, SMOOTHING)
+    least, most = minimum_filter1d(other, 2 * slack + 1), maximum_filter1d(other, 2 * slack + 1)
+    through = np.minimum(np.abs(own), np.maximum(np.abs(least), np.abs(most))) * (own * other < 0)
+    return np.asarray(own + least - THROUGH_SHARE * through)
 
 
 def _onset_s(time_s: Floats, amperes: Floats, near_s: float, reach_s: float) -> float | None:

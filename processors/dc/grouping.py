@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from processors.dc.answer import is_heavy
 from processors.dc.differential import find_draw
 from processors.grid import Grid
 from processors.observation import Observation
@@ -52,7 +53,7 @@ def _on_line(grid: Grid, seen: list[Observation]) -> list[Surge]:
             # The answer to a request: the same fault, while a converter disturbs it.
             last = surges[-1]
             standing = None if {near, far} & set(last.seen) else find_draw(grid, near, far, standing=True)
-            if standing and standing.poles == last.draws[0].poles:
+            if standing and standing.poles == last.draws[0].poles and not is_heavy(last.draws[0]):
                 surges[-1] = replace(last, seen=(*last.seen, near, far), draws=(*last.draws, standing))
     paired = {one for pair in pairs for one in pair}
     return surges + [Surge(grid, (one,), ()) for one in seen if one not in paired and _is_heavy_alone(one)]

@@ -2,7 +2,8 @@
 
 One end cannot tell a high-resistance fault from a change of load, but the two ends' sum can. So this
 starts on little, and the locator judges. The bus capacitors make a load's change smooth, while a
-fault's current steps within a sample or two: that alone keeps load steps and ripple out.
+fault's current steps within a sample or two: that, and a load's balance between the poles,
+keep load steps and ripple out.
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 from processors.detection.modes import QUANTISATION_NOISE, clipped_samples, physical
 from processors.detection.run_buffer import RunBuffer
 from processors.detection.trace import rounded
-from processors.detection.wavelets import MAD_TO_SIGMA, Floats
+from processors.detection.wavelets import MAD_TO_SIGMA, Floats, white_noise
 from processors.grid import Grid, Sensor
 from processors.records import (
     DC_CURRENTS,
@@ -37,6 +38,7 @@ PAGE = 64
 HISTORY = 192
 SPAN = 8
 SETTLE = 3
+LOOK_AHEAD = 4 * SPAN + SETTLE
 
 OVERCURRENT_RATIO = 1.5
 STEP_SNR = 6.0
@@ -46,10 +48,16 @@ MIN_STEP_SHARE = 0.003
 MIN_REACTOR_SHARE = 0.001
 
 # A step that is a fault's has made this share of its height at once.
-ABRUPT_SHARE = 0.6
+ABRUPT_SHARE = 0.75
 
-# A converter's requested disturbance takes its bus down by more than this within 3 spans.
-DIP_SHARE = 0.004
+# A requested disturbance takes the far bus down by this within 3 spans, and its own by twice that.
+DIP_SHARE = 0.002
+
+# A load draws alike on both poles. A fault to earth that sets in slowly shows over this many samples
+# as a change of their sum, beyond this share of rated current and this share of the load's own change.
+CREEP_SAMPLES = 120
+CREEP_RATED_SHARE = 0.008
+CREEP_LOAD_SHARE = 0.03
 
 # A heavy fault is located from its first 3 ms, and the published method needs 23 ms of a light one.
 HEAVY_STEP_SHARE = 0.5
@@ -106,7 +114,7 @@ class LoopDetector:
                 self._open, self._whole_record = None, False
                 continue
             stop = (self._next // self._page + 1) * self._page
-            if self._next >= buffer.stop or (buffer.stop < stop + (SPAN + SETTLE) * self._run and not ended):
+            if self._next >= buffer.stop or (buffer.stop < stop + LOOK_AHEAD * self._run and not ended):
                 break
             self._open = self._first_start(self._next, stop)
             self._next = stop
@@ -131,9 +139,7 @@ class LoopDetector:
     def _first_start(self, start: int, stop: int) -> _Start | None:
         if min(stop, self._buffer.stop) - self._buffer.start < (3 * SPAN + SETTLE + 2) * self._run:
             return None
-        low, chunk, values = self._working(
-            start - HISTORY * self._run, stop + (SPAN + SETTLE) * self._run, start
-        )
+        low, chunk, values = self._working(start - HISTORY * self._run, stop + LOOK_AHEAD * self._run, start)
         at = np.arange(2 * SPAN, values.shape[1] - SPAN - SETTLE + 1)
         if not at.size:
             return None
@@ -155,9 +161,11 @@ class LoopDetector:
             chunk.samples.dtype.kind == "i"
         )
 
+        white = np.maximum(white_noise(values[:, : at[quiet - 1]])[:, None], counts * QUANTISATION_NOISE)
+
         def stands_out(filtered: Floats, rows: list[int], floor: float) -> np.ndarray:
             noise = MAD_TO_SIGMA * np.median(np.abs(filtered[rows, :quiet]), axis=1, keepdims=True)
-            least = np.maximum(STEP_SNR * np.maximum(noise, counts[rows] * QUANTISATION_NOISE), floor)
+            least = np.maximum(STEP_SNR * np.maximum(noise, white[rows]), floor)
             return np.asarray(np.abs(filtered[rows]) > least)
 
         pole_volts = float(np.abs(values[volts, 0]).max(initial=0.0))
@@ -165,10 +173,16 @@ class LoopDetector:
         stepped = stands_out(step, currents, MIN_STEP_SHARE * (self._rated_a or 0.0))
         stepped &= jump[currents] * np.sign(step[currents]) > ABRUPT_SHARE * np.abs(step[currents])
         over = np.abs(values[currents]) > OVERCURRENT_RATIO * rated_a
-        fell = (earlier[volts] - after[volts]) * np.sign(earlier[volts]) > DIP_SHARE * pole_volts
+        fell = (earlier[volts] - after[volts]) * np.sign(earlier[volts]) > np.maximum(
+            DIP_SHARE * pole_volts, STEP_SNR * white[volts]
+        )
         spiked = stands_out(spike, reactors, MIN_REACTOR_SHARE * pole_volts)
         abrupt = np.asarray(stepped.any(axis=0) | spiked.any(axis=0))
         rose = np.asarray((over[:, at] & ~over[:, at - 1]).any(axis=0))
+        if len(currents) == 2:
+            crept = after[currents] - before[currents][:, np.maximum(np.arange(len(at)) - CREEP_SAMPLES, 0)]
+            least = max(CREEP_RATED_SHARE * (self._rated_a or 0.0), STEP_SNR * float(white[currents].max()))
+            rose |= np.abs(crept.sum(axis=0)) > least + CREEP_LOAD_SHARE * np.abs(crept).min(axis=0)
         starts = (
             (abrupt | rose | (fell.any(axis=0) & self._watch_dips))
             & (low + at * self._run >= start)
@@ -177,7 +191,10 @@ class LoopDetector:
         if not starts.any():
             return None
         first = int(starts.argmax())
-        near = slice(first, first + SPAN)
+        near = slice(first, first + 2 * SPAN)
+        if abrupt[near].any():  # the slower tests look ahead, and so fire before a step
+            first += int(abrupt[near].argmax())
+            near = slice(first, first + SPAN)
         heights = step[currents, near]
         # The negative pole's current is drawn the other way.
         drawn = heights * np.array(
@@ -185,9 +202,9 @@ class LoopDetector:
         )
         height = float(drawn.flat[np.abs(drawn).argmax()]) if drawn.size else 0.0
         is_over = bool(over[:, at[first] : at[first] + SPAN + SETTLE].any())
-        is_dip = not (abrupt[near].any() or rose[near].any())
+
         heavy = abrupt[near].any() and (is_over or abs(height) > HEAVY_STEP_SHARE * rated_a)
-        flags = (OVERCURRENT,) * is_over + (VOLTAGE_DIP,) * is_dip
+        flags = (OVERCURRENT,) * is_over
         return _Start(low + int(at[first]) * self._run, height * bool(abrupt[near].any()), flags, bool(heavy))
 
     def _close(self, start: _Start, low: int, high: int) -> Detection:
@@ -204,6 +221,9 @@ class LoopDetector:
             },
             clipped=tuple(np.flatnonzero(clipped).tolist()),
         )
+        volts = np.abs(values[[role in DC_VOLTAGES for role in roles]])
+        fall = (volts[:, : -3 * SPAN] - volts[:, 3 * SPAN :]).max(initial=0.0)
+        is_dip = self._watch_dips and not start.heavy and fall > 2 * DIP_SHARE * volts.max(initial=0.0)
         size = start.step_amperes
         front = Front(capture.time_ns(start.sample - low), int(np.sign(size)), rounded(abs(size)), step_ns)
         arrival = Arrival(
@@ -215,6 +235,6 @@ class LoopDetector:
             window=window,
             clock_locked=capture.clock_locked,
             clock_error_ns=capture.clock_error_ns,
-            flags=start.flags,
+            flags=start.flags + (VOLTAGE_DIP,) * bool(is_dip),
         )
         return Detection(arrival, capture)

@@ -1,7 +1,6 @@
 """Simulated DC faults through the real processors."""
 
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 import pytest
@@ -18,7 +17,8 @@ def assert_located(grid, chunks, fault, within_km):
     return event
 
 
-@pytest.mark.parametrize(("ohm", "streamed"), [(0.01, False), *product((5, 50, 300), (False, True))])
+@pytest.mark.parametrize("streamed", [False, True])
+@pytest.mark.parametrize("ohm", [0.01, 5, 50, 300])
 @pytest.mark.parametrize(
     ("line", "km", "poles"),
     [("Grid-Depot", 0.6, "PG"), ("Depot-Solar", 4.1, "NG"), ("Solar-Grid", 8.3, "PN")],
@@ -33,7 +33,7 @@ def test_each_line_pole_and_resistance(line, km, poles, ohm, streamed):
     assert event.phases == poles
 
 
-@pytest.mark.parametrize("amperes", [60, 300])
+@pytest.mark.parametrize("amperes", [-300, 60, 300])
 def test_load_steps_and_ripple_start_nothing(amperes):
     steps = tuple(
         LoadStep(bus, AT_NS + 200 * MS * (1 + n), amperes * (-1) ** n) for n, bus in enumerate(RING.buses)
@@ -72,7 +72,7 @@ def test_a_light_fault_that_goes_out_is_one_event():
     )
 
 
-@pytest.mark.parametrize("onset_ms", [1, 3])
+@pytest.mark.parametrize("onset_ms", [1, 3, 10])
 def test_a_fault_with_no_first_step(onset_ms):
     fault = Fault("Grid-Depot", 2.0, AT_NS, "PG", 100, onset_ms=onset_ms)
     assert_located(RING, simulate_stream(RING, [fault], Conditions(), AT_NS - 100 * MS, 300 * MS), fault, 2.0)
