@@ -2,6 +2,7 @@
 
 import functools
 import math
+import os
 import re
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import click
 
 from faultwave.cli.common import printable
+from streams.kafka.security import PASSWORD, USERNAME, BadSecuritySetting, read_security
 from streams.kafka.settings import DEFAULT_PREFIX, BrokerError, KafkaSettings
 
 Command = Callable[..., Any]
@@ -29,7 +31,7 @@ def kafka_options(required: bool = True) -> Callable[[Command], Command]:
             show_envvar=True,
             metavar="HOST:PORT",
             callback=_checked_broker,
-            help="The Kafka broker, or several with commas.",
+            help="The Kafka broker, or several with commas. FAULTWAVE_TLS* and FAULTWAVE_SASL* secure it.",
         )
         @click.option(
             "--prefix",
@@ -37,13 +39,16 @@ def kafka_options(required: bool = True) -> Callable[[Command], Command]:
             show_default=True,
             envvar="FAULTWAVE_PREFIX",
             show_envvar=True,
-            callback=_checked_prefix,
+            callback=checked_prefix,
             help="What the names of topics and consumer groups start with.",
         )
         @functools.wraps(command)
         def with_settings(*args: Any, broker: str | None, prefix: str, **kwargs: Any) -> Any:
             try:
-                return command(*args, kafka=KafkaSettings(broker, prefix) if broker else None, **kwargs)
+                kafka = KafkaSettings(broker, prefix, read_security(os.environ)) if broker else None
+                return command(*args, kafka=kafka, **kwargs)
+            except BadSecuritySetting as error:
+                raise click.UsageError(printable(str(error))) from None
             except BrokerError as error:
                 raise click.ClickException(printable(str(error))) from None
 
@@ -55,6 +60,8 @@ def kafka_options(required: bool = True) -> Callable[[Command], Command]:
 def _checked_broker(_context: click.Context, _option: click.Parameter, text: str | None) -> str | None:
     if text is None:
         return None
+    if "@" in text:  # not quoted back: it may hold a password
+        raise click.BadParameter(f"give HOST:PORT alone, and a login in {USERNAME} and {PASSWORD}")
     servers = []
     for part in text.split(","):
         match = _SERVER.fullmatch(part.strip())
@@ -64,7 +71,9 @@ def _checked_broker(_context: click.Context, _option: click.Parameter, text: str
     return ",".join(servers)
 
 
-def _checked_prefix(_context: click.Context, _option: click.Parameter, text: str) -> str:
+def checked_prefix(_context: click.Context, _option: click.Parameter, text: str | None) -> str | None:
+    if text is None:
+        return None
     if not _PREFIX.fullmatch(text):
         raise click.BadParameter("use at most 200 letters, digits, '.', '_' and '-'")
     return text + "." if text[-1:].isalnum() else text

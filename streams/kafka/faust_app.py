@@ -78,6 +78,16 @@ class _Consumer(driver.Consumer):
         return True
 
 
+def _credentials(settings: KafkaSettings) -> Any:
+    """The login must carry the TLS context itself, or Faust sends it in plaintext."""
+    tls, login = settings.security.tls, settings.security.login
+    if login is None:
+        return faust.SSLCredentials(tls) if tls else None
+    return faust.SASLCredentials(
+        username=login.username, password=login.password, mechanism=login.mechanism, ssl_context=tls
+    )
+
+
 class _Worker:
     def __init__(self, stage: Stage, runner: StageRunner, settings: KafkaSettings, scratch: str) -> None:
         self._name = stage.name
@@ -88,6 +98,7 @@ class _Worker:
             settings.group(stage.name),
             loop=asyncio.get_running_loop(),
             broker=[f"kafka://{server}" for server in settings.servers],
+            broker_credentials=_credentials(settings),
             env_prefix="FAULTWAVE_FAUST_",  # or a stray BROKER_URL would win over --broker
             datadir=scratch,
             web_enabled=False,

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from streams.kafka.security import Security
+
 DEFAULT_PREFIX = "faultwave."
 
 DETECT = "detect"
@@ -47,6 +49,7 @@ class BrokerError(Exception):
 class KafkaSettings:
     broker: str  # host:port, or several with commas
     prefix: str = DEFAULT_PREFIX
+    security: Security = Security()  # noqa: RUF009 (frozen)
 
     def topic(self, name: str) -> str:
         return self.prefix + name
@@ -60,7 +63,7 @@ class KafkaSettings:
 
     def client_options(self) -> dict[str, Any]:
         """What every aiokafka client needs in order to connect."""
-        return {"bootstrap_servers": self.servers, "client_id": "faultwave"}
+        return {"bootstrap_servers": self.servers, "client_id": "faultwave", **self.security.client_options()}
 
 
 @dataclass(frozen=True, slots=True)
