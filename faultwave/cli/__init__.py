@@ -15,6 +15,8 @@ COMMANDS = {
     "run": "Run one stage's worker on Kafka, or all stages.",
     "publish": "Send records or arrival times to Kafka.",
     "tail": "Follow a topic.",
+    "replay": "Locate past faults again, from Kafka or an archive.",
+    "archive": "Copy a range of time from Kafka into a file.",
 }
 
 

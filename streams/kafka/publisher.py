@@ -44,22 +44,30 @@ def publish(
     to `report`, or raises `InputError` where there is none. Trouble with Kafka raises `BrokerError`.
     """
     sent = 0
+    with sending(grid, settings) as send:
+        for record in records:
+            try:
+                for message in _messages(record, grid):
+                    send(*message)
+                sent += 1
+            except BadMessage as error:
+                problem = Problem(f"sensor {record.sensor}", _when(record), str(error))
+                if report is None:
+                    raise InputError(problem) from None
+                report(problem)
+    return sent
+
+
+@contextmanager
+def sending(grid: Grid, settings: KafkaSettings) -> Iterator[Callable[[str, str, bytes], None]]:
+    """Creates any missing topic, and gives `send(topic, key, value)`. On leaving, the broker holds all."""
     sender = _Sender(settings)
     with _background_loop() as run:
         try:
             run(ensure_topics(grid, settings, TopicLayout()))
             run(sender.open())
             try:
-                for record in records:
-                    try:
-                        for message in _messages(record, grid):
-                            run(sender.send(*message))
-                        sent += 1
-                    except BadMessage as error:
-                        problem = Problem(f"sensor {record.sensor}", _when(record), str(error))
-                        if report is None:
-                            raise InputError(problem) from None
-                        report(problem)
+                yield lambda topic, key, value: run(sender.send(topic, key, value))
             except (KeyboardInterrupt, InputError):
                 run(sender.confirm())
                 raise
@@ -73,7 +81,6 @@ def publish(
             raise BrokerError(f"Kafka at {settings.broker} did not take a message: {error}") from None
         finally:
             run(sender.close())
-    return sent
 
 
 def _when(record: Chunk | Arrival) -> str:

@@ -1,0 +1,1 @@
+"""Runs stored messages through the processors again, apart from everything live."""
