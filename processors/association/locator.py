@@ -5,46 +5,73 @@ set of linked arrivals, and its events are worked out afresh from that set, so t
 does not depend on the order of arrival. Retention counts log time, which no recorder can set.
 """
 
-import heapq
-from collections import defaultdict
+import math
+from bisect import bisect_left, insort
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from processors.association.grouping import group, richness
 from processors.association.links import ArrivalIndex
-from processors.association.records import Episode, Step, Timeout
+from processors.association.records import Episode, Step, Timeout, stored_bytes
 from processors.association.revisions import revise
 from processors.dc.injection import request_for
-from processors.events import Event
+from processors.events import ArrivalFit, Event
 from processors.grid import Grid
 from processors.grid.surroundings import site_of, witnesses
 from processors.records import Arrival
 from processors.solve import solve
+from processors.surge import Surge
 from processors.timebase import NS_PER_S
 
 # Recorders upload up to a day late; the extra hour keeps that day whole.
 RETENTION_NS = 25 * 3600 * NS_PER_S
 
-# Bounds on memory, at some 10 kB an arrival. Past them the oldest episodes expire early.
+# Bounds on memory. Past them, the sensor that holds most gives up its oldest episodes early.
 MAX_ARRIVALS = 100_000
+MAX_BYTES = 512 * 2**20
+
+# An episode is stored as one message of at most 16 MiB, with the keys that its step dropped.
 MAX_EPISODE_ARRIVALS = 1_000
+MAX_EPISODE_BYTES = 12 * 2**20
+MAX_EXPIRED_A_STEP = 500
+# A chattering sensor must leave room in the episode for the others.
+SENSOR_SHARE = 0.25
+
+# A stamp further ahead of the log's clock than this comes from a wrong clock.
+AHEAD_NS = 60 * NS_PER_S
+# No surge begins this long before or after its arrivals: an answer that says so is a numerical failure.
+MAX_ONSET_NS = 3600 * NS_PER_S
+# Looking for the arrival that breaks a solution takes one solution an arrival.
+MAX_SUSPECTS = 32
 
 LATE_RECORD = "late_record"
+UNSOLVED = "unsolved"
+LEFT_OUT = "left_out"
 
 
 class Locator:
     def __init__(
-        self, grid: Grid, retention_ns: int = RETENTION_NS, max_arrivals: int = MAX_ARRIVALS
+        self,
+        grid: Grid,
+        retention_ns: int = RETENTION_NS,
+        max_arrivals: int = MAX_ARRIVALS,
+        max_bytes: int = MAX_BYTES,
     ) -> None:
         self._grid = grid
         self._retention_ns = retention_ns
         self._max_arrivals = max_arrivals
+        self._max_bytes = max_bytes
+        self._zones = frozenset(grid.zone_of.values())
         self._episodes: dict[str, Episode] = {}
         self._waiting: dict[str, Episode] = {}
         self._indexes: dict[str, ArrivalIndex] = defaultdict(lambda: ArrivalIndex(grid))
         self._expired_to_ns: dict[str, int] = {}
         self._asked_ns: dict[str, int] = {}
-        self._by_age: list[tuple[int, str]] = []  # a heap; entries of episodes since changed are skipped
-        self._arrival_count = 0
+        self._holders: dict[tuple[str, int, str], str] = {}  # zone, time and sensor to episode
+        self._ledger = _Ledger()
 
     def restore(self, episode: Episode) -> None:
         """Take back an episode that an earlier `Step` saved."""
@@ -66,10 +93,11 @@ class Locator:
         step = self._take(zone, record, received_ns)
         for event in step.events:
             if request := request_for(self._grid, event, received_ns, self._asked_ns):
+                home = self._episodes[record.episode].zone if isinstance(record, Timeout) else zone
                 self._asked_ns[request.converter] = received_ns
                 marker = Episode(
-                    f"{zone}/asked/{request.converter}",
-                    zone,
+                    f"{home}/asked/{request.converter}",
+                    home,
                     (),
                     (),
                     received_ns,
@@ -84,51 +112,62 @@ class Locator:
             episode = self._waiting.get(record.episode)
             if episode is None:
                 return Step()
-            events, episode = self._publish(episode, self._solve(episode))
-            self._keep(episode, ())
-            return Step(events, (episode,))
+            step = self._answer(episode)
+            self._keep(step.saved[0], ())
+            return step
         if record.sensor not in self._grid.sensors:
             return Step(rejected=f"sensor {record.sensor!r} is not in the grid")
-        markers, expired = self._expire(received_ns)
+        expiry = self._expire(received_ns)
         step = self._join(zone, record, received_ns)
-        dropped = tuple(key for key in expired + step.dropped if key not in self._episodes)
-        return replace(step, saved=markers + step.saved, dropped=dropped)
+        return Step(
+            expiry.events + step.events,
+            expiry.saved + step.saved,
+            tuple(key for key in expiry.dropped + step.dropped if key not in self._episodes),
+            rejected=step.rejected or expiry.rejected,
+        )
 
     def _join(self, zone: str, arrival: Arrival, received_ns: int) -> Step:
-        parts = [self._episodes[key] for key in sorted(self._indexes[zone].linked_episodes(arrival))]
+        keys = self._indexes[zone].linked_episodes(arrival)
+        if holder := self._holders.get((zone, arrival.time_ns, arrival.sensor)):
+            keys.add(holder)  # a DC window and a front of one moment are not linked
+        parts = [self._episodes[key] for key in sorted(keys)]
         held = {(old.time_ns, old.sensor): old for part in parts for old in part.arrivals}
         repeat = held.get((arrival.time_ns, arrival.sensor))
         if repeat and (repeat == arrival or richness(repeat) >= richness(arrival)):
             return Step()
-        if len(held) >= MAX_EPISODE_ARRIVALS:
-            return Step(
-                rejected=f"more than {MAX_EPISODE_ARRIVALS} arrivals follow one another with no pause"
-            )
         held[arrival.time_ns, arrival.sensor] = arrival
         waits = [part.waiting_since_ns for part in parts if part.waiting_since_ns is not None]
         episode = Episode(
-            key=parts[0].key if parts else f"{zone}/{arrival.id}",
+            key=parts[0].key if parts else f"{zone}/{arrival.sensor}@{arrival.time_ns}",
             zone=zone,
             arrivals=tuple(held[key] for key in sorted(held)),
             published=tuple(old for part in parts for old in part.published),
             received_ns=received_ns,
             waiting_since_ns=min(waits, default=received_ns),
             late=all(part.late for part in parts) if parts else self._is_late(zone, arrival),
+            foreign_lines=self._foreign_lines(zone, list(held.values())),
         )
+        if reason := _overflow(episode, arrival.sensor):
+            return Step(rejected=reason)
         for part in parts[1:]:
             self._forget(part.key)
         if repeat:
             self._indexes[zone].remove(repeat)
         events: tuple[Event, ...] = ()
         if self._is_worth_solving(episode, arrival):
-            solved = self._solve(episode)
+            solved, failure = self._solve(episode)
             # Anything less than a whole fault may look otherwise once the other sensors are in.
-            if solved and all(event.kind == "fault" and event.complete and event.line for event in solved):
+            whole = all(event.kind == "fault" and event.complete and event.line for event in solved)
+            if solved and whole and not failure:
                 events, episode = self._publish(episode, solved)
         self._keep(
             episode, (arrival, *(old for part in parts[1:] for old in part.arrivals if old is not repeat))
         )
         return Step(events, (episode,), tuple(part.key for part in parts[1:]))
+
+    def _foreign_lines(self, zone: str, arrivals: Sequence[Arrival]) -> tuple[str, ...]:
+        lines = {self._grid.sensors[arrival.sensor].line for arrival in arrivals}
+        return tuple(sorted(line for line in lines if self._grid.zone_of[line] != zone))
 
     def _is_late(self, zone: str, arrival: Arrival) -> bool:
         return zone in self._expired_to_ns and arrival.time_ns <= self._expired_to_ns[zone] + NS_PER_S
@@ -146,60 +185,203 @@ class Locator:
         first_site = site_of(grid, grid.sensors[episode.arrivals[0].sensor])
         return any(site_of(grid, grid.sensors[sensor]) == first_site for sensor in needed)
 
-    def _solve(self, episode: Episode) -> list[Event]:
-        surges = group(self._grid, episode.arrivals) if episode.arrivals else []
-        # A neighbouring zone hears the same arrivals; the zone of the faulted line publishes.
-        events = [event for event in map(solve, surges) if event.zone == episode.zone]
-        return (
-            [replace(event, flags=(*event.flags, LATE_RECORD)) for event in events]
-            if episode.late
-            else events
-        )
+    def _answer(self, episode: Episode) -> Step:
+        """End the episode's wait."""
+        solved, failure = self._solve(episode)
+        events, episode = self._publish(episode, solved)
+        return Step(events, (episode,), rejected=failure)
+
+    def _solve(self, episode: Episode) -> tuple[list[Event], str | None]:
+        """The zone's events, and what failed on the way to them."""
+        events, failure = _solve_contained(self._grid, episode)
+        late = (LATE_RECORD,) if episode.late else ()
+        return [replace(e, flags=e.flags + late) for e in events if self._publishes(episode, e)], failure
+
+    def _publishes(self, episode: Episode, event: Event) -> bool:
+        """A neighbouring zone hears the same arrivals; the zone of the faulted line publishes."""
+        lines = [self._grid.sensors[fit.sensor].line for fit in event.arrivals]
+        if UNSOLVED in event.flags:
+            return not set(lines) <= set(episode.foreign_lines)
+        if episode.zone in self._zones:
+            return event.zone == episode.zone
+        return (event.line or lines[0]) not in episode.foreign_lines  # the grid file has renamed its zone
 
     def _publish(self, episode: Episode, solved: list[Event]) -> tuple[tuple[Event, ...], Episode]:
         # An expired event's revisions are forgotten, so a late one must not take its id.
-        salt = str(episode.received_ns) if episode.late else ""
-        events, published = revise(solved, episode.published, episode.zone, self._grid.version, salt)
+        # Where its time was ahead, no marker will say that a repeat is late.
+        may_repeat = episode.late or any(_is_ahead(arrival, episode) for arrival in episode.arrivals)
+        salt = str(episode.received_ns) if may_repeat else ""
+        # Neither a failure nor the removal of its sensors from the grid is evidence against an event.
+        retract = bool(episode.arrivals) and not any(UNSOLVED in event.flags for event in solved)
+        events, published = revise(solved, episode.published, episode.zone, self._grid.version, salt, retract)
         return events, replace(episode, published=published, waiting_since_ns=None)
 
     def _keep(self, episode: Episode, new_arrivals: tuple[Arrival, ...]) -> None:
-        old = self._episodes.get(episode.key)
-        self._arrival_count += len(episode.arrivals) - (len(old.arrivals) if old else 0)
+        if old := self._episodes.get(episode.key):
+            self._ledger.remove(old)
+        self._ledger.add(episode)
         self._episodes[episode.key] = episode
         for arrival in new_arrivals:
             self._indexes[episode.zone].put(arrival, episode.key)
+            self._holders[episode.zone, arrival.time_ns, arrival.sensor] = episode.key
         if episode.waiting_since_ns is None:
             self._waiting.pop(episode.key, None)
-            heapq.heappush(self._by_age, (episode.received_ns, episode.key))
         else:
             self._waiting[episode.key] = episode
 
     def _forget(self, key: str) -> None:
         if episode := self._episodes.pop(key, None):
             self._waiting.pop(key, None)
-            self._arrival_count -= len(episode.arrivals)
+            self._ledger.remove(episode)
             for arrival in episode.arrivals:
                 self._indexes[episode.zone].remove(arrival)
+                self._holders.pop((episode.zone, arrival.time_ns, arrival.sensor), None)
 
-    def _expire(self, now_ns: int) -> tuple[tuple[Episode, ...], tuple[str, ...]]:
-        """Drop old episodes, never a waiting one. Each zone's marker records how far that has gone."""
+    def _next_to_expire(self, now_ns: int) -> str | None:
+        ledger = self._ledger
+        for received_ns, key in ledger.by_age:
+            if received_ns >= now_ns - self._retention_ns:
+                break
+            if key not in self._waiting:  # after a long outage, its other arrivals are next in the log
+                return key
+        if ledger.arrivals > self._max_arrivals or ledger.bytes > self._max_bytes:
+            return ledger.oldest_of_heaviest_sensor()
+        return None
+
+    def _expire(self, now_ns: int) -> Step:
+        """Drop old episodes; one that waits is answered first. A zone's marker says how far that has gone."""
         markers: dict[str, Episode] = {}
-        expired = []
-        while self._by_age and (
-            self._by_age[0][0] < now_ns - self._retention_ns or self._arrival_count > self._max_arrivals
-        ):
-            received_ns, key = heapq.heappop(self._by_age)
-            episode = self._episodes.get(key)
-            if episode is None or episode.received_ns != received_ns or key in self._waiting:
-                continue
+        expired: list[str] = []
+        events: list[Event] = []
+        failure = None
+        while len(expired) < MAX_EXPIRED_A_STEP and (key := self._next_to_expire(now_ns)):
+            episode = self._episodes[key]
+            if key in self._waiting:
+                answer = self._answer(episode)
+                events += answer.events
+                failure = failure or answer.rejected
             self._forget(key)
             expired.append(key)
             # A time stamp from the future says nothing of what is past.
-            past = [arrival.time_ns for arrival in episode.arrivals if arrival.time_ns <= now_ns]
+            past = [arrival.time_ns for arrival in episode.arrivals if not _is_ahead(arrival, episode)]
             if past:
                 zone = episode.zone
                 self._expired_to_ns[zone] = max(*past, self._expired_to_ns.get(zone, past[0]))
                 markers[zone] = Episode(
                     f"{zone}/expired", zone, (), (), now_ns, None, expired_to_ns=self._expired_to_ns[zone]
                 )
-        return tuple(markers.values()), tuple(expired)
+        return Step(tuple(events), tuple(markers.values()), tuple(expired), rejected=failure)
+
+
+class _Ledger:
+    """How much the episodes hold, and how old they are. Each counts against the sensor that began it."""
+
+    def __init__(self) -> None:
+        self.arrivals = 0
+        self.bytes = 0
+        self.by_age: list[tuple[int, str]] = []
+        self._by_sensor: dict[str, list[tuple[int, str]]] = defaultdict(list)
+        self._sensor_bytes: Counter[str] = Counter()
+
+    def add(self, episode: Episode) -> None:
+        for entries in self._count(episode, 1):
+            insort(entries, (episode.received_ns, episode.key))
+
+    def remove(self, episode: Episode) -> None:
+        for entries in self._count(episode, -1):
+            del entries[bisect_left(entries, (episode.received_ns, episode.key))]
+
+    def _count(self, episode: Episode, sign: int) -> tuple[list[tuple[int, str]], ...]:
+        sensor = episode.arrivals[0].sensor if episode.arrivals else ""
+        size = sign * stored_bytes(episode.arrivals, episode.published)
+        self.arrivals += sign * len(episode.arrivals)
+        self.bytes += size
+        self._sensor_bytes[sensor] += size
+        return self.by_age, self._by_sensor[sensor]
+
+    def oldest_of_heaviest_sensor(self) -> str:
+        _, sensor = max((size, sensor) for sensor, size in self._sensor_bytes.items())
+        return self._by_sensor[sensor][0][1]
+
+
+def _is_ahead(arrival: Arrival, episode: Episode) -> bool:
+    """Files have no log time, and give 0."""
+    return 0 < episode.received_ns < arrival.time_ns - AHEAD_NS
+
+
+def _overflow(episode: Episode, sensor: str) -> str | None:
+    own = [arrival for arrival in episode.arrivals if arrival.sensor == sensor]
+    for arrivals, published, share, whose in (
+        (own, (), SENSOR_SHARE, f" of {sensor}"),
+        (episode.arrivals, episode.published, 1, ""),
+    ):
+        count, size = round(share * MAX_EPISODE_ARRIVALS), share * MAX_EPISODE_BYTES
+        if len(arrivals) > count or stored_bytes(arrivals, published) > size:
+            return f"more than {count} arrivals{whose}, or {size / 2**20:g} MiB, came with no pause"
+    return None
+
+
+def _solve_contained(grid: Grid, episode: Episode) -> tuple[list[Event], str | None]:
+    """Solving is pure, so an error would recur at each restart, and stop the partition for good."""
+    arrivals = episode.arrivals
+    with np.errstate(all="ignore"):
+        try:
+            surges = group(grid, arrivals) if arrivals else []
+        except Exception as error:
+            shown = {capture for old in episode.published for capture in old.arrivals}
+            fresh = [arrival for arrival in arrivals if arrival.id not in shown] or arrivals
+            reason = _failure(arrivals, error)
+            return _without_culprit(grid, arrivals) or [_unsolved(grid, fresh, reason)], reason
+        events, failure = [], None
+        for surge in surges:
+            try:
+                events.append(_solve_checked(surge))
+            except Exception as error:
+                own = [one.arrival for one in surge.seen]
+                failure = _failure(own, error)
+                events += _without_culprit(grid, own) or [_unsolved(grid, own, failure)]
+    return events, failure
+
+
+def _solve_checked(surge: Surge) -> Event:
+    event = solve(surge)
+    figures = [event.distance_km, event.uncertainty_km, event.fault_ohm, event.clock_offset_us]
+    if not all(math.isfinite(figure or 0) for figure in figures):
+        raise ArithmeticError("the answer is not a finite number")
+    if any(
+        max(abs(fit.time_ns - event.time_ns), abs(fit.residual_ns or 0)) > MAX_ONSET_NS
+        for fit in event.arrivals
+    ):
+        raise ArithmeticError("the answer's time is far from its arrivals")
+    return event
+
+
+def _without_culprit(grid: Grid, arrivals: Sequence[Arrival]) -> list[Event]:
+    """The events of the others, where the removal of one arrival, and of no other, cures a failure."""
+    cures = []
+    for suspect in arrivals if 1 < len(arrivals) <= MAX_SUSPECTS else ():
+        try:
+            events = [*map(_solve_checked, group(grid, [one for one in arrivals if one is not suspect]))]
+        except Exception:
+            continue
+        cures.append([replace(e, flags=(*e.flags, f"{LEFT_OUT}:{suspect.sensor}")) for e in events])
+    return cures[0] if len(cures) == 1 else []
+
+
+def _failure(arrivals: Sequence[Arrival], error: Exception) -> str:
+    return f"solving failed for {len(arrivals)} arrivals from {arrivals[0].id} on: {error!r:.200}"
+
+
+def _unsolved(grid: Grid, arrivals: Sequence[Arrival], reason: str) -> Event:
+    """All that can still be said: these sensors saw something."""
+    return Event(
+        id="",
+        revision=0,
+        kind="fault",
+        time_ns=arrivals[0].time_ns,
+        reason=reason,
+        arrivals=tuple(ArrivalFit(one.sensor, one.time_ns, None, False, one.id) for one in arrivals),
+        flags=("unconfirmed", UNSOLVED),
+        zone=grid.zone_of[grid.sensors[arrivals[0].sensor].line],
+        grid_version=grid.version,
+    )

@@ -1,10 +1,16 @@
 """What the locator takes besides arrivals, what it remembers, and what one step gives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from processors.dc.injection import InjectionRequest
 from processors.events import Event
 from processors.records import Arrival
+
+# As JSON at its longest: a number with its comma, an escaped character, and a record's names of fields.
+_NUMBER_BYTES = 25
+_CHARACTER_BYTES = 6
+_FIELDS_BYTES = 300
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +49,7 @@ class Episode:
     late: bool = False  # it came after the episodes of its time had expired
     expired_to_ns: int | None = None  # only on a zone's marker, which has no arrivals
     asked_converter: str | None = None  # only on a converter's marker; it was asked at `received_ns`
+    foreign_lines: tuple[str, ...] = ()  # its sensors' lines that other zones answer for
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,4 +60,20 @@ class Step:
     saved: tuple[Episode, ...] = ()
     dropped: tuple[str, ...] = ()  # keys of episodes merged into another, or expired
     requests: tuple[InjectionRequest, ...] = ()  # go out with the events
-    rejected: str | None = None  # why the record was not used, for the dead-letter topic
+    rejected: str | None = None  # why the record was not used or solving failed, for the dead-letter topic
+
+
+def stored_bytes(arrivals: Sequence[Arrival], published: Sequence[Published] = ()) -> int:
+    """No less than they take as JSON, and about what they take in memory."""
+    records, numbers = 1 + len(published), 0
+    texts = [capture for old in published for capture in old.arrivals]
+    for arrival in arrivals:
+        records += 1 + len(arrival.fronts)
+        numbers += len(arrival.roles) * (1 + len(arrival.fronts))
+        texts += (arrival.sensor, arrival.capture or "", *arrival.flags)
+        for trace in filter(None, (arrival.trace, arrival.window)):
+            records += 1
+            numbers += sum(map(len, trace.values.values())) + len(trace.clipped)
+            numbers += 2 * (len(trace.values) + len(trace.before) + len(trace.before_quadrature))
+    characters = sum(len(text) + 1 for text in texts)
+    return records * _FIELDS_BYTES + numbers * _NUMBER_BYTES + characters * _CHARACTER_BYTES

@@ -14,11 +14,16 @@ def _digest(text: str) -> str:
 
 
 def revise(
-    events: Sequence[Event], published: Sequence[Published], zone: str, grid_version: str, salt: str = ""
+    events: Sequence[Event],
+    published: Sequence[Published],
+    zone: str,
+    grid_version: str,
+    salt: str = "",
+    retract: bool = True,
 ) -> tuple[tuple[Event, ...], tuple[Published, ...]]:
     """What to publish so that `events` stand, and the record of all that is then published.
 
-    An event inherits the id that it shares most arrivals with. An id left over is retracted.
+    An event inherits the id that it shares most arrivals with. An id left over is retracted, if `retract`.
     """
     record = {old.id: old for old in published}
     captures = [tuple(arrival.capture for arrival in event.arrivals) for event in events]
@@ -32,10 +37,11 @@ def revise(
     for _, _, old_id, index in claims:
         if index not in ids and old_id not in ids.values():
             ids[index] = old_id
+    standing = [old.id for old in published if old.arrivals]
     out = []
     for index, event in enumerate(events):
         if index not in ids:
-            ids[index] = _new_id(event, zone + salt, set(ids.values()))
+            ids[index] = _new_id(event, zone + salt, {*ids.values(), *standing})
         old, digest = record.get(ids[index]), _digest(repr(event))
         if old is None or old.digest != digest:
             revision = old.revision + 1 if old else 1
@@ -44,7 +50,7 @@ def revise(
             )
             out.append(replace(event, id=ids[index], revision=revision))
     for old in published:
-        if old.arrivals and old.id not in ids.values():
+        if retract and old.arrivals and old.id not in ids.values():
             heir = next((ids[index] for _, _, old_id, index in claims if old_id == old.id), None)
             reason = f"merged into {heir}" if heir else "later arrivals explain it otherwise"
             record[old.id] = Published(old.id, old.revision + 1, old.time_ns, "", ())
@@ -66,6 +72,8 @@ def _new_id(event: Event, salt: str, taken: set[str]) -> str:
     """From the first arrival, so that a retry or a replay mints the same one."""
     first = event.arrivals[0]
     stamp = format_time(first.time_ns)[:19].replace("-", "").replace(":", "")
+    if first.capture != f"{first.sensor}@{first.time_ns}":
+        salt += f"{first.sensor}@{first.time_ns}"  # arrivals of two episodes may name one capture
     while (minted := f"{stamp}-{_digest(salt + first.capture)[:8]}") in taken:
         salt += "+"
     return minted

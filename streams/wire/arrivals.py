@@ -4,8 +4,9 @@ from itertools import pairwise
 
 from processors.association.records import Timeout
 from processors.records import ROLES, Arrival, Front, Trace
+from processors.timebase import NS_PER_S
 from streams.wire.documents import DocumentFormat, decode_document
-from streams.wire.limits import BadMessage, check_magnitude, check_time
+from streams.wire.limits import MAX_SENSOR_BYTES, BadMessage, check_magnitude, check_time
 
 # Tens of arrivals have to fit in one message of the locator's state.
 MAX_BYTES = 256 * 1024
@@ -16,6 +17,9 @@ _TIMEOUT = DocumentFormat("timeout", Timeout)
 
 # A DC window is 0.1 s at most, at under 20 kHz.
 MAX_WINDOW_SAMPLES = 4096
+
+# A capture's id is a sensor's id and a time.
+_MAX_CAPTURE_CHARS = MAX_SENSOR_BYTES + 32
 
 
 def encode_arrival(arrival: Arrival) -> bytes:
@@ -43,6 +47,8 @@ def _check_arrival(arrival: Arrival) -> None:
         raise BadMessage("the fronts are not in time order")
     if not set(arrival.roles) <= set(ROLES):
         raise BadMessage(f"unknown role among {arrival.roles!r:.80}")
+    if len(arrival.capture or "") > _MAX_CAPTURE_CHARS:
+        raise BadMessage(f"a capture's id has at most {_MAX_CAPTURE_CHARS} characters")
     for front in arrival.fronts:
         _check_front(front, len(arrival.roles))
     if not 0 <= arrival.clock_error_ns < 2**64:
@@ -68,6 +74,10 @@ def _check_front(front: Front, role_count: int) -> None:
     check_magnitude(max(map(abs, (front.amplitude or 0.0, *front.steps))), "a front's amplitude")
     _check_size(front.error_ns, "error_ns")
     _check_size(front.rise_ns, "rise_ns")
+    # These two move the front's time.
+    if abs(front.lead_ns) > NS_PER_S:
+        raise BadMessage("lead_ns is over a second")
+    check_magnitude(front.slow_share, "slow_share")
 
 
 def _check_trace(trace: Trace) -> None:
@@ -75,6 +85,10 @@ def _check_trace(trace: Trace) -> None:
     check_magnitude(trace.step_ns, "the trace's step")
     if trace.step_ns <= 0 or len({len(values) for values in trace.values.values()}) > 1:
         raise BadMessage("a trace needs a positive step and the same count of values for each role")
+    if not {*trace.values, *trace.before, *trace.before_quadrature} <= set(ROLES):
+        raise BadMessage("a trace has an unknown role")
+    if not all(0 <= step < 2**32 for step in trace.clipped):
+        raise BadMessage("a clipped step is negative or beyond 32 bits")
     for values in (*trace.values.values(), trace.before.values(), trace.before_quadrature.values()):
         check_magnitude(max(map(abs, values), default=0.0), "a value of the trace")
 

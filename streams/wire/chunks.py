@@ -89,6 +89,7 @@ def decode_chunk(message: bytes) -> Chunk:
         raise BadMessage(f"{count} samples of {len(channels)} channels make {expected} bytes, not {size}")
     check_time(origin_ns, "the origin")
     check_time(origin_ns + int(first_sample * period_ns), "the first sample")
+    check_time(origin_ns + int((first_sample + count) * period_ns), "the last sample")
     samples = np.ndarray((len(channels), count), dtype, message, samples_at)
     if dtype.kind == "f" and not np.isfinite(samples).all():
         raise BadMessage("a sample is NaN or infinite")
