@@ -3,59 +3,102 @@
 A step that saves one episode is one message. A step that touches several keys first writes all of its
 changes as one message, the journal, and then the keys. Recovery finishes the journal's work if that
 step was the last.
+
+A former owner that was frozen may yet land the one write that it had in hand. Loading passes over such a
+write, and the owner writes those keys again, before compaction could keep the stale ones alone.
 """
 
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable, Iterator
 
 from processors.association.records import Episode
-from streams.kafka.log import Log, Output
+from streams.kafka.log import Log, Output, Record
 from streams.kafka.settings import EPISODES, BrokerError
 from streams.wire.episodes import StateChange, decode_state_change, encode_state_change
 from streams.wire.limits import BadMessage
 
 _JOURNAL_KEY = "journal"
 _EPISODE_KEY = "episode/"
+_GUARD_EVERY_S = 5.0
 
 
 class EpisodeStore:
     def __init__(self, log: Log, partition: int) -> None:
         self._log = log
         self._partition = partition
+        self._episodes: dict[str, Episode] = {}
+        self._next_offset = 0
+        self._checked_to = 0  # an offset of the episodes topic
+        self._own_writes = 0  # since there
+        self._guard_due_s = 0.0
 
     async def save(self, change: StateChange) -> None:
         if change.dropped or len(change.saved) > 1:
-            await self._log.deliver([self._output(_JOURNAL_KEY, change)])
-        await self._log.deliver(self._keyed(change))
+            await self._write([self._output(_JOURNAL_KEY, change)])
+        await self._write(self._keyed(change))
+        self._apply(change)
 
     async def load(self) -> tuple[list[Episode], int]:
         """The episodes, least recently saved first, and the offset of the first arrival that they lack."""
-        stored = await self._read()
-        next_offset = max((change.next_offset for change in stored.values()), default=0)
+        self._checked_to, self._own_writes = await self._log.end_offset(EPISODES, self._partition), 0
+        stored, stale = await self._read()
+        self._next_offset = max((change.next_offset for change in stored.values()), default=0)
         journal = stored.pop(_JOURNAL_KEY, None)
-        episodes = {episode.key: episode for change in stored.values() for episode in change.saved}
-        if journal and journal.next_offset == next_offset:
-            await self._log.deliver(self._keyed(journal))
-            for key in (*journal.dropped, *(episode.key for episode in journal.saved)):
-                episodes.pop(key, None)
-            episodes.update((episode.key, episode) for episode in journal.saved)
-        return list(episodes.values()), next_offset
+        self._episodes = {episode.key: episode for change in stored.values() for episode in change.saved}
+        if journal and journal.next_offset == self._next_offset:
+            await self._write(self._keyed(journal))
+            self._apply(journal)
+        await self._write(map(self._current, sorted(stale)))
+        return list(self._episodes.values()), self._next_offset
 
-    async def _read(self) -> dict[str, StateChange]:
-        stored: dict[str, StateChange] = {}
+    async def guard(self) -> None:
+        """Call often. Writes again any key that another worker has written since we took over."""
+        if time.monotonic() < self._guard_due_s:
+            return
+        self._guard_due_s = time.monotonic() + _GUARD_EVERY_S
         end = await self._log.end_offset(EPISODES, self._partition)
-        async for record in self._log.read(EPISODES, self._partition, 0, end):
-            key = (record.key or b"").decode(errors="replace")
+        keys = set()
+        if end != self._checked_to + self._own_writes:
+            async for record in self._log.read(EPISODES, self._partition, self._checked_to, end):
+                if record.value and _decode(record).next_offset > self._next_offset:
+                    return  # a step that we have yet to take
+                keys.add(_key_of(record))
+        self._checked_to, self._own_writes = end, 0
+        await self._write(map(self._current, sorted(keys)))
+
+    def _apply(self, change: StateChange) -> None:
+        for key in (*change.dropped, *(episode.key for episode in change.saved)):
+            self._episodes.pop(key, None)
+        self._episodes.update((episode.key, episode) for episode in change.saved)
+        self._next_offset = change.next_offset
+
+    async def _write(self, outputs: Iterable[Output]) -> None:
+        listed = list(outputs)
+        await self._log.deliver(listed)
+        self._own_writes += len(listed)
+
+    async def _read(self) -> tuple[dict[str, StateChange], set[str]]:
+        """Each key's standing value, and the keys whose last message is stale."""
+        stored: dict[str, StateChange] = {}
+        stale: set[str] = set()
+        reached = 0
+        async for record in self._log.read(EPISODES, self._partition, 0, self._checked_to):
+            key = _key_of(record)
+            change = _decode(record) if record.value else None
+            if change and change.next_offset < reached:
+                stale.add(key)
+                continue
+            stale.discard(key)
             stored.pop(key, None)
-            try:
-                if record.value:
-                    stored[key] = decode_state_change(record.value)
-            except BadMessage as error:
-                # Going on without it could publish a revision twice, with two contents.
-                raise BrokerError(
-                    f"cannot read the state in {record.topic} partition {record.partition} "
-                    f"offset {record.offset}: {error}"
-                ) from None
-        return stored
+            if change:
+                stored[key], reached = change, change.next_offset
+        return stored, stale
+
+    def _current(self, key: str) -> Output:
+        if key == _JOURNAL_KEY:
+            return self._output(key, StateChange(self._next_offset, ()))
+        episode = self._episodes.get(key.removeprefix(_EPISODE_KEY))
+        return self._output(key, StateChange(self._next_offset, (episode,)) if episode else None)
 
     def _keyed(self, change: StateChange) -> Iterator[Output]:
         for key in change.dropped:
@@ -65,3 +108,18 @@ class EpisodeStore:
 
     def _output(self, key: str, change: StateChange | None) -> Output:
         return Output(EPISODES, key, encode_state_change(change) if change else None, self._partition)
+
+
+def _key_of(record: Record) -> str:
+    return (record.key or b"").decode(errors="replace")
+
+
+def _decode(record: Record) -> StateChange:
+    try:
+        return decode_state_change(record.value)
+    except BadMessage as error:
+        # Going on without it could publish a revision twice, with two contents.
+        raise BrokerError(
+            f"cannot read the state in {record.topic} partition {record.partition} "
+            f"offset {record.offset}: {error}"
+        ) from None

@@ -6,6 +6,7 @@ stage says which offsets are safe, because Faust would commit past a held or fai
 
 import asyncio
 import logging
+import time
 from collections.abc import AsyncIterable, Mapping
 from contextlib import suppress
 from tempfile import TemporaryDirectory
@@ -18,6 +19,7 @@ from faust.transport.drivers import aiokafka as driver
 
 from processors.timebase import NS_PER_MS
 from streams.kafka.clients import CLOSE_WAIT_S, FETCH_WAIT_MS
+from streams.kafka.lease import Lease
 from streams.kafka.log import Progress, Record, open_log
 from streams.kafka.settings import BrokerError, KafkaSettings
 from streams.kafka.stage import Stage, StageRunner
@@ -28,6 +30,8 @@ _faust_logger = logging.getLogger("faust.consumer")  # or the subclasses below w
 # How long a dead worker keeps its partitions. Kafka allows no less than 6 s.
 SESSION_TIMEOUT_S = 10.0
 _HEARTBEAT_S = 1.0
+# Leaves a write half of the session in which to land.
+_LEASE_S = SESSION_TIMEOUT_S / 2
 # Faust's 4,096 would hold gigabytes of a backlog.
 _BUFFERED_RECORDS = 32
 _ATTEND_EVERY_S = 0.1
@@ -43,6 +47,21 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         consumer = super()._create_worker_consumer(transport)
         consumer._fetch_max_wait_ms = FETCH_WAIT_MS  # Faust fixes it at 1.5 s
         return consumer
+
+    async def on_start(self) -> None:
+        await super().on_start()
+        consumer: Any = self._ensure_consumer()
+        app: Any = self.app
+        heartbeat = consumer._coordinator._do_heartbeat
+
+        async def renewing_heartbeat() -> bool:
+            asked_s = time.monotonic()
+            is_member: bool = await heartbeat()
+            if is_member:
+                app.lease.renew(asked_s)
+            return is_member
+
+        consumer._coordinator._do_heartbeat = renewing_heartbeat
 
     async def on_thread_stop(self) -> None:
         with suppress(asyncio.CancelledError):  # aiokafka lets it out when it stops with the broker down
@@ -113,6 +132,7 @@ class _Worker:
             broker_heartbeat_interval=_HEARTBEAT_S,
         )
         app.transport.Consumer = _Consumer
+        app.lease = runner.lease
         source = app.topic(self._topic, key_serializer="raw", value_serializer="raw", acks=False)
         app.agent(source, name=stage.name)(self._consume)
         app.on_partitions_assigned.connect(self._on_assigned)
@@ -173,5 +193,6 @@ class _Worker:
 async def run_stage(stage: Stage, settings: KafkaSettings, stop: asyncio.Event) -> None:
     """Work until `stop` is set. An error ends it with the failed record uncommitted."""
     async with open_log(settings) as log:
+        log.lease = Lease(_LEASE_S)
         with TemporaryDirectory(prefix="faultwave-") as scratch:
             await _Worker(stage, StageRunner(stage, log), settings, scratch).run(stop)

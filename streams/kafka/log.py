@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import math
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager
 from typing import Any, NamedTuple
@@ -11,6 +13,7 @@ from aiokafka.errors import KafkaError
 
 from processors.timebase import NS_PER_MS
 from streams.kafka.clients import FETCH_WAIT_MS, open_admin, open_producer, open_reader
+from streams.kafka.lease import Lease
 from streams.kafka.settings import DEAD_LETTERS, KafkaSettings
 from streams.wire.dead_letters import encode_dead_letter
 
@@ -18,6 +21,9 @@ logger = logging.getLogger(__name__)
 
 _ANSWER_WAIT_S = 10.0
 _RETRY_S = 1.0
+# An answer this slow means an outage. Recorders then need a while to connect again and send what they hold.
+_OUTAGE_S = 1.0
+_RECONNECT_S = 5.0
 
 
 class Record(NamedTuple):
@@ -59,15 +65,30 @@ class Log:
         self._producer = producer
         self._reader = reader
         self._admin = admin
+        self.lease: Lease | None = None  # a member of a consumer group has one
+        self._steady_from_s = -math.inf
+
+    @property
+    def is_steady(self) -> bool:
+        """False just after an outage, when an empty partition is no sign of silence."""
+        return time.monotonic() >= self._steady_from_s
+
+    async def _timed(self, answer: Awaitable[Any]) -> Any:
+        asked_s = time.monotonic()
+        result = await answer
+        if time.monotonic() - asked_s > _OUTAGE_S:
+            self._steady_from_s = time.monotonic() + _RECONNECT_S
+        return result
 
     async def deliver(self, outputs: Iterable[Output]) -> None:
         """Returns once the broker holds them all."""
-        sent = [
-            await self._producer.send(self.settings.topic(topic), value, key.encode(), partition)
-            for topic, key, value, partition in outputs
-        ]
+        sent = []
+        for topic, key, value, partition in outputs:
+            if self.lease:
+                await self.lease.hold()
+            sent.append(await self._producer.send(self.settings.topic(topic), value, key.encode(), partition))
         for confirmation in sent:
-            await confirmation
+            await self._timed(confirmation)
 
     async def read(self, topic: str, partition: int, start: int, stop: int) -> AsyncIterator[Record]:
         """The records from `start` up to `stop` that still exist."""
@@ -97,7 +118,7 @@ class Log:
         if partitions is None:
             partitions = await _patiently(lambda: self._producer.partitions_for(name))
         places = [TopicPartition(name, partition) for partition in partitions or ()]
-        ends = await _patiently(lambda: self._reader.end_offsets(places))
+        ends = await self._timed(_patiently(lambda: self._reader.end_offsets(places)))
         return {place.partition: offset for place, offset in ends.items()}
 
     async def progress(self, stage: str, topic: str, partitions: Iterable[int]) -> dict[int, Progress]:

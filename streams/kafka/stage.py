@@ -16,6 +16,7 @@ from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
+from streams.kafka.lease import Evicted
 from streams.kafka.log import Log, Progress, Record
 from streams.kafka.settings import BrokerError
 
@@ -46,6 +47,7 @@ class Stage:
     name: str
     topic: str
     new_partition: Callable[[Log, int], Partition]
+    on_joined: Callable[[], None] = lambda: None  # also where the group leaves it no partition
 
 
 @dataclass(slots=True)
@@ -59,6 +61,7 @@ class StageRunner:
     def __init__(self, stage: Stage, log: Log) -> None:
         self._stage = stage
         self._log = log
+        self.lease = log.lease
         self._lock = asyncio.Lock()
         self._assigned: set[int] = set()
         self._owned: dict[int, _Owned] = {}
@@ -67,10 +70,15 @@ class StageRunner:
 
     def assign(self, partitions: Iterable[int]) -> None:
         self._assigned = set(partitions)
+        self._stage.on_joined()
+        if self.lease:
+            self.lease.revoked = False
 
     async def revoke(self) -> dict[int, Progress]:
         """Finish the record in hand and forget everything: another worker may move these partitions on."""
         self._assigned = set()
+        if self.lease:
+            self.lease.revoked = True
         async with self._lock:
             progress = self._progress()
             self._owned.clear()
@@ -97,6 +105,11 @@ class StageRunner:
                 return
             try:
                 await action()
+            except Evicted:
+                logger.warning(
+                    "%s: out of touch with its group for too long; joining again", self._stage.name
+                )
+                self._owned.clear()
             except Exception as error:
                 self.failure = error  # Faust would swallow it and go on with the next record
             except asyncio.CancelledError:
@@ -118,12 +131,14 @@ class StageRunner:
             owned = self._owned.get(number) or await self._recover(number)
             await owned.work.attend(owned.next_offset)
         if self._owned and time.monotonic() >= self._stall_check_due:
+            pause_s = _STALL_CHECK_S
             for number, end in (await self._log.end_offsets(self._stage.topic, self._owned)).items():
                 owned = self._owned[number]
                 if owned.next_offset == owned.stall_mark:
                     await self._read_missed(number, owned, min(end, owned.next_offset + _STALL_READ_RECORDS))
+                    pause_s = 0.0 if owned.next_offset < end else pause_s
                 owned.stall_mark = owned.next_offset if owned.next_offset < end else -1
-            self._stall_check_due = time.monotonic() + _STALL_CHECK_S
+            self._stall_check_due = time.monotonic() + pause_s
 
     async def _recover(self, number: int) -> _Owned:
         stage, log = self._stage, self._log

@@ -92,7 +92,7 @@ def test_bad_messages_become_dead_letters_and_the_stream_goes_on(site):
     bad = {
         "not a chunk": Output("waveforms", "W", b"\xff\x00garbage"),
         "does not start": Output("waveforms", "W", None),
-        "not in the grid": Output("waveforms", "X", encode_chunk(replace(good, sensor="X"))),
+        "'X' is not in the grid": Output("waveforms", "X", encode_chunk(replace(good, sensor="X"))),
         "the key must be": Output("waveforms", "E", encode_chunk(good)),
         "too slow": Output("waveforms", "W", encode_chunk(replace(good, rate_hz=Fraction(50)))),
         "not JSON": Output("arrivals", "East", b"{"),
