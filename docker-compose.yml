@@ -1,10 +1,10 @@
-# Kafka, both workers and a simulated fault every ten seconds. See docs/kafka.md.
+# Kafka, the three workers and a simulated fault every ten seconds. See docs/kafka.md.
 name: faultwave
 
 x-faultwave: &faultwave
   build: .
   init: true
-  environment:
+  environment: &environment
     FAULTWAVE_BROKER: kafka:19092
     FAULTWAVE_GRID: faultwave/examples/two-ended.toml
 
@@ -15,6 +15,13 @@ x-after-topics: &after-topics
   depends_on:
     topics:
       condition: service_completed_successfully
+
+x-worker: &worker
+  <<: *after-topics
+  healthcheck:
+    test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9464/readyz', timeout=5)"]
+    interval: 15s
+    start_period: 30s
 
 services:
   kafka:
@@ -54,12 +61,21 @@ services:
         condition: service_healthy
 
   detect:
-    <<: *after-topics
+    <<: *worker
     command: [run, detect]
 
   locate:
-    <<: *after-topics
+    <<: *worker
     command: [run, locate]
+
+  alarm:
+    <<: *worker
+    command: [run, alarm]
+    environment:
+      <<: *environment
+      # Passed on from the shell, where set. See docs/alarms.md.
+      FAULTWAVE_WEBHOOK_URL:
+      FAULTWAVE_WEBHOOK_TOKEN:
 
   feed:
     <<: *after-topics

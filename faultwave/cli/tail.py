@@ -33,7 +33,7 @@ Message = dict[str, Any]
 def tail(topic: str, kafka: KafkaSettings, as_json: bool, only_new: bool, follow: bool) -> None:
     """Print a topic from its beginning, and follow it.
 
-    TOPIC is locations, arrivals, waveforms, captures, dead-letters or any other.
+    TOPIC is alarms, health, locations, arrivals, waveforms, captures, dead-letters or any other.
     """
     problems = ProblemLog()
 
@@ -104,6 +104,11 @@ def _event_line(event: Message) -> str:
     return "  ".join(filter(None, [*parts, f"({event['id']} revision {event['revision']})"]))
 
 
+def _health_line(health: Message) -> str:
+    text = "{time}  {condition} {state}  {text}".format_map(health)
+    return f"{text}  (event {health['event']})" if health.get("event") else text
+
+
 def _arrival_line(arrival: Message) -> str:
     signs = "".join("?+-"[front.get("polarity", 0)] for front in arrival["fronts"])
     return f"{format_time(arrival['fronts'][0]['time_ns'])}  {arrival['sensor']}  fronts {signs}"
@@ -118,6 +123,8 @@ def _chunk_line(chunk: Message) -> str:
 
 _LINES: dict[str, Callable[[Message], str]] = {
     "event": _event_line,
+    "alarm": "{time}  {action:<6}  {severity:<8}  {text}  ({id} revision {revision})".format_map,
+    "health": _health_line,
     "arrival": _arrival_line,
     "chunk": _chunk_line,
     "timeout": "wait over for {episode}".format_map,

@@ -1,6 +1,6 @@
 """The detect stage: waveforms in, arrivals and captures out.
 
-It stores no state. The committed offset trails by the chunks that each detector still needs, and a
+Detectors store no state. The committed offset trails by the chunks that each detector still needs, and a
 restart feeds them again. Output of records that were already done is dropped: a sensor whose replay
 starts in the middle of a surge would otherwise report a reflection as a new arrival.
 """
@@ -18,7 +18,9 @@ from processors.detection import Detector, UnusableChunk
 from processors.grid import Grid
 from processors.records import Chunk, Detection
 from processors.timebase import NS_PER_S
-from streams.kafka.log import Log, Output, Progress, Record, dead_letter
+from streams.kafka import metrics
+from streams.kafka.health import HealthWatch
+from streams.kafka.log import Log, Output, Progress, Record
 from streams.kafka.settings import ARRIVALS, CAPTURES, DETECT, MAX_CHUNK_BYTES, WAVEFORMS
 from streams.kafka.stage import Stage
 from streams.wire.arrivals import encode_arrival
@@ -29,6 +31,21 @@ from streams.wire.limits import BadMessage
 CAPTURE_IDLE_S = 1.0
 # A silent sensor holds back its partition's offset for this long.
 QUIET_IDLE_S = 30.0
+
+
+class _UnknownSensor(BadMessage):
+    pass
+
+
+class _WrongKey(BadMessage):
+    pass
+
+
+_DROP_REASONS: dict[type[Exception], metrics.DropReason] = {
+    BadMessage: "malformed",
+    _UnknownSensor: "unknown_sensor",
+    _WrongKey: "wrong_key",
+}
 
 
 def detect_stage(grid: Grid) -> Stage:
@@ -77,35 +94,56 @@ class DetectPartition:
         self._sensors: dict[str, _Sensor] = {}
         self._done_offset = 0
         self._log_time_ns = 0
+        self._health = HealthWatch(grid, log, number)
 
     async def recover(self, committed: Progress) -> int:
         self._done_offset = committed.done_offset
+        await self._health.recover()
         return committed.resume_offset
 
     async def handle(self, record: Record) -> None:
+        if (pause_ns := record.time_ns - self._log_time_ns) > CAPTURE_IDLE_S / 2 * NS_PER_S:
+            for sensor in self._sensors.values():
+                sensor.heard_ns += pause_ns  # nobody was heard: the broker may have been away
         self._log_time_ns = record.time_ns
         is_new = record.offset >= self._done_offset
         try:
-            detections = self._feed(record)
+            chunk = self._chunk(record)
+            self._health.hear(chunk, record, is_new)
+            detections = self._feed(chunk, record)
+            outputs = [output for found in detections if is_new for output in self._outputs(found)]
         except (BadMessage, UnusableChunk) as error:
             if is_new:
-                await self._log.deliver([dead_letter(DETECT, record, str(error))])
+                reason = _DROP_REASONS.get(type(error), "unusable")
+                await self._log.deliver([metrics.dropped(DETECT, record, reason, str(error))])
             return
         if detections and is_new:
-            await self._log.deliver(output for found in detections for output in self._outputs(found))
+            await self._log.deliver(outputs)
+            metrics.ARRIVALS.inc(len(detections))
+        if chunk.ends_run and is_new:
+            await self._health.publish()  # the offset now moves on, so a restart would not see this end
 
-    def _feed(self, record: Record) -> list[Detection]:
+    def _chunk(self, record: Record) -> Chunk:
         chunk = decode_chunk(record.value)
         if chunk.sensor not in self._grid.sensors:
-            raise BadMessage(f"sensor {chunk.sensor!r} is not in the grid")
+            raise _UnknownSensor(f"sensor {chunk.sensor!r} is not in the grid")
         if record.key != chunk.sensor.encode():
-            raise BadMessage(
-                f"the key must be the sensor's id, {chunk.sensor!r}, to keep its chunks in order"
-            )
+            raise _WrongKey(f"the key must be the sensor's id, {chunk.sensor!r}, to keep its chunks in order")
+        return chunk
+
+    def _feed(self, chunk: Chunk, record: Record) -> list[Detection]:
         sensor = self._sensors.get(chunk.sensor)
         if sensor is None:
             sensor = self._sensors[chunk.sensor] = _Sensor(Detector(self._grid, chunk.sensor))
-        return [] if sensor.has_outrun(chunk) else sensor.feed(chunk, record)
+        try:
+            with np.errstate(all="ignore"):
+                return [] if sensor.has_outrun(chunk) else sensor.feed(chunk, record)
+        except UnusableChunk:
+            raise
+        except Exception as error:
+            # It would recur at each restart, and stop every sensor of the partition for good.
+            del self._sensors[chunk.sensor]
+            raise UnusableChunk(f"detection failed, and the sensor's run starts afresh: {error!r}") from None
 
     def _outputs(self, detection: Detection) -> Iterator[Output]:
         arrival = detection.arrival
@@ -117,6 +155,7 @@ class DetectPartition:
 
     async def attend(self, next_offset: int) -> None:
         """End the runs of sensors that have stopped. A backlog of ours is not their silence."""
+        await self._health.attend(next_offset)
         caught_up: bool | None = None
         for sensor in self._sensors.values():
             if sensor.last is None or sensor.closing:
@@ -127,7 +166,8 @@ class DetectPartition:
                     continue
                 if caught_up is None:
                     caught_up = next_offset >= await self._log.end_offset(WAVEFORMS, self._number)
-                if not caught_up:
+                is_back = self._log.is_steady or time.monotonic() - sensor.heard_s > 2 * QUIET_IDLE_S
+                if not (caught_up and is_back):
                     continue
             sensor.closing = True
             value = encode_chunk(_end_of_run(sensor.last))

@@ -7,8 +7,12 @@ from functools import partial
 from processors.association import Locator
 from processors.association.records import Step, Timeout
 from processors.grid import Grid
+from processors.health import EventHealth
+from processors.timebase import NS_PER_S
+from streams.kafka import metrics
 from streams.kafka.episode_store import EpisodeStore
-from streams.kafka.log import Log, Output, Progress, Record, dead_letter
+from streams.kafka.health import health_output
+from streams.kafka.log import Log, Output, Progress, Record
 from streams.kafka.settings import ARRIVALS, DETECT, INJECTION_REQUESTS, LOCATE, LOCATIONS, WAVEFORMS
 from streams.kafka.stage import Stage
 from streams.wire.arrivals import decode_arrival_or_timeout, encode_timeout
@@ -44,6 +48,7 @@ class LocatePartition:
         self._locator = Locator(grid)
         self._store = EpisodeStore(log, number)
         self._waits: dict[str, _Wait] = {}
+        self._health = EventHealth()
 
     async def recover(self, committed: Progress) -> int:
         episodes, next_offset = await self._store.load()
@@ -52,31 +57,43 @@ class LocatePartition:
         return max(next_offset, committed.resume_offset)
 
     async def handle(self, record: Record) -> None:
-        step = self._step(record)
+        step, drop_reason = self._step(record)
         outputs = [Output(LOCATIONS, event.id, encode_event(event)) for event in step.events]
         outputs += [
             Output(INJECTION_REQUESTS, request.line, encode_request(request)) for request in step.requests
         ]
+        outputs += [
+            health_output(found)
+            for event in step.events
+            for found in self._health.step(event, record.time_ns)
+        ]
         if step.rejected:
-            outputs.append(dead_letter(LOCATE, record, step.rejected))
+            outputs.append(metrics.dropped(LOCATE, record, drop_reason, step.rejected))
         await self._log.deliver(outputs)
+        for event in step.events:
+            metrics.EVENTS.labels(event.kind).inc()
+            if event.revision == 1:
+                metrics.EVENT_LATENCY.observe(max(0, time.time_ns() - event.time_ns) / NS_PER_S)
         await self._store.save(StateChange(record.offset + 1, step.saved, step.dropped))
         for episode in step.saved:
             if episode.waiting_since_ns is None:
                 self._waits.pop(episode.key, None)
 
-    def _step(self, record: Record) -> Step:
+    def _step(self, record: Record) -> tuple[Step, metrics.DropReason]:
         try:
             content = decode_arrival_or_timeout(record.value)
         except BadMessage as error:
-            return Step(rejected=str(error))
+            return Step(rejected=str(error)), "malformed"
+        if isinstance(content, Timeout):  # its episode knows the zone, which the grid may no longer have
+            return self._locator.step("", content, record.time_ns), "unusable"
         zone = self._zones.get(record.key or b"")
         if zone is None:
-            return Step(rejected="the key is not a zone of the grid")
-        return self._locator.step(zone, content, record.time_ns)
+            return Step(rejected="the key is not a zone of the grid"), "wrong_key"
+        return self._locator.step(zone, content, record.time_ns), "unusable"
 
     async def attend(self, next_offset: int) -> None:
         """Write a `Timeout` for each wait that is over, unless the silence may be a backlog."""
+        await self._store.guard()
         now_s = time.monotonic()
         waiting = self._locator.waiting()
         self._waits = {key: self._waits.get(key) or _Wait(now_s + self._wait_s) for key in waiting}
@@ -88,6 +105,9 @@ class LocatePartition:
         arrivals_end = await self._log.end_offset(ARRIVALS, self._number)
         timeouts = []
         for key, wait in due.items():
+            if not self._log.is_steady and now_s < wait.due_s + MAX_HOLD_S:
+                wait.waveform_ends = None
+                continue
             if wait.waveform_ends is None:
                 wait.waveform_ends, wait.arrivals_end = waveform_ends, arrivals_end
             detectors_lag = any(

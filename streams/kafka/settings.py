@@ -9,7 +9,9 @@ DEFAULT_PREFIX = "faultwave."
 
 DETECT = "detect"
 LOCATE = "locate"
-STAGES = (DETECT, LOCATE)
+ALARM = "alarm"
+STAGES = (DETECT, LOCATE, ALARM)
+WEBHOOK = "webhook"  # runs beside the alarm stage, in a consumer group of its own
 
 WAVEFORMS = "waveforms"
 ARRIVALS = "arrivals"
@@ -20,6 +22,8 @@ HEALTH = "health"
 INJECTION_REQUESTS = "injection-requests"
 DEAD_LETTERS = "dead-letters"
 EPISODES = "episodes"
+ALARM_STATE = "alarm-state"
+HEALTH_STATE = "health-state"
 TOPICS = (
     WAVEFORMS,
     ARRIVALS,
@@ -30,7 +34,10 @@ TOPICS = (
     INJECTION_REQUESTS,
     DEAD_LETTERS,
     EPISODES,
+    ALARM_STATE,
+    HEALTH_STATE,
 )
+COMPACTED = (EPISODES, ALARM_STATE, HEALTH_STATE)
 
 # Samples are cut to fit a stock broker's limit of 1 MiB a message.
 MAX_CHUNK_BYTES = 1_000_000
@@ -39,6 +46,9 @@ MAX_MESSAGE_BYTES = 16 * 1024 * 1024
 
 # A first answer comes this long after an arrival, however many sensors stay silent.
 DEFAULT_WAIT_S = 2.0
+
+# Each worker on a host serves its metrics on the first of these that is free.
+METRICS_PORTS = range(9464, 9528)
 
 
 class BrokerError(Exception):

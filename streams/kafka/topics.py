@@ -83,7 +83,7 @@ def _configs(name: str, layout: TopicLayout, replication: int) -> dict[str, str]
         # Waits and retention must not depend on what a recorder believes the time is.
         "message.timestamp.type": "LogAppendTime",
     }
-    if name == names.EPISODES:
+    if name in names.COMPACTED:
         return configs | {"cleanup.policy": "compact", "segment.ms": str(_COMPACT_EVERY_MS)}
     hours = layout.waveform_retention_h if name == names.WAVEFORMS else layout.retention_h
     retention_ms = round(hours * _MS_PER_H)

@@ -2,23 +2,48 @@
 
 import asyncio
 import signal
+import socket
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 from processors.grid import Grid
+from streams.kafka.alarm import alarm_stage
 from streams.kafka.detect import detect_stage
 from streams.kafka.faust_app import run_stage
 from streams.kafka.locate import locate_stage
-from streams.kafka.settings import DETECT, LOCATE, KafkaSettings, TopicLayout
+from streams.kafka.metrics_server import Vitals, serving
+from streams.kafka.settings import ALARM, DETECT, LOCATE, KafkaSettings, TopicLayout
+from streams.kafka.stage import Stage
 from streams.kafka.topics import ensure_topics
+from streams.kafka.webhook import webhook_stage
+from streams.kafka.webhook_settings import Webhook
 
 
-async def run_workers(names: Sequence[str], grid: Grid, settings: KafkaSettings, wait_s: float) -> None:
+async def run_workers(
+    names: Sequence[str],
+    grid: Grid,
+    settings: KafkaSettings,
+    wait_s: float,
+    webhook: Webhook | None = None,
+    listener: socket.socket | None = None,
+) -> None:
+    """`webhook` runs with the alarm stage. Metrics, liveness and readiness are served on `listener`."""
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     await ensure_topics(grid, settings, TopicLayout())
-    stages = {DETECT: detect_stage(grid), LOCATE: locate_stage(grid, wait_s)}
-    workers = [asyncio.create_task(run_stage(stages[name], settings, stop)) for name in names]
+    known = {DETECT: detect_stage(grid), LOCATE: locate_stage(grid, wait_s), ALARM: alarm_stage(grid)}
+    stages = [known[name] for name in names]
+    if webhook and ALARM in names:
+        stages.append(webhook_stage(webhook))
+    vitals = Vitals(stop.is_set)
+    stages = [vitals.watch(stage) for stage in stages]
+    async with serving(listener, vitals, stages, settings) if listener else nullcontext():
+        await _run_stages(stages, settings, stop)
+
+
+async def _run_stages(stages: Sequence[Stage], settings: KafkaSettings, stop: asyncio.Event) -> None:
+    workers = [asyncio.create_task(run_stage(stage, settings, stop)) for stage in stages]
     # One stage's failure ends the process, so that a supervisor sees it. The others stop cleanly first.
     await asyncio.wait(workers, return_when=asyncio.FIRST_COMPLETED)
     stop.set()

@@ -1,0 +1,6 @@
+"""Turns location events into the alarms that an operator sees. docs/alarms.md gives the rules."""
+
+from processors.alarms.records import Alarm, AlarmStep, Tracked
+from processors.alarms.rules import AlarmRules
+
+__all__ = ["Alarm", "AlarmRules", "AlarmStep", "Tracked"]
