@@ -100,7 +100,8 @@ def _secret(given: Mapping[str, str], name: str) -> str | None:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         raise BadSecuritySetting(f"The file that {in_file} names is not UTF-8 text.") from None
-    return _one_line(text.strip("\r\n"), f"The file that {in_file} names")
+    lines = [line for line in text.replace("\r", "\n").split("\n") if line.strip()]
+    return _one_line("\n".join(lines), f"The file that {in_file} names")
 
 
 def _one_line(text: str, what: str) -> str:

@@ -1,6 +1,7 @@
 import asyncio
 import json
 import signal
+import time
 from dataclasses import replace
 
 import pytest
@@ -39,12 +40,13 @@ def test_replay_gives_the_live_faults_and_touches_nothing_live(site, tmp_path, s
         site.grid_path = tmp_path / "grid.toml"
         site.grid_path.write_text(text.replace("uncertainty_pct = 1", "uncertainty_pct = 0.1"), "utf-8")
         site.grid = load_grid(site.grid_path)
-        fault, times_only = Fault("Grid-Depot", 2.0, START_NS, "PG", 250), []
     worker = site.worker()
+    if system == "dc":  # only a fresh fault makes the live locator ask a converter
+        fault, times_only = Fault("Grid-Depot", 2.0, (int(time.time()) + 8) * NS_PER_S, "PG", 250), []
     site.send(Output("waveforms", "W", b"garbage"))
-    # The earlier fault is uploaded last, and both long after their time.
+    # The earlier fault is uploaded last, a day or more after its time.
     site.publish(simulate_records(site.grid, [fault]) + times_only)
-    site.publish(simulate_records(site.grid, [replace(fault, time_ns=START_NS - DAY_NS)]))
+    site.publish(simulate_records(site.grid, [replace(fault, time_ns=fault.time_ns - DAY_NS)]))
     live = answers(map(json.dumps, site.settled_events()))
     assert len(live) == 2 + bool(times_only)
     assert bool(site.records("injection-requests")) == (system == "dc")
@@ -60,7 +62,7 @@ def test_replay_gives_the_live_faults_and_touches_nothing_live(site, tmp_path, s
         assert result.exit_code == status, (result.output, result.exception)
         return result
 
-    edge = format_time(START_NS - NS_PER_S)
+    edge = format_time(fault.time_ns - NS_PER_S)
     for source in ("waveforms", "captures"):
         result = command("replay", "--json", "--source", source, "--to", edge)
         assert answers(result.stdout.splitlines()) == live[:1]

@@ -170,6 +170,6 @@ def test_a_bad_setting_is_refused_without_quoting_secrets(environment, words):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_password_file_as_editors_save_it(tmp_path, encoding):
-    (tmp_path / "saved").write_bytes("pä ss\r\n".encode(encoding))
+    (tmp_path / "saved").write_bytes("pä ss\r\n \r\n".encode(encoding))
     environment = LOGIN_FROM_FILE | {"FAULTWAVE_SASL_PASSWORD_FILE": str(tmp_path / "saved")}
     assert security.read_security(environment).login.password == "pä ss"
