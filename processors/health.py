@@ -44,6 +44,7 @@ _BEGINS_AND_ENDS = {
 _SENSOR_FLAGS = {
     "wrong_clock": "has a clock that contradicts the other sensors",
     UNLOCKED_CLOCK: "had an unlocked clock",
+    "left_out": "sent an arrival that the locator could not use",
 }
 _CHANNEL_FLAGS = ("dead", "noisy", "reversed", "clipped")
 

@@ -10,6 +10,7 @@ from processors.grid import Grid
 # The event flags that an operator must know of before sending a crew.
 _DOUBT_TEXTS = {
     "unconfirmed": "unconfirmed: may be a passing surge",
+    "unsolved": "the locator failed on it",
     "ambiguous": "other places fit too",
     "methods_disagree": "methods disagree",
     "weak_evidence": "weak evidence for the place",

@@ -97,6 +97,7 @@ def test_groups_follow_revisions():
         (fault(line=None, km=None, phases=None), "major", "Fault on an unknown line; MAY BE IN CABLE"),
         (fault(alternatives=(Estimate("m", "H", 104.0, 0.1),)), "major", "unchecked; or on H at 104.00"),
         (fault(flags=("unconfirmed",)), "minor", "unconfirmed"),
+        (fault(km=None, flags=("unsolved",)), "major", "the locator failed"),
         (fault(line="new\nline"), "major", "on new line at 40.00"),
     ],
 )

@@ -96,6 +96,7 @@ def test_stamps_far_from_the_brokers_time(offset_s, told):
     ("flag", "sensor", "role", "line"),
     [
         ("wrong_clock:a:b", "a:b", None, None),
+        ("left_out:a:b", "a:b", None, None),
         ("unlocked_clock:a:b", "a:b", None, None),
         ("clock_offset:a:b:+1s", "a:b", None, None),
         *((f"{trouble}:a:b:ia", "a:b", "ia", None) for trouble in ("dead", "noisy", "reversed", "clipped")),
