@@ -8,7 +8,10 @@ import click
 from benchmarks.options import Options
 
 # Each is a module of this package with a function `run(options)` that prints its tables.
-BENCHMARKS = ("accuracy",)
+BENCHMARKS = (
+    "accuracy",
+    "resilience",
+)
 
 
 @click.command()

@@ -17,6 +17,9 @@ _TIMEOUT = DocumentFormat("timeout", Timeout)
 
 # A DC window is 0.1 s at most, at under 20 kHz.
 MAX_WINDOW_SAMPLES = 4096
+# The loop method's memory grows with the rate.
+_WINDOW_STEP_NS = (10_000, 1_000_000)
+_WINDOW_SLACK_NS = 10_000_000
 
 # A capture's id is a sensor's id and a time.
 _MAX_CAPTURE_CHARS = MAX_SENSOR_BYTES + 32
@@ -63,6 +66,11 @@ def _check_arrival(arrival: Arrival) -> None:
         counts = [len(values) for values in arrival.window.values.values()]
         if not counts or not 2 <= counts[0] <= MAX_WINDOW_SAMPLES:
             raise BadMessage(f"a window has from 2 to {MAX_WINDOW_SAMPLES} samples")
+        if not _WINDOW_STEP_NS[0] <= arrival.window.step_ns <= _WINDOW_STEP_NS[1]:
+            raise BadMessage("a window's rate is outside 1 kHz to 100 kHz")
+        into_ns = arrival.time_ns - arrival.window.start_ns
+        if not -_WINDOW_SLACK_NS <= into_ns <= counts[0] * arrival.window.step_ns + _WINDOW_SLACK_NS:
+            raise BadMessage("the first front lies outside the window")
 
 
 def _check_front(front: Front, role_count: int) -> None:

@@ -227,6 +227,22 @@ def test_the_size_of_an_episode_is_never_underrated(name):
         assert len(value) <= stored_bytes(episode.arrivals, episode.published) < 4 * len(value)
 
 
+@pytest.mark.parametrize("change", [{"step_ns": 0.001}, {"step_ns": 1e30}, {"start_ns": 0}])
+def test_a_window_that_would_exhaust_memory_or_hide_the_fault_is_refused(change):
+    good = simulated("dc-ring")[1][0]
+    assert decode_arrival_or_timeout(encode_arrival(good)) == good
+    with pytest.raises(BadMessage, match="window"):
+        decode_arrival_or_timeout(encode_arrival(replace(good, window=replace(good.window, **change))))
+
+
+def test_a_singular_fit_still_gives_the_fault():
+    grid, (first, *others) = simulated("two-ended")
+    vague = replace(first, fronts=tuple(replace(front, error_ns=1e30) for front in first.fronts))
+    (event,) = Worker(grid).feed(vague, *others).settle()
+    (expected,) = Worker(grid).feed(first, *others).settle()
+    assert (event.line, event.distance_km) == (expected.line, pytest.approx(expected.distance_km, abs=0.3))
+
+
 ODD_FLOATS = [0.0, 5e-324, 1e-300, 1e-30, -1.0, 1e9, 1e18, 1e30, -1e30, 1e308]
 ODD_INTEGERS = [0, 1, -1, 2**31, 2**63, 2**64 - 1, START_NS + NS_PER_MS, 7 * 10**18, -2 * 10**18]
 
