@@ -103,7 +103,14 @@ class NotingLog:
         self.outputs = []
 
     async def deliver(self, outputs):
-        self.outputs += outputs
+        self.outputs += [output for output in outputs if not output.topic.startswith("health")]
+
+    async def end_offset(self, _topic, _partition):
+        return 0
+
+    async def read(self, *_):
+        for record in ():
+            yield record
 
 
 def test_a_detector_restarted_at_any_offset_loses_and_invents_nothing(site):
