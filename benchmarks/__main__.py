@@ -11,6 +11,9 @@ from benchmarks.options import Options
 BENCHMARKS = (
     "accuracy",
     "resilience",
+    "intervals",
+    "quiet",
+    "calibration",
 )
 
 

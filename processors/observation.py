@@ -1,7 +1,7 @@
 """An arrival joined with what the grid file says of its sensor."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -40,11 +40,14 @@ class Observation:
     sensor: Sensor
     arrival: Arrival
     site: str | Place
+    system: str  # of its line
     base_ns: int  # times below are floats counted from here, which keeps their nanoseconds
     time_ns: float  # when the first front passed the conductor
     rounding_ns: float  # already taken off `time_ns`
     clock_sigma_ns: float  # infinite where the clock tells nothing
     current_direction: int  # see `Grid.current_direction`; 0 unless the fronts are of current
+    wiring: int = 1  # -1 where its currents are turned to agree with the line's other end
+    wiring_in_doubt: bool = False
 
     @property
     def first(self) -> Front:
@@ -61,6 +64,8 @@ class Observation:
         # A sensor said to have no delay and an exact clock has no response to speak of.
         stated_ns = (abs(self.sensor.delay_us) + self.sensor.clock_error_us) * NS_PER_US
         response_ns = min(RESPONSE_ERROR * rise_ns, stated_ns / 2)
+        if self.sensor.delay_error_us is not None:
+            response_ns = self.sensor.delay_error_us * NS_PER_US * BOUND_TO_SIGMA
         return math.hypot(front_sigma_ns(self.first), response_ns, ROUNDING_ERROR * self.rounding_ns)
 
     @property
@@ -77,16 +82,19 @@ def front_sigma_ns(front: Front) -> float:
 
 
 def clock_bound_ns(sensor: Sensor, arrival: Arrival) -> float:
-    if not arrival.clock_locked and not arrival.clock_error_ns:
+    if not arrival.clock_locked:
         return math.inf
     return max(sensor.clock_error_us * NS_PER_US, arrival.clock_error_ns)
 
 
-def observe(grid: Grid, arrivals: Sequence[Arrival]) -> list[Observation]:
-    """The arrivals in time order, on one base."""
-    base_ns = min(arrival.time_ns for arrival in arrivals)
+def observe(
+    grid: Grid, arrivals: Sequence[Arrival], ahead_ns: Mapping[str, int] | None = None
+) -> list[Observation]:
+    """The arrivals in time order, on one base. `ahead_ns` is how far some sensors' clocks are ahead."""
+    times_ns = [arrival.time_ns - (ahead_ns or {}).get(arrival.sensor, 0) for arrival in arrivals]
+    base_ns = min(times_ns, default=0)
     observations = []
-    for arrival in arrivals:
+    for arrival, time_ns in zip(arrivals, times_ns, strict=True):
         sensor = grid.sensors[arrival.sensor]
         rounding_ns = _rounding_ns(grid, sensor, arrival)
         observations.append(
@@ -94,8 +102,9 @@ def observe(grid: Grid, arrivals: Sequence[Arrival]) -> list[Observation]:
                 sensor,
                 arrival,
                 site_of(grid, sensor),
+                grid.lines[sensor.line].system,
                 base_ns,
-                arrival.time_ns - base_ns - sensor.delay_us * NS_PER_US - rounding_ns,
+                time_ns - base_ns - sensor.delay_us * NS_PER_US - rounding_ns,
                 rounding_ns,
                 clock_bound_ns(sensor, arrival) * BOUND_TO_SIGMA,
                 grid.current_direction(sensor) if arrival.quantity == "current" else 0,
@@ -125,6 +134,12 @@ def _dispersive_networks(grid: Grid) -> frozenset[str]:
 def likeness(one: Observation, other: Observation) -> int:
     """+1 where two first fronts have like polarity as recorded, -1 unlike, 0 where that is unknown."""
     return front_likeness(one.arrival, one.first, other.arrival, other.first)
+
+
+def same_phases(one: Arrival, other: Arrival) -> bool:
+    """Whether two first fronts may be of one wave, whatever their signs."""
+    comparable = one.roles == other.roles and one.fronts[0].steps and one.fronts[0].polarity
+    return not comparable or front_likeness(one, one.fronts[0], other, other.fronts[0]) != 0
 
 
 def front_likeness(one: Arrival, front: Front, other: Arrival, other_front: Front) -> int:

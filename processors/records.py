@@ -28,6 +28,9 @@ Quantity = Literal["current", "voltage", "unknown"]
 # An arrival's flag: the signal fell straight back, as after corona or interference.
 IMPULSE = "impulse"
 
+# An arrival's flag: the current swelled with no front, and its one `Front` only says about when.
+NO_FRONT = "no_front"
+
 # What started a slow DC capture, where it was not a step.
 OVERCURRENT = "overcurrent"
 VOLTAGE_DIP = "voltage_dip"

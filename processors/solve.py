@@ -1,30 +1,36 @@
 """From one surge's arrivals to its event."""
 
+import math
 from dataclasses import replace
 
 from processors.dc.answer import loop_answer, onset_s
 from processors.events import ArrivalFit, Declined, Estimate, Event
+from processors.frontless import FRONTLESS, REASON, fault_current
 from processors.fusion import Answer, fuse
 from processors.grid import Place
 from processors.grid.surroundings import witnesses
 from processors.grid.travel import travel_times
 from processors.methods import METHODS
 from processors.methods.dc_loop import dc_loop
-from processors.phases import faulted_phases
+from processors.phases import faulted_phases, name_phases
 from processors.surge import Surge
 from processors.timebase import NS_PER_S
-from processors.verdict import judge
+from processors.verdict import SWITCHED_ON, UNCONFIRMED, Verdict, judge
 
 # Published distances are rounded to a tenth of a metre.
 KM_DIGITS = 4
 
 WRONG_CLOCK = "wrong_clock"
+UNLOCKED_CLOCK = "unlocked_clock"
+REVERSED_WIRING = "reversed_wiring"
 
 
 def solve(surge: Surge) -> Event:
     """The event, still without its id and revision."""
     if surge.seen[0].arrival.window:
         return _solve_loop(surge)
+    if FRONTLESS in surge.flags:
+        return _solve_frontless(surge)
     outside = surge.source is not None and surge.source.outside is not None
     surge = surge if outside else surge.best_reading()
     results = [] if outside else [method(surge) for method in METHODS]
@@ -32,7 +38,7 @@ def solve(surge: Surge) -> Event:
     answer = Answer(None) if outside else fuse(surge, estimates)
     best = answer.best and _rounded(answer.best)
     place = Place(best.line, best.distance_km) if best else None
-    verdict = judge(surge, place, answer.beyond)
+    verdict = judge(surge, best, answer.beyond)
     line_id = place.line if place else surge.line.id
     missing = tuple(sorted(witnesses(surge.grid, line_id) - {one.sensor.id for one in surge.seen}))
     onset_ns, arrivals = _fit_arrivals(surge, place)
@@ -45,17 +51,23 @@ def solve(surge: Surge) -> Event:
         reason=verdict.reason,
         declined=tuple(result for result in results if isinstance(result, Declined)),
         arrivals=arrivals,
-        flags=surge.flags + verdict.flags + answer.flags + _wrong_clocks(surge),
+        flags=surge.flags + verdict.flags + answer.flags + _wrong_clocks(surge) + _channel_trouble(surge),
         missing_sensors=missing,
         zone=surge.grid.zone_of[line_id],
         grid_version=surge.grid.version,
     )
     if verdict.kind == "external":
         return event
+    if SWITCHED_ON in verdict.flags:
+        return replace(event, line=surge.line.id, flags=verdict.flags + surge.flags + _channel_trouble(surge))
     event = replace(event, phases=faulted_phases(surge, place) if verdict.kind == "fault" else None)
     if best is None:
+        # Current drawn between two sensors names the line, if nothing more.
+        has_line = verdict == Verdict("fault") and len(surge.on_line(surge.line.id)) > 1
         return replace(
-            event, reason=event.reason or f"no method could place it; {surge.nearest.sensor.id} saw it first"
+            event,
+            line=surge.line.id if has_line else None,
+            reason=event.reason or f"no method could place it; {surge.nearest.sensor.id} saw it first",
         )
     return replace(
         _placed(event, surge, best),
@@ -64,31 +76,66 @@ def solve(surge: Surge) -> Event:
     )
 
 
-def _solve_loop(surge: Surge) -> Event:
-    """Slow DC samples hold no fronts: one method applies, and the ends' currents gave the verdict."""
-    line, result, answer = surge.line, dc_loop(surge), loop_answer(surge)
-    missing = tuple(sorted(witnesses(surge.grid, line.id) - {one.sensor.id for one in surge.seen}))
-    no_fronts = [
-        Declined(method.__name__, "the samples are too slow to show wavefronts")
-        for method in METHODS
-        if method is not dc_loop
-    ]
-    onset_ns = onset_s(surge.draws[0]) * NS_PER_S if surge.draws else surge.nearest.time_ns
-    event = Event(
+def _without_fronts(surge: Surge, time_ns: float, declined: str) -> Event:
+    """A fault known by its current, on a known line."""
+    missing = tuple(sorted(witnesses(surge.grid, surge.line.id) - {one.sensor.id for one in surge.seen}))
+    return Event(
         id="",
         revision=0,
         kind="fault",
-        time_ns=surge.nearest.base_ns + round(onset_ns),
-        phases=surge.draws[0].poles if surge.draws else None,
+        time_ns=surge.nearest.base_ns + round(time_ns),
+        line=surge.line.id,
         complete=not missing,
-        estimates=(_rounded(result),) if isinstance(result, Estimate) else (),
-        declined=(*no_fronts, result) if isinstance(result, Declined) else tuple(no_fronts),
+        declined=tuple(Declined(method.__name__, declined) for method in METHODS if method is not dc_loop),
         arrivals=tuple(
             ArrivalFit(one.sensor.id, one.arrival.time_ns, None, True, one.arrival.id) for one in surge.seen
         ),
+        flags=surge.flags + _channel_trouble(surge),
         missing_sensors=missing,
-        zone=surge.grid.zone_of[line.id],
+        zone=surge.grid.zone_of[surge.line.id],
         grid_version=surge.grid.version,
+    )
+
+
+def _solve_frontless(surge: Surge) -> Event:
+    event = _without_fronts(surge, surge.seen[0].time_ns, "there is no front to time")
+    return replace(
+        event,
+        phases=name_phases(fault_current(surge), 0.0),
+        reason=f"{surge.line.id} is faulted, but {REASON}",
+        flags=event.flags + (UNCONFIRMED,) * (len(surge.seen) == 1),
+    )
+
+
+def _channel_trouble(surge: Surge) -> tuple[str, ...]:
+    """Each as `trouble:sensor:role`."""
+    flags = [
+        flag.replace(":", f":{one.sensor.id}:")
+        for one in surge.seen
+        for flag in one.arrival.flags
+        if ":" in flag
+    ]
+    flags += [f"{REVERSED_WIRING}:{one.sensor.line}" for one in surge.seen if one.wiring < 0]
+    return tuple(
+        flags
+        + [
+            f"{UNLOCKED_CLOCK}:{one.sensor.id}"
+            for one in surge.seen
+            if not one.arrival.clock_locked and math.isfinite(one.sensor.clock_error_us)
+        ]
+    )
+
+
+def _solve_loop(surge: Surge) -> Event:
+    """Slow DC samples hold no fronts: one method applies, and the ends' currents gave the verdict."""
+    line, result, answer = surge.line, dc_loop(surge), loop_answer(surge)
+    onset_ns = onset_s(surge.draws[0]) * NS_PER_S if surge.draws else surge.nearest.time_ns
+    event = _without_fronts(surge, onset_ns, "the samples are too slow to show wavefronts")
+    event = replace(
+        event,
+        phases=surge.draws[0].poles if surge.draws else None,
+        estimates=(_rounded(result),) if isinstance(result, Estimate) else (),
+        declined=(*event.declined, result) if isinstance(result, Declined) else event.declined,
     )
     if answer is None:
         cause = result.reason if isinstance(result, Declined) else "no place on it fits the line's constants"
@@ -96,7 +143,7 @@ def _solve_loop(surge: Surge) -> Event:
     best = _rounded(answer.estimate)
     return replace(
         _placed(event, surge, best),
-        flags=best.flags,
+        flags=event.flags + best.flags,
         fault_ohm=answer.fault_ohm and round(answer.fault_ohm, 3),
         clock_offset_us=round(answer.clock_offset_us, 1),
     )

@@ -235,11 +235,16 @@ def _costs(
 
 def _wave_signs(seen: Sequence[Observation]) -> Floats:
     """Each current front's sign toward its line's `to` end, against the strongest one's."""
-    currents = [one for one in seen if one.current_direction]
+    # Turning either end of a miswired line mends that line, but may set it against all the others.
+    trusted = [one.current_direction != 0 and not (one.wiring_in_doubt and len(seen) > 2) for one in seen]
+    currents = [one for one, is_trusted in zip(seen, trusted, strict=True) if is_trusted]
     if not currents:
         return np.zeros(len(seen))
     strongest = max(currents, key=lambda one: one.first.amplitude or 0.0)
-    return np.array([one.current_direction * likeness(one, strongest) for one in seen], dtype=np.float64)
+    return (
+        np.array([one.current_direction * likeness(one, strongest) for one in seen], dtype=np.float64)
+        * trusted
+    )
 
 
 def _nearby_lines(grid: Grid, seen: Sequence[Observation], seeds: Sequence[Observation]) -> list[Line]:

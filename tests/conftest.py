@@ -45,7 +45,7 @@ class Broker:
 @pytest.fixture(autouse=True)
 def _no_settings_from_the_shell(monkeypatch):
     """A developer's own broker and grid must not reach the commands under test."""
-    for name in ("FAULTWAVE_BROKER", "FAULTWAVE_GRID", "FAULTWAVE_PREFIX"):
+    for name in [name for name in os.environ if name.startswith("FAULTWAVE_")]:
         monkeypatch.delenv(name, raising=False)
 
 

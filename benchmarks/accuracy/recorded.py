@@ -28,7 +28,7 @@ def recorded_sets(root: Path, options: Options, report: Report) -> Iterator[Tria
             continue
         try:
             grid = load_grid(folder / "grid.toml")
-            faults = _read_truth(truth, grid)
+            faults = read_truth(truth, grid)
         except InputError as error:
             for problem in error.problems:
                 report(problem)
@@ -38,7 +38,7 @@ def recorded_sets(root: Path, options: Options, report: Report) -> Iterator[Tria
         yield trials
 
 
-def _read_truth(path: Path, grid: Grid) -> list[tuple[Fault, str]]:
+def read_truth(path: Path, grid: Grid) -> list[tuple[Fault, str]]:
     try:
         reader = csv.DictReader(path.read_text(encoding="utf-8-sig").splitlines(), restval="")
         table = list(reader)

@@ -36,7 +36,8 @@ from streams.simulator import (
     simulate_records,
     simulate_stream,
 )
-from streams.simulator.faults import DEFAULT_START_NS, endless_faults
+from streams.simulator.defects import KINDS, Defect, parse_defect
+from streams.simulator.faults import CAUSES, DEFAULT_START_NS, Cause, endless_faults
 from streams.simulator.files import write_recorders
 
 TRUTH_FILE = "faults.json"
@@ -56,6 +57,13 @@ def _rate(_context: click.Context, _option: click.Parameter, text: str | None) -
     if not (match := _RATE.fullmatch(text)):
         raise click.BadParameter(f"{text!r} is not a rate, such as 1000000, 500k, 1.5MHz or 10000000/3")
     return Fraction(match[1]) * _RATE_UNITS[match[2]]
+
+
+def _defects(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> tuple[Defect, ...]:
+    try:
+        return tuple(map(parse_defect, texts))
+    except ValueError as error:
+        raise click.BadParameter(printable(str(error))) from None
 
 
 def _finite(_context: click.Context, _option: click.Parameter, value: float | None) -> float | None:
@@ -114,6 +122,21 @@ def _finite(_context: click.Context, _option: click.Parameter, value: float | No
 )
 @click.option("--silent", multiple=True, metavar="SENSOR", help="A sensor that sends nothing. Repeatable.")
 @click.option(
+    "--cause",
+    type=click.Choice(CAUSES),
+    default="fault",
+    show_default=True,
+    help="What each --fault really is.",
+)
+@click.option(
+    "--defect",
+    "defects",
+    multiple=True,
+    callback=_defects,
+    metavar="KIND,SENSOR[,ROLE[,SIZE]]",
+    help=f"Spoil a sensor's records: {', '.join(KINDS)}. Repeatable.",
+)
+@click.option(
     "--out",
     type=click.Path(file_okay=False, path_type=Path),
     metavar="DIR",
@@ -146,6 +169,8 @@ def simulate(
     ideal: bool,
     noise: float | None,
     silent: tuple[str, ...],
+    cause: Cause,
+    defects: tuple[Defect, ...],
     out: Path | None,
     start: datetime | None,
     force: bool,
@@ -172,12 +197,19 @@ def simulate(
     spacing_ns = round(every * NS_PER_S)
     try:
         conditions = replace(
-            IDEAL if ideal else Conditions(), rate_hz=rate, silent=frozenset(silent), seed=seed
+            IDEAL if ideal else Conditions(),
+            rate_hz=rate,
+            silent=frozenset(silent),
+            seed=seed,
+            defects=defects,
         )
         if noise is not None:
             conditions = replace(conditions, noise_counts=noise)
         # Times count from the first fault, until it is known when that is.
-        given = [_parse_fault(grid, text, index * spacing_ns, angle) for index, text in enumerate(chosen)]
+        given = [
+            replace(_parse_fault(grid, text, index * spacing_ns, angle), cause=cause)
+            for index, text in enumerate(chosen)
+        ]
         faults: Iterator[Fault] = iter(given)
         if random_count or (random_count is None and not given):
             drawn = endless_faults(grid, seed, len(given) * spacing_ns, spacing_ns)
@@ -229,6 +261,7 @@ def _truth(fault: Fault) -> dict[str, Any]:
         "time": format_time(fault.time_ns),
         "line": fault.line,
         "distance_km": fault.km,
+        "cause": fault.cause,
         "phases": fault.phases,
         "ohm": fault.ohm,
         "angle_deg": 90.0

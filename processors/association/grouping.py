@@ -5,19 +5,25 @@ taken earliest first: the best source claims each arrival that it can have cause
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from processors.association.links import ECHO_SLACK_NS
+from processors.association.clocks import SAME_MOMENT_NS, group_across_offsets
+from processors.association.links import ECHO_SLACK_NS, clock_slack_ns
+from processors.association.wiring import turned, with_wiring_checked
 from processors.dc.grouping import group_windows
+from processors.frontless import group_frontless
 from processors.grid import Grid, Line
-from processors.lasting import LASTING_SHARE, drawn_between, passing
-from processors.observation import Observation, front_likeness, likeness, observe
-from processors.records import IMPULSE, Arrival
+from processors.lasting import LASTING_SHARE, drawn_between, load_direction, passing
+from processors.observation import Observation, front_likeness, likeness, observe, same_phases
+from processors.pattern.ranking import SURE_SCORE
+from processors.records import IMPULSE, NO_FRONT, Arrival
 from processors.source import GATE_SIGMAS, Source, find_sources, fit_to
 from processors.surge import Surge
+from processors.verdict import PRECURSOR
 
 OVERLAPPING = "overlapping_faults"
 
@@ -27,20 +33,42 @@ SOUND_LINE_SHARE = 0.2
 # A front under this share of one that soon follows at the same sensor is a precursor or a stray.
 PRECURSOR_SHARE = 0.125
 
+# And a whole surge under this share of one that follows within a few cycles.
+PRECURSOR_SIZE = 0.4
+
 # Two captures of one front, from a stream and from a record, agree to within this.
 SAME_FRONT_NS = 5_000
 
 
 def group(grid: Grid, arrivals: Sequence[Arrival]) -> list[Surge]:
-
-    every = observe(grid, arrivals)
-    return group_windows(grid, [one for one in every if one.arrival.window]) + _group_fronts(
-        grid, [one for one in every if not one.arrival.window]
+    slow = observe(grid, [arrival for arrival in arrivals if arrival.window])
+    fast = sorted(
+        (arrival for arrival in arrivals if not arrival.window),
+        key=lambda arrival: (arrival.time_ns, arrival.sensor),
+    )
+    return group_windows(grid, slow) + group_across_offsets(
+        grid, _moments(grid, fast), partial(_group_moment, grid)
     )
 
 
-def _group_fronts(grid: Grid, every: list[Observation]) -> list[Surge]:
-    seen = _without_strays(every)
+def _moments(grid: Grid, arrivals: list[Arrival]) -> list[list[Arrival]]:
+    """Runs of arrivals with no long pause. One with no usable clock goes with the nearest run."""
+    timed = [arrival for arrival in arrivals if clock_slack_ns(grid, arrival) < SAME_MOMENT_NS]
+    moments: list[list[Arrival]] = []
+    for arrival in timed:
+        if not moments or arrival.time_ns - moments[-1][-1].time_ns > SAME_MOMENT_NS:
+            moments.append([])
+        moments[-1].append(arrival)
+    untimed = [arrival for arrival in arrivals if clock_slack_ns(grid, arrival) >= SAME_MOMENT_NS]
+    for arrival in untimed if moments else ():
+        min(moments, key=lambda moment: abs(moment[0].time_ns - arrival.time_ns)).append(arrival)
+    return moments or ([untimed] if untimed else [])
+
+
+def _group_moment(grid: Grid, arrivals: Sequence[Arrival], ahead_ns: Mapping[str, int]) -> list[Surge]:
+    every = with_wiring_checked(grid, observe(grid, arrivals, ahead_ns))
+    swells = [one for one in every if NO_FRONT in one.arrival.flags]
+    seen = _without_strays([one for one in every if one not in swells])
     timed = [one for one in seen if one.timed]
     surges: list[Surge] = []
     while timed:
@@ -50,12 +78,56 @@ def _group_fronts(grid: Grid, every: list[Observation]) -> list[Surge]:
         if not one.timed:
             surges = _with_untimed(grid, surges, one)
     # Interference is local. An impulse counts only if it travelled.
-    return [
-        surge
+    surges = [
+        _as_precursor(_with_wiring_from_echoes(surge), surges)
         for surge in surges
         if len({one.site for one in surge.explained}) > 1
         or any(IMPULSE not in one.arrival.flags for one in surge.seen)
     ]
+    # Far sensors often feel a fault's current without its front. They matter only if no place was fixed.
+    if swells and not any(surge.anchor and IMPULSE not in surge.nearest.arrival.flags for surge in surges):
+        frontless = group_frontless(grid, swells, [one for one in seen if IMPULSE not in one.arrival.flags])
+        sure = [surge for surge in surges if surge.candidates and surge.candidates[0].score > SURE_SCORE]
+        return surges if not frontless or sure else frontless
+    return surges
+
+
+def _with_wiring_from_echoes(surge: Surge) -> Surge:
+    """Unlike fronts from well inside a line, whose echoes agree, mean a sensor wired backward."""
+    ends = surge.on_line(surge.line.id)
+    if len(ends) != 2 or likeness(*ends) * ends[0].current_direction * ends[1].current_direction <= 0:
+        return surge
+    anchor = surge.anchor
+    if anchor is None or load_direction(surge.grid, *ends) > 0:
+        return surge
+    from_sensors_ns = (
+        anchor.at_ns - surge.line.ns_at(ends[0].sensor.at_km),
+        surge.line.ns_at(ends[1].sensor.at_km) - anchor.at_ns,
+    )
+    best = surge.candidates[0]
+    if (
+        min(from_sensors_ns) < GATE_SIGMAS * anchor.sigma_ns
+        or not best.anchored
+        or best.echo_score < SURE_SCORE
+    ):
+        return surge
+    swapped = dict(zip(ends, turned(*ends), strict=True))
+    return replace(surge, seen=tuple(swapped.get(one, one) for one in surge.seen))
+
+
+def _as_precursor(surge: Surge, surges: list[Surge]) -> Surge:
+    """An insulator sparks before it flashes over. Channels that show only fronts cannot tell which."""
+    sizes = {
+        one.sensor.id: one.first.amplitude or 0.0
+        for later in surges
+        for one in later.seen
+        if one.time_ns > surge.seen[-1].time_ns
+    }
+    dwarfed = all(
+        0 < (one.first.amplitude or 0.0) < PRECURSOR_SIZE * sizes.get(one.sensor.id, 0.0)
+        for one in surge.seen
+    )
+    return replace(surge, flags=(*surge.flags, PRECURSOR)) if dwarfed else surge
 
 
 def _without_strays(seen: list[Observation]) -> list[Observation]:
@@ -205,15 +277,11 @@ def _with_untimed(grid: Grid, surges: list[Surge], one: Observation) -> list[Sur
     fitting = [
         surge
         for surge in surges
-        if all(other.sensor is not one.sensor for other in surge.seen) and _same_phases(surge.nearest, one)
+        if all(other.sensor is not one.sensor for other in surge.seen)
+        and same_phases(surge.nearest.arrival, one.arrival)
     ]
     if not fitting:
         return [*surges, Surge(grid, (one,), ())]
     nearest = min(fitting, key=lambda surge: abs(surge.nearest.time_ns - one.time_ns))
     joined = Surge(grid, (*nearest.seen, one), nearest.sources, nearest.flags)
     return [joined if surge is nearest else surge for surge in surges]
-
-
-def _same_phases(one: Observation, other: Observation) -> bool:
-    comparable = one.arrival.roles == other.arrival.roles and one.first.steps and one.first.polarity
-    return not comparable or likeness(one, other) != 0

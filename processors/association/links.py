@@ -2,16 +2,18 @@
 
 import math
 from bisect import bisect_left, bisect_right, insort
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
 
+from processors.association.clocks import ROLLOVER_S, SLIPS_S, whole_offset_s
 from processors.dc.grouping import OVERLAP_NS
 from processors.dc.injection import VALID_NS
 from processors.grid import Grid
-from processors.grid.surroundings import earshot
+from processors.grid.surroundings import earshot, witnesses
 from processors.grid.travel import travel_times
-from processors.observation import clock_bound_ns
-from processors.records import VOLTAGE_DIP, Arrival
+from processors.observation import clock_bound_ns, same_phases
+from processors.records import FRONT_ONLY, NO_FRONT, VOLTAGE_DIP, Arrival
 from processors.timebase import NS_PER_MS, NS_PER_S
 
 # A sensor that misses a weak first front triggers on an echo, a line's round trip or so later.
@@ -22,6 +24,13 @@ TRAVEL_SLACK = 1.15
 
 # A clock that runs free is taken to be right to this much.
 FREE_CLOCK_NS = 2 * NS_PER_S
+
+# A current takes this long to swell, and an insulator's bursts come this long before it flashes over.
+SWELL_SLACK_NS = 8 * NS_PER_MS
+BURST_LEAD_NS = 60 * NS_PER_MS
+
+# For sensors' delays, and fronts timed loosely.
+OFFSET_SLACK_NS = 20_000
 
 FOLLOW_UP_NS = 2 * VALID_NS
 
@@ -50,13 +59,42 @@ def _dc_window_ns(grid: Grid, one: Arrival, other: Arrival) -> float:
     return FOLLOW_UP_NS if VOLTAGE_DIP in one.flags + other.flags else OVERLAP_NS
 
 
+def _shows_fronts_only(arrival: Arrival) -> bool:
+    return bool(arrival.roles) and arrival.roles[0] in FRONT_ONLY
+
+
+def _may_be_offset(grid: Grid, one: Arrival, other: Arrival) -> bool:
+    """Whether two sensors of one line saw like fronts a whole number of seconds apart."""
+    sensors = grid.sensors[one.sensor], grid.sensors[other.sensor]
+    if one.window or other.window or sensors[0].recorder == sensors[1].recorder:
+        return False
+    slack_ns = clock_slack_ns(grid, one) + clock_slack_ns(grid, other) + OFFSET_SLACK_NS
+    window_ns = _window_ns(grid, *sorted((one.sensor, other.sensor))) - ECHO_SLACK_NS + slack_ns
+    return whole_offset_s(one.time_ns - other.time_ns, window_ns) is not None and same_phases(one, other)
+
+
+@lru_cache(maxsize=8)
+def _partners(grid: Grid) -> dict[str, set[str]]:
+    """For each sensor, those that witness its line or whose line it witnesses."""
+    partners: dict[str, set[str]] = {sensor: set() for sensor in grid.sensors}
+    for sensor in grid.sensors.values():
+        for other in witnesses(grid, sensor.line) - {sensor.id}:
+            partners[sensor.id].add(other)
+            partners[other].add(sensor.id)
+    return partners
+
+
 def linked(grid: Grid, one: Arrival, other: Arrival) -> bool:
     if one.window or other.window:
         window_ns = _dc_window_ns(grid, one, other)
     else:
         window_ns = _window_ns(grid, *sorted((one.sensor, other.sensor)))
+    if NO_FRONT in one.flags + other.flags:
+        window_ns += SWELL_SLACK_NS
     if one.sensor != other.sensor:
         window_ns += clock_slack_ns(grid, one) + clock_slack_ns(grid, other)
+    elif _shows_fronts_only(one) and _shows_fronts_only(other):
+        window_ns = BURST_LEAD_NS
     return abs(one.time_ns - other.time_ns) <= window_ns
 
 
@@ -74,11 +112,12 @@ class ArrivalIndex:
         self._grid = grid
         self._entries: dict[tuple[int, str], tuple[Arrival, str]] = {}
         self._by_time: list[tuple[int, str]] = []
+        self._by_sensor: dict[str, list[tuple[int, str]]] = defaultdict(list)
         self._loose_by_time: list[tuple[int, str]] = []  # those whose clocks need a wide search
 
     def _lists_for(self, arrival: Arrival) -> list[list[tuple[int, str]]]:
-        loose = clock_slack_ns(self._grid, arrival) > ECHO_SLACK_NS
-        return [self._by_time, self._loose_by_time] if loose else [self._by_time]
+        loose = clock_slack_ns(self._grid, arrival) > ECHO_SLACK_NS or NO_FRONT in arrival.flags
+        return [self._by_time, self._by_sensor[arrival.sensor], *([self._loose_by_time] if loose else [])]
 
     def put(self, arrival: Arrival, key: str) -> None:
         entry = arrival.time_ns, arrival.sensor
@@ -95,12 +134,23 @@ class ArrivalIndex:
 
     def linked_episodes(self, arrival: Arrival) -> set[str]:
         reach_ns = _widest_window_ns(self._grid) + math.ceil(clock_slack_ns(self._grid, arrival))
-        reach_ns += FOLLOW_UP_NS if arrival.window else 0
+        reach_ns += FOLLOW_UP_NS if arrival.window else SWELL_SLACK_NS * (NO_FRONT in arrival.flags)
         keys: set[str] = set()
         for entries, extra_ns in ((self._by_time, ECHO_SLACK_NS), (self._loose_by_time, FREE_CLOCK_NS)):
             for other, key in self._around(entries, arrival.time_ns, reach_ns + extra_ns):
                 if key not in keys and linked(self._grid, arrival, other):
                     keys.add(key)
+        for other, key in self._around(self._by_sensor[arrival.sensor], arrival.time_ns, BURST_LEAD_NS):
+            if linked(self._grid, arrival, other):
+                keys.add(key)
+        for partner in _partners(self._grid)[arrival.sensor]:
+            for shift_s in (0, -ROLLOVER_S, ROLLOVER_S):
+                near = self._around(
+                    self._by_sensor[partner],
+                    arrival.time_ns + shift_s * NS_PER_S,
+                    (max(SLIPS_S) + 1) * NS_PER_S,
+                )
+                keys.update(key for other, key in near if _may_be_offset(self._grid, arrival, other))
         return keys
 
     def _around(

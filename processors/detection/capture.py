@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from processors.detection.channels import clipped_samples, repair
 from processors.detection.fronts import Crest, FrontSearch
 from processors.detection.modes import Family, families
-from processors.detection.onset import Onset, level_count
+from processors.detection.onset import ONSET_SNR, Onset, level_count
 from processors.detection.trace import outline, rounded
 from processors.records import FRONT_ONLY, IMPULSE, Arrival, Chunk, Front
 from processors.timebase import NS_PER_S
@@ -37,6 +39,14 @@ APART_WIDTHS = 12.0
 LULL_SHARE = 0.2
 RESTRIKE_SHARE = 0.5
 
+# Clipping within this many widths of a crest has moved it, by about this many.
+CLIP_WIDTHS = 2.0
+CLIPPED_ERROR_WIDTHS = 0.4
+
+# A band-passed channel rings on. A new front breaks in at this many times the lobes of the last few widths.
+OVER_RINGING = 1.7
+LOBE_WIDTHS = 10.0
+
 # The 10-90 % rise time of a step whose slope is a Gaussian, in its sigmas.
 RISE_SIGMAS = 2.563
 
@@ -53,13 +63,19 @@ def read_capture(
 ) -> Reading | None:
     """`onset.sample` is a column of `capture`."""
     quiet = max(onset.sample - math.ceil(6 * onset.width), min(onset.sample, 8))
-    family = next((kind for kind in families(capture, quiet) if onset.roles[0] in kind.roles), None)
+    repaired = repair(capture, quiet)
+    whole, clipped = repaired.chunk, clipped_samples(repaired.chunk)
+    capture = _without_clipped_front(whole, clipped, onset)
+    kinds = families(capture, quiet) if capture.channels else []
+    family = next((kind for kind in kinds if kind.is_kind_of(onset.roles[0])), None)
     if family is None:
         return None
     search = FrontSearch(family, quiet, level_count(float(capture.rate_hz)))
-    crests = _crests_from(search, onset)
+    used = [channel.role in family.roles for channel in whole.channels]
+    crests = _minding_clipping(_crests_from(search, onset), clipped[used])
     if not crests:
         return None
+
     lasts = onset.lasts or search.lasts(crests[0])
     count = _own_count(search, crests, lasts, round_trip_samples)
     next_onset, stop = None, capture.count
@@ -85,12 +101,47 @@ def read_capture(
         roles=family.roles,
         noise=rounded(crests[0].height / crests[0].snr),
         end_ns=capture.time_ns(stop),
-        trace=outline(capture.cut(0, stop), quiet, round(crests[0].position), frequency_hz),
+        trace=outline(whole.cut(0, stop), quiet, round(crests[0].position), frequency_hz),
         clock_locked=capture.clock_locked,
         clock_error_ns=capture.clock_error_ns,
-        flags=family.flags + (() if lasts else (IMPULSE,)),
+        flags=(
+            *repaired.flags,
+            *(
+                f"clipped:{channel.role}"
+                for channel, row in zip(whole.channels, clipped, strict=True)
+                if row.any()
+            ),
+            *(() if lasts else (IMPULSE,)),
+        ),
     )
     return Reading(arrival, tuple(crests[:count]), next_onset)
+
+
+def _without_clipped_front(capture: Chunk, clipped: NDArray[np.bool_], onset: Onset) -> Chunk:
+    """Leave out channels that clip during the first front, as long as others of their kind do not."""
+    cut_short = clipped[:, : onset.sample + math.ceil(CLIP_WIDTHS * onset.width) + 1][
+        :, max(onset.sample - 2, 0) :
+    ].any(axis=1)
+    rows = np.flatnonzero(~cut_short).tolist()
+    if not cut_short.any() or not any(capture.channels[row].role in onset.roles for row in rows):
+        return capture
+    return replace(
+        capture, channels=tuple(capture.channels[row] for row in rows), samples=capture.samples[rows]
+    )
+
+
+def _minding_clipping(crests: list[Crest], clipped: NDArray[np.bool_]) -> list[Crest]:
+    """Going into or out of clipping is no front. A first front that does has a false, early crest."""
+    edges = np.flatnonzero(np.diff(clipped, axis=1).any(axis=0))
+    if not edges.size:
+        return crests
+    spoilt = [
+        bool(np.abs(edges - crest.position).min() < CLIP_WIDTHS * crest.smoothed_width) for crest in crests
+    ]
+    kept = [crest for crest, is_spoilt in zip(crests[1:], spoilt[1:], strict=True) if not is_spoilt]
+    if spoilt and spoilt[0]:
+        return [replace(crests[0], noise_error=CLIPPED_ERROR_WIDTHS * crests[0].smoothed_width), *kept]
+    return crests[:1] + kept
 
 
 def _crests_from(search: FrontSearch, onset: Onset) -> list[Crest]:
@@ -110,15 +161,44 @@ def _crests_from(search: FrontSearch, onset: Onset) -> list[Crest]:
             _rings_before(crest, later) for later in crests[index + 1 : index + 6]
         ):
             kept.append(crest)
+    if search.family.roles[0] in FRONT_ONLY:
+        kept = _first_lobes(
+            kept[:1] + [crest for crest in crests if kept and crest.position > kept[0].position]
+        )
     # Both aerial modes of one wave can come to be timed on the leading one.
     merged: list[Crest] = []
-    for crest in sorted(map(search.fastest_mode, kept), key=lambda crest: crest.position):
+    for crest in sorted(
+        (search.unsmoothed(search.fastest_mode(crest)) for crest in kept), key=lambda crest: crest.position
+    ):
         if merged and crest.position - merged[-1].position < min(
             crest.smoothed_width, merged[-1].smoothed_width
         ):
             crest = max(merged.pop(), crest, key=lambda twin: twin.height)
         merged.append(crest)
     return merged
+
+
+def _first_lobes(lobes: list[Crest]) -> list[Crest]:
+    """Each burst of ringing is one front, timed at its first lobe."""
+    fronts: list[Crest] = []
+    for index, lobe in enumerate(lobes):
+        recent = [
+            other
+            for other in lobes[:index]
+            if lobe.position - other.position < LOBE_WIDTHS * max(lobe.smoothed_width, other.smoothed_width)
+        ]
+        follows_front = any(other is fronts[-1] for other in recent)
+        if not follows_front and all(lobe.height > OVER_RINGING * other.height for other in recent):
+            fronts.append(lobe)
+    # A later front breaks into the ringing of earlier ones, so its first lobe may be its second.
+    spacing = lobes[1].position - lobes[0].position if len(lobes) > 1 else 0.0
+    rings = (
+        0 < spacing < LOBE_WIDTHS * lobes[0].smoothed_width
+        and lobes[1].height > lobes[0].height / OVER_RINGING**2
+    )
+    return fronts[:1] + [
+        replace(front, noise_error=max(front.noise_error, rings * spacing)) for front in fronts[1:]
+    ]
 
 
 def _rings_after(crest: Crest, earlier: Crest) -> bool:
@@ -132,6 +212,13 @@ def _rings_before(crest: Crest, later: Crest) -> bool:
     if crest.smoothed_width < later.smoothed_width / 3:
         return False
     widths = (later.position - crest.position) / max(later.smoothed_width, crest.smoothed_width)
+    # Ahead of a current that climbs away, the baseline lifts early and leaves a faint, broad hollow.
+    if (
+        crest.snr < 2 * ONSET_SNR
+        and later.smoothed_width < crest.smoothed_width / 3
+        and widths < APART_WIDTHS
+    ):
+        return later.height > 2 * crest.height
     return crest.height < PRE_RINGING_SHARE * later.height * math.exp(-widths / PRE_RINGING_WIDTHS)
 
 

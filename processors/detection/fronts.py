@@ -8,6 +8,7 @@ import numpy as np
 
 from processors.detection.modes import Family
 from processors.detection.wavelets import KERNEL_SIGMAS, MAD_TO_SIGMA, Floats, Scale, transform
+from processors.records import FRONT_ONLY
 
 # A crest is timed at the finest scale where its curvature stands this far above the noise.
 # Finer scales scatter; coarser ones drift toward the front's tail.
@@ -46,6 +47,9 @@ MIN_MODE_SHARE = 0.05
 
 # Modes have parted when their crests differ by this many standard deviations of noise.
 PARTED_ERRORS = 2.0
+
+# The drift from no smoothing to one scale, as a share of that from this scale to the next.
+DRIFT_SHARE = 0.65
 
 # A front lasts if the signal is still this share of its height away, over this span of widths later.
 LASTING_SHARE = 0.2
@@ -179,6 +183,22 @@ class FrontSearch:
                 return replace(crest, position=mode.position, noise_error=mode.noise_error, leading=True)
         return crest
 
+    def unsmoothed(self, crest: Crest) -> Crest:
+        """Smoothing drags a lopsided crest toward its tail. The next scale shows how far."""
+        if (
+            crest.leading
+            or not 0 < crest.level < self.levels - 1
+            or crest.width < self.scale(crest.level)[0].sigma
+        ):
+            return crest
+        found = self._crest_at(crest.level + 1, crest.position, crest.direction)
+        drift = found[1].position - crest.position if found else 0.0
+        return (
+            replace(crest, position=crest.position - DRIFT_SHARE * drift)
+            if 0 < drift < crest.smoothed_width / 2
+            else crest
+        )
+
     def lead(self, crest: Crest) -> float:
         """Samples from the front's foot to its crest. Unlike its width, this is blind to what follows it."""
         scale, _ = self.scale(crest.level)
@@ -243,7 +263,10 @@ class FrontSearch:
 
     def lasts(self, crest: Crest) -> bool:
         """Whether the signal stays moved. After corona or a burst it falls straight back."""
+        if self.family.roles[0] in FRONT_ONLY:
+            return True  # such channels pass nothing that lasts, so they cannot tell
         modes = self.family.modes
+
         near, far = (round(span * crest.smoothed_width) for span in LASTING_SPAN_WIDTHS)
         at = round(crest.position)
         before, after = modes[:, max(at - 2 * far, 0) : max(at - near, 0)], modes[:, at + near : at + far]

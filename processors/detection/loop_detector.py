@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processors.detection.modes import QUANTISATION_NOISE, clipped_samples, physical
+from processors.detection.channels import clipped_samples
+from processors.detection.modes import QUANTISATION_NOISE, physical
 from processors.detection.run_buffer import RunBuffer
 from processors.detection.trace import rounded
 from processors.detection.wavelets import MAD_TO_SIGMA, Floats, white_noise

@@ -6,7 +6,6 @@ Fronts are timed on the aerial modes, because the ground mode is slower and smea
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from processors.detection.wavelets import Floats, white_noise
 from processors.records import (
@@ -25,7 +24,7 @@ QUANTISATION_NOISE = 12**-0.5
 # Floating-point samples are taken to be no better than a 20-bit converter.
 FLOAT_RESOLUTION = 2.0**-20
 
-_FAMILIES: tuple[tuple[tuple[str, ...], Quantity], ...] = (
+FAMILIES: tuple[tuple[tuple[str, ...], Quantity], ...] = (
     (AC_CURRENTS, "current"),
     (DC_CURRENTS, "current"),
     (AC_VOLTAGES, "voltage"),
@@ -47,12 +46,14 @@ class Family:
     quantity: Quantity
     roles: tuple[str, ...]
     rows: tuple[int, ...]  # in the chunk
-    values: Floats  # (roles, samples) in amperes or volts
+
     to_modes: Floats  # (modes, roles)
     modes: Floats  # (modes, samples)
     noise: float  # of one sample of a mode
     resolution: float  # one step of the converter
-    flags: tuple[str, ...]
+
+    def is_kind_of(self, role: str) -> bool:
+        return any(role in roles and self.roles[0] in roles for roles, _ in FAMILIES)
 
 
 def physical(chunk: Chunk) -> Floats:
@@ -61,27 +62,20 @@ def physical(chunk: Chunk) -> Floats:
     return np.asarray(chunk.samples * scales + offsets)
 
 
-def clipped_samples(chunk: Chunk) -> NDArray[np.bool_]:
-    """Where each channel stands at its converter's limit."""
-    widest = np.iinfo(chunk.samples.dtype).max if chunk.samples.dtype.kind == "i" else np.inf
-    lows = [[-widest if channel.raw_min is None else channel.raw_min] for channel in chunk.channels]
-    highs = [[widest if channel.raw_max is None else channel.raw_max] for channel in chunk.channels]
-    # Some recorders declare the record's own extremes as the range; one sample there is no clipping.
-    at_limit = (chunk.samples == lows) | (chunk.samples == highs) | (np.abs(chunk.samples) >= widest)
-    return np.asarray(at_limit & (at_limit.sum(axis=1, keepdims=True) > 2))
+def quiet_noise(chunk: Chunk, quiet_samples: int) -> Floats:
+    """Each channel's noise over the chunk's first samples, and never less than its rounding leaves."""
+    values = physical(chunk.cut(0, quiet_samples))
+    return np.asarray(np.maximum(white_noise(values), _resolution(chunk, values) * QUANTISATION_NOISE))
 
 
 def families(chunk: Chunk, quiet_samples: int) -> list[Family]:
     """Every kind of channel in the chunk. Noise is measured on its first `quiet_samples`."""
     values = physical(chunk)
     row_of = {channel.role: row for row, channel in enumerate(chunk.channels)}
-    resolution = _resolution(chunk, values)
-    noise = np.maximum(white_noise(values[:, :quiet_samples]), resolution * QUANTISATION_NOISE)
-    alive = np.ptp(values, axis=1) > 0
+    noise = np.maximum(quiet_noise(chunk, quiet_samples), np.abs(values).max(axis=1) * FLOAT_RESOLUTION)
     found = []
-    for all_roles, quantity in _FAMILIES:
-        present = [role for role in all_roles if role in row_of]
-        roles = tuple(role for role in present if alive[row_of[role]])
+    for all_roles, quantity in FAMILIES:
+        roles = tuple(role for role in all_roles if role in row_of)
         if not roles:
             continue
         rows = [row_of[role] for role in roles]
@@ -91,11 +85,9 @@ def families(chunk: Chunk, quiet_samples: int) -> list[Family]:
         else:
             to_modes = _AERIAL[len(roles)] if roles == all_roles else np.eye(len(roles))
         mode_noise = float(np.sqrt(np.mean(to_modes**2 @ noise[rows] ** 2)))
-        flags = tuple(f"dead:{role}" for role in present if role not in roles)
+
         own, step = values[rows], max(abs(chunk.channels[row].scale) for row in rows)
-        found.append(
-            Family(quantity, roles, tuple(rows), own, to_modes, to_modes @ own, mode_noise, step, flags)
-        )
+        found.append(Family(quantity, roles, tuple(rows), to_modes, to_modes @ own, mode_noise, step))
     return found
 
 

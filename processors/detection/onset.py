@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from processors.detection.channels import repair
 from processors.detection.fronts import FrontSearch
 from processors.detection.modes import families
 from processors.detection.wavelets import FINEST_SIGMA
-from processors.records import FRONT_ONLY, Chunk, Quantity
+from processors.records import Chunk, Quantity
 
 # Two modes of white noise pass this once in some 10^11 samples, a day at 1 MHz.
 ONSET_SNR = 7.2
@@ -51,6 +52,9 @@ def find_onsets(window: Chunk, start: int, stop: int, preferred: Quantity) -> It
     """Fronts between two columns of `window` that could begin a surge, in time order."""
     few, many = HEAD_QUIET_SAMPLES
     quiet = max(start, many)
+    window = repair(window, quiet).chunk
+    if not window.channels:
+        return
     kinds = families(window, quiet)
     if start < many:
         early = families(window, few)
@@ -82,7 +86,7 @@ def _onsets_of(search: FrontSearch, start: int, stop: int) -> Iterator[Onset]:
         crest = search.crest(peak)
         if crest is None or crest.height < smallest or not search.rises(crest):
             continue
-        lasts = family.roles[0] in FRONT_ONLY or search.lasts(crest)
+        lasts = search.lasts(crest)
         if lasts:
             tallest = max(tallest, peak.size)
         if lasts or crest.snr > IMPULSE_SNR:

@@ -126,6 +126,7 @@ class Sensor:
     clock_error_us: float = 1.0
     reactor_mh: float | None = None
     rated_a: float | None = None
+    delay_error_us: float | None = None  # a bound on the error of `delay_us`, once that has been measured
 
     @property
     def place(self) -> Place:

@@ -6,7 +6,7 @@ from processors.events import Estimate
 from processors.first_arrivals import SLOW_MODE_SIGMA
 from processors.grid import Section
 from processors.observation import BOUND_TO_SIGMA, SIGMAS_95, Observation, front_sigma_ns
-from processors.pattern.echoes import REFLECTION_ERROR, ROUNDED_ECHO_ERROR, STRETCH_ERROR
+from processors.pattern.echoes import STRETCH_ERROR, reflection_sigma_ns
 from processors.pattern.ranking import Candidate
 from processors.records import Front
 
@@ -21,8 +21,7 @@ def delay_sigma_ns(one: Observation, front: Front) -> float:
         front_sigma_ns(one.first),
         front_sigma_ns(front),
         STRETCH_ERROR * stretch_ns,
-        REFLECTION_ERROR * (one.first.rise_ns or 0.0),
-        ROUNDED_ECHO_ERROR * one.rounding_ns,
+        reflection_sigma_ns(one),
     )
 
 

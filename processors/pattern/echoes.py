@@ -14,10 +14,19 @@ from processors.records import Front
 MODES_APART = 0.008
 
 # A front's steepest point falls behind as it stretches, by about this share of the added rise time.
-STRETCH_ERROR = 0.2
+STRETCH_ERROR = 0.12
 
 # A bus's capacitance or a fault's earth return reshapes a front as it reflects it, by this share of its rise.
-REFLECTION_ERROR = 0.07
+REFLECTION_ERROR = 0.13
+
+# An HVDC station's reactors and filters, which no grid file describes, hold each reflection back by
+# about this share of the rise that they give a sharp front, give or take this share.
+STATION_DELAY = 0.3
+STATION_ERROR = 0.45
+STATION_RISE_NS = 3_500.0
+
+# On lines that long, the lattice's own model of dispersion accounts for most of the stretch.
+LONG_STRETCH_ERROR = 0.08
 
 # A transformer that rounds the first front off delays each echo from it by about as much again.
 ROUNDED_ECHO_ERROR = 1.2
@@ -54,6 +63,7 @@ class Echoes:
     smallest: float  # the size that would just have been found
     until_ns: float  # how long the sensor looked
     resolution_ns: float
+    bounce_ns: float  # what each round trip to a station adds
 
 
 def echoes_of(grid: Grid, one: Observation) -> Echoes | None:
@@ -94,9 +104,8 @@ def echoes_of(grid: Grid, one: Observation) -> Echoes | None:
         delay_ns=delay,
         variance=errors**2
         + front_sigma_ns(first) ** 2
-        + (STRETCH_ERROR * stretch) ** 2
-        + (REFLECTION_ERROR * (first.rise_ns or 0.0)) ** 2
-        + (ROUNDED_ECHO_ERROR * one.rounding_ns) ** 2,
+        + ((LONG_STRETCH_ERROR if one.system == "dc" else STRETCH_ERROR) * stretch) ** 2
+        + reflection_sigma_ns(one) ** 2,
         polarity=polarity,
         size=size,
         slow_share=np.array([front.slow_share for front in fronts]),
@@ -104,7 +113,19 @@ def echoes_of(grid: Grid, one: Observation) -> Echoes | None:
         smallest=smallest,
         until_ns=until_ns,
         resolution_ns=resolution_ns,
+        bounce_ns=STATION_DELAY * _station_rise_ns(one),
     )
+
+
+def reflection_sigma_ns(one: Observation) -> float:
+    """How far reshaping as it reflects may move an echo."""
+    if one.system == "dc":
+        return STATION_ERROR * _station_rise_ns(one)
+    return math.hypot(REFLECTION_ERROR * (one.first.rise_ns or 0.0), ROUNDED_ECHO_ERROR * one.rounding_ns)
+
+
+def _station_rise_ns(one: Observation) -> float:
+    return min(one.first.rise_ns or 0.0, STATION_RISE_NS) if one.system == "dc" else 0.0
 
 
 def _is_crowded(grid: Grid, one: Observation, resolution_ns: float) -> bool:

@@ -50,6 +50,11 @@ class Stretch:
     beyond: str | None = None  # an unlisted line, like `line`, that starts at this bus
 
     @property
+    def sense(self) -> int:
+        """Orders things by bus id, so that ties fall the same way whichever end is called `from`."""
+        return 1 if self.beyond or self.line.from_bus < self.line.to_bus else -1
+
+    @property
     def medium(self) -> str:
         return self.line.sections[self.section].medium
 
@@ -151,7 +156,7 @@ def lattice(grid: Grid, faulted: Stretch, sensors: tuple[tuple[str, Quantity], .
     found: dict[str, dict[tuple[float, ...], Floats]] = defaultdict(dict)
     waves: dict[_Wave, Floats] = {
         (faulted, heading, False, 0, 0.0, 0.0, 0.0, 0.0): np.ones(len(FAULT_REFLECTIONS))
-        for heading in (-1, 1)
+        for heading in (-faulted.sense, faulted.sense)
     }
     for _ in range(MAX_HOPS):
         onward: dict[_Wave, Floats] = {}
@@ -186,7 +191,7 @@ def lattice(grid: Grid, faulted: Stretch, sensors: tuple[tuple[str, Quantity], .
                     )
             for piece, turn, share in scatter.onward:
                 _add(onward, (piece, turn, piece is faulted, *way), size * share)
-        strength = {wave: max(map(abs, size.tolist())) for wave, size in onward.items()}
+        strength = {wave: round(max(map(abs, size.tolist())), 9) for wave, size in onward.items()}
         strong = sorted(
             (wave for wave in onward if strength[wave] > WEAKEST_WAVE), key=lambda wave: -strength[wave]
         )
@@ -207,6 +212,7 @@ def _strongest(ways: dict[tuple[float, ...], Floats], length_ns: float, fading_p
         return None
     # Each strength of fault gets its own strongest paths in: a weak fault's are not a solid one's.
     faded = np.abs(sizes) * np.exp(-nepers - fading_per_ns * slope * length_ns / 2)
+    faded *= 1 - 1e-4 * np.arange(len(slope))
     merit = (
         -np.argsort(np.argsort(-faded, axis=1, kind="stable"), axis=1).min(axis=0)
         + faded.max(axis=0) / faded.max() / 2

@@ -65,6 +65,9 @@ _AS_STATED = LineModel(0.0, 1.0, (0.0, 0.0, 0.0007), (0.0, 0.0, 0.001))
 _CABLE = LineModel(0.0, 1.0, (0.0, 0.0, 0.0018), (0.0, 0.0, 0.001))
 # The stated speed is then a blend of both modes on a short line, and the leading mode's on a long one.
 _UNTRANSPOSED = LineModel(-0.5, 1.0, (-0.001, 0.0055, 0.0002), (0.001, 0.002, 0.0005))
+# `calibrate` fits the speed to the leading mode itself.
+_UNTRANSPOSED_CALIBRATED = LineModel(-0.5, 1.0, (0.0, 0.0055, 0.0002), (0.0003, 0.002, 0.0005))
+
 _MISSTATED = LineModel(-5.0, 4.0, (0.0, 0.0, 0.0005), (0.004, 0.0, 0.001))
 
 
@@ -96,14 +99,15 @@ class _Forecast:
         # Fronts that arrive together add up or cancel, and the largest stands for them all.
         together = np.abs(delay[:, :, None] - delay[:, None, :]) < echoes.resolution_ns / 2
         summed = np.einsum("spq,rsq->rsp", together.astype(np.float64), size)
-        rank = np.abs(size) * (1 + 1e-9 * np.arange(size.shape[2]))
+        tie_break = 1 - 1e-4 * np.arange(size.shape[2])  # well above rounding, so that a mirrored line agrees
+        rank = np.abs(size) * tie_break
         leads = rank >= (together * rank[:, :, None, :]).max(axis=3)
         direct = summed[:, rows, first, None]
         direct = np.where(np.abs(direct) > 1e-12, direct, np.inf)
         size = np.where(
             leads & (delay > echoes.resolution_ns) & (delay < echoes.until_ns), summed / direct, 0.0
         )
-        order = np.argsort(-np.abs(size), axis=2, kind="stable")[:, :, :MAX_CLAIMS]
+        order = np.argsort(-np.abs(size) * tie_break, axis=2, kind="stable")[:, :, :MAX_CLAIMS]
 
         def by_trial(values: NDArray[np.generic]) -> NDArray[np.generic]:
             return np.tile(values.reshape(-1, values.shape[2]), (repeats, 1))
@@ -121,10 +125,12 @@ class _Filter:
     def __init__(self, stretch: Stretch, starts: Floats, models: Sequence[LineModel], strengths: int) -> None:
         section = stretch.line.sections[stretch.section]
         stated = section.velocity_error_pct / 100 * BOUND_TO_SIGMA
+
         count = len(starts) * strengths
         self.section_ns = section.travel_ns
         self.state = np.repeat([(0.0, *model.mean) for model in models], count, axis=0)
         self.state[:, PLACE] = np.tile(starts, strengths * len(models))
+
         sigma = np.repeat([(START_SIGMA_NS, *model.sigma) for model in models], count, axis=0)
         sigma[:, SLOWNESS] = np.hypot(
             sigma[:, SLOWNESS], np.repeat([stated * model.bound_factor for model in models], count)
@@ -169,6 +175,7 @@ class _Filter:
             [slope, own - own_first, -own_first * echoes.seen.first.slow_share, curve], axis=1
         )
         due = own - own_first + other + (gradient[:, 1:] * self.state[:, 1:]).sum(axis=1)
+        due += echoes.bounce_ns * np.maximum(np.abs(slope) / 2, 1)
         spread = np.einsum("bij,bj->bi", self.covariance, gradient)
         other_bound = paths.other_bound_ns[path] - paths.other_bound_ns[first]
         common = (
@@ -226,7 +233,8 @@ def match(
     """Try each start with each strength of fault and each model of the line."""
     models = [_AS_STATED if stretch.medium == "overhead" else _CABLE]
     if stretch.medium == "overhead" and any(len(echoes.seen.first.steps) == 3 for echoes, _ in heard):
-        models.append(_UNTRANSPOSED)
+        calibrated = all(echoes.seen.sensor.delay_error_us is not None for echoes, _ in heard)
+        models.append(_UNTRANSPOSED_CALIBRATED if calibrated else _UNTRANSPOSED)
     if anchor is None:
         models.append(_MISSTATED)
     strengths = np.arange(len(FAULT_REFLECTIONS))

@@ -158,8 +158,10 @@ def _on_stretch(grid: Grid, stretch: Stretch, heard: list[Echoes], anchor: Ancho
     pairs = [(echoes, paths[echoes.seen.sensor.id]) for echoes in heard if echoes.seen.sensor.id in paths]
     seeds = np.concatenate([np.empty(0), *(_seeds(*pair, stretch.travel_ns) for pair in pairs)])
     step_ns = min(START_SIGMA_NS, high - low + 1) / 2
-    seeds = np.sort(seeds[(seeds > low) & (seeds < high)])
-    starts = np.concatenate([own_starts, seeds[np.diff(seeds, prepend=-np.inf) > step_ns / 2]])
+    seeds = np.sort(stretch.sense * seeds[(seeds > low) & (seeds < high)])
+    starts = np.concatenate(
+        [own_starts, stretch.sense * seeds[np.diff(seeds, prepend=-np.inf) > step_ns / 2]]
+    )
     if not starts.size:
         return []
     return _candidates(stretch, match(stretch, starts, pairs, anchor), anchor is not None)

@@ -108,4 +108,5 @@ def _sensor(sensor: SensorTable, line: Line) -> Sensor:
         clock_error_us=sensor.clock_error_us,
         reactor_mh=sensor.reactor_mh,
         rated_a=sensor.rated_a,
+        delay_error_us=sensor.delay_error_us,
     )

@@ -97,3 +97,4 @@ class SensorTable(Table):
     clock_error_us: Annotated[float, Field(ge=0, allow_inf_nan=True)] = 1.0
     reactor_mh: Positive | None = None
     rated_a: Positive | None = None
+    delay_error_us: Annotated[float, Field(ge=0, le=LONGEST_DELAY_US)] | None = None

@@ -2,6 +2,7 @@
 
 from streams.simulator.conditions import IDEAL, Conditions, LoadStep, SimulationError, ZeroMode
 from streams.simulator.dc.converters import Converters
+from streams.simulator.defects import Defect
 from streams.simulator.faults import DC_FAULT_TYPES, FAULT_TYPES, Fault, check_fault, random_faults
 from streams.simulator.records import simulate_records
 from streams.simulator.stream import simulate_stream
@@ -12,6 +13,7 @@ __all__ = [
     "IDEAL",
     "Conditions",
     "Converters",
+    "Defect",
     "Fault",
     "LoadStep",
     "SimulationError",

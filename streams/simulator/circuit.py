@@ -40,7 +40,7 @@ def _neighbourhood(network: Network, faulted: Line) -> set[str]:
 class Circuit:
     """The neighbourhood of a place, with a node at that place. Lines that leave it never echo."""
 
-    def __init__(self, network: Network, place: Place) -> None:
+    def __init__(self, network: Network, place: Place, at_bus: bool = False) -> None:
         self._omega = network.omega
         self._fault_node = network.node_count
         self._spans: dict[str, list[Span]] = {}
@@ -53,12 +53,27 @@ class Circuit:
             leaving = len(network.neighbours(bus)) - len(inside)
             self._shunts[network.node_of[bus]] = replace(shunt, matched_lines=shunt.matched_lines + leaving)
 
+        self.sensors = [sensor for line in self._spans for sensor in network.grid.sensors_on[line]]
+        if at_bus:
+            line = network.grid.lines[place.line]
+            self._fault_node = network.node_of[
+                line.from_bus if place.km < line.length_km / 2 else line.to_bus
+            ]
+            return
         spans = self._spans[place.line] = list(self._spans[place.line])
         index = span_at(spans, place.km)
         margin_km = min(_SHORTEST_SPAN_KM, spans[index].length_km / 2)
         km = min(max(place.km, spans[index].start_km + margin_km), spans[index].stop_km - margin_km)
         spans[index : index + 1] = spans[index].split(km, self._fault_node)
-        self.sensors = [sensor for line in self._spans for sensor in network.grid.sensors_on[line]]
+
+    def isolate(self, line: str) -> None:
+        """Leave one line alone on the fed bus, open at its far end."""
+        self._spans = {line: self._spans[line]}
+        self._shunts = {self._fault_node: self._shunts[self._fault_node]}
+        self.sensors = [sensor for sensor in self.sensors if sensor.line == line]
+
+    def source_siemens(self, s: Spectrum) -> Spectrum:
+        return self._shunts[self._fault_node].siemens(Mode.AERIAL, s, self._omega)
 
     def _span_of(self, sensor: Sensor) -> Span:
         spans = self._spans[sensor.line]

@@ -8,6 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from processors.grid import Grid, Line, Sensor
+from streams.simulator.defects import Defect
 
 LOWEST_RATE_HZ = 100_000
 HIGHEST_RATE_HZ = 10_000_000
@@ -61,6 +62,7 @@ class Conditions:
     after_ns: int | None = None  # how long a record runs past its first front; None: suited to the lines
     seed: int = 0
     sensor_rates_hz: tuple[tuple[str, int | Fraction], ...] = ()  # sensors with a rate of their own
+    defects: tuple[Defect, ...] = ()
 
     # DC distribution only.
     gain_error_pct: float = 0.2  # bound on each channel's

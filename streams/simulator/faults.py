@@ -5,12 +5,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import count as count_up
 from itertools import islice
+from typing import Literal, get_args
 
 from processors.grid import Grid, Line
 from processors.timebase import NS_PER_S
 from streams.simulator.conditions import SimulationError, draws, is_lumped
 
 DEFAULT_START_NS = 1_767_225_600 * NS_PER_S  # the start of 2026
+
+# The last three happen on the bus at the line end nearer to `km`.
+Cause = Literal["fault", "lightning", "burst", "outside", "capacitor", "energisation"]
+CAUSES: tuple[Cause, ...] = get_args(Cause)
 
 # Most faults on real lines are from one phase to earth.
 _SHARE_OF_TYPE = {
@@ -39,6 +44,8 @@ class Fault:
     ohm: float = 10.0  # from each phase to earth, or between phases where earth has no part
     angle_deg: float | None = None  # of the faulted loop's voltage, as a sine; None: its peak
     onset_ms: float = 0.0  # DC distribution only: how long its conductance takes to grow
+    cause: Cause = "fault"
+    rise_us: float = 0.0  # the time constant of a front that rises slowly
 
 
 def check_fault(grid: Grid, fault: Fault) -> None:
@@ -53,6 +60,10 @@ def check_fault(grid: Grid, fault: Fault) -> None:
         raise SimulationError(f"phases {fault.phases!r} are not one of {', '.join(types)}")
     if not 0 <= fault.onset_ms < math.inf or (fault.onset_ms and not is_lumped(line)):
         raise SimulationError("a slow onset needs a DC distribution line, and a finite time, zero or more")
+    if fault.cause not in CAUSES or not 0 <= fault.rise_us < math.inf:
+        raise SimulationError(f"the cause must be one of {', '.join(CAUSES)}, and the rise time zero or more")
+    if is_lumped(line) and (fault.cause != "fault" or fault.rise_us):
+        raise SimulationError("DC distribution has no travelling waves, so it takes faults alone")
     if not 0 <= fault.ohm < math.inf:
         raise SimulationError("the fault resistance must be a finite number, zero or more")
     if fault.angle_deg is not None and not math.isfinite(fault.angle_deg):

@@ -81,6 +81,11 @@ class Recorder:
                 counts = np.repeat(probe.steady_counts.real.astype(np.float32)[:, None], count, axis=1)
             else:
                 counts = steady.real * cosine - steady.imag * sine
+            if any(
+                surge.fault.cause == "energisation" and surge.fault.line == probe.sensor.line
+                for surge in surges
+            ):
+                counts[:] = 0
             for surge in surges:
                 since_s = (whole_ns - surge.fault.time_ns) / NS_PER_S + times_s[0]
                 surge.add_to(counts, probe.sensor.id, since_s - delay_s)

@@ -10,6 +10,7 @@ from processors.records import Chunk
 from processors.timebase import NS_PER_S, NS_PER_US, samples_to_ns
 from streams.simulator.conditions import LOWEST_RATE_HZ, Conditions, is_lumped
 from streams.simulator.dc import recording
+from streams.simulator.defects import with_defects
 from streams.simulator.faults import Fault, check_fault
 from streams.simulator.mains import Mains
 from streams.simulator.recorder import Recorder
@@ -43,7 +44,8 @@ def simulate_records(
         chunks += [
             chunk for burst in _bursts(world, waves, lead_ns) for chunk in _record(world, burst, lead_ns)
         ]
-    return [*chunks, *recording.dc_records(grid, lumped, conditions)]
+    chunks += recording.dc_records(grid, lumped, conditions)
+    return list(with_defects(chunks, conditions.defects, conditions.seed))
 
 
 def _bursts(world: World, faults: Sequence[Fault], lead_ns: int) -> Iterator[list[Surge]]:

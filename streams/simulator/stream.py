@@ -11,6 +11,7 @@ from processors.timebase import NS_PER_MS, NS_PER_S, NS_PER_US, samples_to_ns
 from streams.simulator.conditions import Conditions, SimulationError, is_lumped
 from streams.simulator.dc.converters import Converters
 from streams.simulator.dc.recording import dc_stream, senders
+from streams.simulator.defects import with_defects
 from streams.simulator.faults import Fault, check_fault
 from streams.simulator.mains import Mains
 from streams.simulator.recorder import Recorder
@@ -49,11 +50,14 @@ def simulate_stream(
         streams.append(
             dc_stream(grid, copies.pop(), conditions, start_ns, duration_ns, chunk_samples, converters)
         )
-    return iter(heapq.merge(*streams, key=lambda chunk: chunk.end_ns - chunk.origin_ns))
+    merged = heapq.merge(*streams, key=lambda chunk: chunk.end_ns - chunk.origin_ns)
+    return with_defects(merged, conditions.defects, conditions.seed)
 
 
 def _checked(grid: Grid, faults: Iterable[Fault]) -> Iterator[Fault]:
     for fault in faults:
+        if fault.cause == "energisation":
+            raise SimulationError("a stream's lines are always live, so an energisation needs --out")
         check_fault(grid, fault)
         yield fault
 

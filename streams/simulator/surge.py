@@ -38,13 +38,32 @@ def smooth_step(share: Signal) -> Signal:
     return share * share * (3 - 2 * share)
 
 
+# A stroke that the insulation withstands drives about the working voltage into this impedance.
+_STROKE_OHM = 200.0
+_STROKE_S = (0.6e-6, 60e-6)  # time constants of its front and its tail
+# A spark across an insulator: a few cycles, at this share of a stroke.
+_BURST_HZ, _BURST_S, _BURST_SHARE = 80e3, 12e-6, 0.15
+_BANK_F = 1e-6
+
+
+def _stroke(s: Spectrum, cause: str) -> Spectrum:
+    if cause == "lightning":
+        return np.asarray(1 / (s + 1 / _STROKE_S[1]) - 1 / (s + 1 / _STROKE_S[0]))
+    omega = 2 * math.pi * _BURST_HZ
+    return np.asarray(_BURST_SHARE * omega / ((s + 1 / _BURST_S) ** 2 + omega**2))
+
+
 class Surge:
     def __init__(self, world: World, fault: Fault) -> None:
         check_fault(world.grid, fault)
         self.fault = fault
         self._world = world
         self.network = world.network(fault.line)
-        self._circuit = Circuit(self.network, Place(fault.line, fault.km))
+        self._circuit = Circuit(
+            self.network, Place(fault.line, fault.km), fault.cause in ("outside", "capacitor", "energisation")
+        )
+        if fault.cause == "energisation":
+            self._circuit.isolate(fault.line)
         self.sensors = [sensor for sensor in self._circuit.sensors if world.sends(sensor)]
         arrivals_s = self._circuit.first_arrivals_s()
         self.arrivals_s = {sensor.id: arrivals_s[sensor.id] for sensor in self.sensors}
@@ -85,15 +104,19 @@ class Surge:
 
     def _spectra(self, s: Spectrum, response: Response) -> dict[str, Spectrum]:
         """Closing the fault is the same as applying the opposite of its voltage to the dead network."""
-        phases, is_earthed = self._phases, self.fault.phases.endswith("G")
-        cosine = (
-            response.gain(s) * np.exp(s * steepest_point_s(response, 0.0)) / (s * s + self.network.omega**2)
+        phases, cause = self._phases, self.fault.cause
+        is_earthed = self.fault.phases.endswith("G") or cause in ("lightning", "burst")
+        shape = (
+            response.gain(s)
+            * np.exp(s * steepest_point_s(response, 0.0))
+            / (1 + s * self.fault.rise_us * 1e-6)
         )
-        drive = -cosine * (
-            self._volts[phases, None].real * s - self._volts[phases, None].imag * self.network.omega
-        )
+        omega, volts_now = self.network.omega, self._volts[phases, None]
+        drive = -shape * (volts_now.real * s - volts_now.imag * omega) / (s * s + omega**2)
         common = drive.mean(axis=0)
-        leg_ohm = self.fault.ohm if is_earthed else self.fault.ohm / 2
+        leg_ohm = (self.fault.ohm if is_earthed else self.fault.ohm / 2) + (cause == "capacitor") / (
+            s * _BANK_F
+        )
         aerial_ohm, aerial = self._circuit.solve(Mode.AERIAL, s)
         injected = np.zeros((len(self._volts), len(s)), np.complex128)
         injected[phases] = (drive - common) / (aerial_ohm + leg_ohm)
@@ -101,6 +124,17 @@ class Surge:
             ground_ohm, ground = self._circuit.solve(Mode.GROUND, s)
             injected[phases] += common / (
                 aerial_ohm + leg_ohm + len(phases) * (ground_ohm - aerial_ohm) / len(injected)
+            )
+        if cause in ("lightning", "burst"):
+            injected[:] = 0
+            injected[phases[0]] = shape * float(np.abs(self._volts).max()) / _STROKE_OHM * _stroke(s, cause)
+        if cause == "energisation":
+            live = self._volts[:, None]
+            injected = (
+                shape
+                * (live.real * s - live.imag * omega)
+                / (s * s + omega**2)
+                * self._circuit.source_siemens(s)
             )
         residual = injected.mean(axis=0)
         injected -= residual

@@ -61,7 +61,14 @@ class World:
 @lru_cache(maxsize=4)
 def worlds_of(grid: Grid, conditions: Conditions) -> tuple[World, ...]:
     """One for each rate. Kept between calls, as a large grid's steady state costs far more than a fault."""
-    if unknown := sorted({*conditions.silent, *dict(conditions.sensor_rates_hz)} - grid.sensors.keys()):
+    if unknown := sorted(
+        {
+            *conditions.silent,
+            *dict(conditions.sensor_rates_hz),
+            *(defect.sensor for defect in conditions.defects),
+        }
+        - grid.sensors.keys()
+    ):
         raise SimulationError(f"the grid has no sensor {unknown[0]!r}")
     rates: dict[str, Fraction] = {}
     for sensor in grid.sensors.values():

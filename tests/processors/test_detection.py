@@ -80,7 +80,7 @@ def test_tiny_and_repeated_chunks_change_nothing():
 
 def test_a_restart_from_the_stated_time_gives_the_same_arrivals():
     pieces = list(
-        stepped("A-AB", [(30_000, 700), (31_000, 90), (45_000, 60), (95_000, 800)], 110_000).pieces(4000)
+        stepped("A-AB", [(30_000, 700), (31_000, 90), (45_000, 60), (295_000, 800)], 310_000).pieces(14_000)
     )
     whole = detect(*pieces)
     assert len(whole) == 2
@@ -88,10 +88,13 @@ def test_a_restart_from_the_stated_time_gives_the_same_arrivals():
     for piece in pieces[:-1]:
         before += [found.arrival for found in detector.feed(piece)]
         moved.add(detector.needed_from_ns)
-        again = detect(*(other for other in pieces if other.end_ns > detector.needed_from_ns))
-        assert all(found in whole for found in again)
-        assert all(found in before + again for found in whole)
-    assert max(moved) > START_NS + 70_000_000
+        restarted = Detector(GRID, "A-AB")
+        fed = [(other, restarted.feed(other)) for other in pieces if other.end_ns > detector.needed_from_ns]
+        again = [
+            found.arrival for other, output in fed if other.start_ns > piece.start_ns for found in output
+        ]
+        assert before + again == whole
+    assert max(moved) > START_NS + 200_000_000
 
 
 def test_the_edge_of_a_gap_is_no_front():

@@ -1,0 +1,88 @@
+"""`faultwave calibrate`."""
+
+from pathlib import Path
+
+import click
+import orjson
+
+from faultwave.cli.common import ProblemLog, grid_option, json_option, read_grid, say
+from faultwave.cli.inspect import encoding_option
+from faultwave.cli.tables import print_table, progress
+from processors import calibration
+from processors.timebase import format_time
+from streams.calibration import gather_timings
+from streams.files.confirmed_csv import read_confirmed
+from streams.files.inputs import read_inputs
+
+
+@click.command()
+@grid_option
+@click.option(
+    "--confirmed",
+    "confirmed_path",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="CSV of places that crews found: time,line,distance_km[,error_km].",
+)
+@json_option
+@encoding_option
+@click.argument("paths", nargs=-1, required=True, metavar="PATH...", type=click.Path(path_type=Path))
+def calibrate(
+    grid_path: Path, confirmed_path: Path | None, as_json: bool, encoding: str | None, paths: tuple[Path, ...]
+) -> None:
+    """Learn lines' speeds and sensors' delays from energisations, outside faults and confirmed places.
+
+    Prints the changes that it proposes to the grid file, with their evidence. It changes nothing.
+    """
+    grid = read_grid(grid_path)
+    problems = ProblemLog()
+    confirmed = read_confirmed(confirmed_path, grid, problems) if confirmed_path else []
+    with progress("Reading") as on_file:
+        records = read_inputs(paths, grid, problems, on_file=on_file, encoding=encoding)
+        result = calibration.calibrate(grid, gather_timings(grid, records, confirmed, problems))
+    for timing, misfit_ns in result.rejected:
+        say(
+            f"warning: the {timing.kind} of {format_time(timing.time_ns)} on {timing.line} "
+            f"is {misfit_ns:+.0f} ns from the rest, and is left out"
+        )
+    if as_json:
+        for change in result.changes:
+            click.echo(orjson.dumps(change))
+    elif result.used:
+        _print(result)
+    if not result.used:
+        say("No energisation, outside surge or confirmed place was found in these records.")
+    else:
+        say(f"Timings used: {len(result.used)}. Changes proposed: {len(result.changes)}; none was made.")
+    problems.exit_if_input_was_lost()
+
+
+def _print(result: calibration.Calibration) -> None:
+    evidence = [
+        (
+            format_time(timing.time_ns)[:19].replace("T", " "),
+            timing.line,
+            f"{before:+.0f}",
+            f"{after:+.0f}",
+            f"{timing.sigma_ns:.0f}",
+            f"{timing.kind}: {', '.join(timing.sensors)}",
+        )
+        for timing, before, after in result.used
+    ]
+    headers = ("Time (UTC)", "Line", "Off ns", "Then ns", "σ ns", "Evidence")
+    print_table(headers, evidence, numeric=headers[2:5])
+    proposed = [
+        (
+            f"{change.table} {change.id}" + (f", section {change.section}" if change.section else ""),
+            change.key,
+            "-" if change.old is None else f"{change.old:g}",
+            f"{change.new:g}",
+            "" if change.sigma is None else f"{change.sigma:g}",
+            ", ".join(f"{kind} × {count}" for kind, count in change.evidence.items()),
+        )
+        for change in result.changes
+    ]
+    if proposed:
+        click.echo()
+        print_table(
+            ("Change", "Key", "Now", "Proposed", "σ", "From"), proposed, numeric=("Now", "Proposed", "σ")
+        )

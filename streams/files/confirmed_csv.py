@@ -1,0 +1,48 @@
+"""Reads the places that crews confirmed: `time,line,distance_km[,error_km]`."""
+
+from pathlib import Path
+
+from processors.calibration import Confirmed
+from processors.grid import Grid, Place
+from streams.files.entries import Report
+from streams.files.names import folded, hint, quoted
+from streams.files.spreadsheet import Row, read_table
+from streams.files.times import parse_time
+from streams.problems import InputError, Problem
+
+_COLUMNS = ("time", "line", "distance_km")
+
+
+def read_confirmed(path: Path, grid: Grid, report: Report) -> list[Confirmed]:
+    """A bad row is reported and left out."""
+    confirmed = []
+    try:
+        columns, rows = read_table(path, _COLUMNS, ",".join(_COLUMNS))
+        if missing := [name for name in _COLUMNS if name not in columns]:
+            raise InputError(Problem(str(path), "", f"has no {missing[0]} column"))
+        for row in rows:
+            try:
+                confirmed.append(_confirmed(row, grid))
+            except ValueError as error:
+                report(Problem(str(path), f"line {row.line}", str(error)))
+    except InputError as error:
+        for problem in error.problems:
+            report(problem)
+    return confirmed
+
+
+def line_named(grid: Grid, name: str) -> str:
+    """The line's id, whatever the name's case and spacing. Raises `ValueError`."""
+    alike = [name] if name in grid.lines else [line for line in grid.lines if folded(line) == folded(name)]
+    if len(alike) != 1:
+        raise ValueError(f"the grid has no line {quoted(name)}{hint(name, grid.lines)}")
+    return alike[0]
+
+
+def _confirmed(row: Row, grid: Grid) -> Confirmed:
+    line = grid.lines[line_named(grid, row.text("line"))]
+    km, error_km = row.number("distance_km"), row.number("error_km")
+    if km is None or not 0 <= km <= line.length_km:
+        raise ValueError(f"distance_km must be from 0 to {line.length_km:g}, the length of {line.id}")
+    time_ns, place = parse_time(row.text("time")), Place(line.id, km)
+    return Confirmed(time_ns, place) if error_km is None else Confirmed(time_ns, place, abs(error_km))
