@@ -1,11 +1,17 @@
 """`faultwave publish`"""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import click
 
-from faultwave.cli.common import ProblemLog, grid_option, read_grid, say
-from faultwave.cli.kafka_options import kafka_options
+from faultwave.cli.common import ProblemLog, grid_option, printable, read_grid, say
+from faultwave.cli.kafka_options import kafka_options, refuse_nan
+from processors.grid import Grid
+from processors.records import Arrival, Chunk
+from streams.dropfolder import loop
+from streams.dropfolder.watcher import Read, Waits, Watcher
+from streams.files.entries import Report
 from streams.files.inputs import read_inputs
 from streams.kafka import publisher
 from streams.kafka.settings import KafkaSettings
@@ -14,14 +20,73 @@ from streams.kafka.settings import KafkaSettings
 @click.command()
 @click.argument("paths", nargs=-1, required=True, type=click.Path(path_type=Path))
 @grid_option
+@click.option("--watch", is_flag=True, help="Keep sending what lands in these folders, until stopped.")
+@click.option(
+    "--settle",
+    "settle_s",
+    default=2.0,
+    show_default=True,
+    type=click.FloatRange(0, 86_400),
+    callback=refuse_nan,
+    metavar="SECONDS",
+    help="With --watch: how long files must stay unchanged before they are read.",
+)
+@click.option(
+    "--patience",
+    "patience_s",
+    default=60.0,
+    show_default=True,
+    type=click.FloatRange(1, 86_400),
+    callback=refuse_nan,
+    metavar="SECONDS",
+    help="With --watch: how long to wait for the rest of a file that looks unfinished or bad.",
+)
 @kafka_options()
-def publish(paths: tuple[Path, ...], grid_path: Path, kafka: KafkaSettings) -> None:
+def publish(
+    paths: tuple[Path, ...],
+    grid_path: Path,
+    watch: bool,
+    settle_s: float,
+    patience_s: float,
+    kafka: KafkaSettings,
+) -> None:
     """Send records or arrival times to Kafka, from files or folders.
 
     It ends when the broker holds everything. Sending a record twice does no harm.
     """
     grid = read_grid(grid_path)
+    if watch:
+        _watch(
+            paths,
+            Waits(settle_s, patience_s),
+            lambda path, report: read_inputs([path], grid, report),
+            grid,
+            kafka,
+        )
+        return
     problems = ProblemLog()
     count = publisher.publish(read_inputs(paths, grid, problems), grid, kafka, problems)
     say(f"Sent {count} chunks and arrivals to {kafka.broker}.")
     problems.exit_if_input_was_lost()
+
+
+def _watch(folders: tuple[Path, ...], waits: Waits, read: Read, grid: Grid, kafka: KafkaSettings) -> None:
+    stop = loop.Stop()
+
+    def send(records: Iterable[Chunk | Arrival], report: Report) -> int:
+        with stop.breaking_in():
+            return publisher.publish(records, grid, kafka, report)
+
+    watchers, destination = [], f"{kafka.broker} {kafka.prefix}"
+    for folder in {folder.resolve(): folder for folder in folders}.values():
+        if not folder.is_dir():
+            raise click.UsageError(printable(f"--watch takes folders, and {folder} is not one"))
+        try:
+            watchers.append(
+                Watcher(folder, destination, waits, read=read, send=send, report=ProblemLog(), say=say)
+            )
+        except OSError as error:
+            raise click.UsageError(printable(f"--watch must write in {folder}: {error.strerror}")) from None
+    say(f"Watching {', '.join(map(str, folders))} for {kafka.broker}.")
+    loop.watch(watchers, stop, say)
+    say("Stopped.")
