@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,11 +31,18 @@ class Row:
             raise ValueError("has more cells than the header; put a cell that holds the delimiter in quotes")
         return self.cells.get(column, "")
 
-    def number(self, column: str) -> float | None:
-        """None for an empty cell. Raises `ValueError` with the cause."""
+    def number(self, column: str, unit: str = "") -> float | None:
+        """None for an empty cell. `unit` may follow the number. Raises `ValueError` with the cause."""
         cell = self.text(column).replace("−", "-")
         if not cell:
             return None
+        # Full-width digits only: the wider folding would also read 5² as 52.
+        cell = "".join(
+            unicodedata.normalize("NFKC", char) if unicodedata.east_asian_width(char) == "F" else char
+            for char in cell
+        )
+        if unit and cell.lower().endswith(unit) and cell.lower() != unit:
+            cell = cell[: -len(unit)].rstrip()
         if self.delimiter == "," and _THOUSANDS.fullmatch(cell):
             raise ValueError(
                 f"{column} {quoted(cell)} may have a thousands mark or a decimal comma; write it with a point"
