@@ -10,6 +10,7 @@ COMMANDS = {
     "locate": "Locate faults from records or arrival times, with no broker.",
     "check": "List every problem in a grid file, and how its lines are covered.",
     "inspect": "Show what one record holds.",
+    "draft": "Draft a grid file from a folder of records.",
     "calibrate": "Learn lines' speeds and sensors' delays from records.",
     "simulate": "Simulate faults on a grid, as files or as a live stream.",
     "topics": "Create the Kafka topics.",

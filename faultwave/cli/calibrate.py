@@ -6,7 +6,7 @@ import click
 import orjson
 
 from faultwave.cli.common import ProblemLog, grid_option, json_option, read_grid, say
-from faultwave.cli.inspect import encoding_option
+from faultwave.cli.inspect import encoding_option, time_zero_option
 from faultwave.cli.tables import print_table, progress
 from processors import calibration
 from processors.timebase import format_time
@@ -25,9 +25,15 @@ from streams.files.inputs import read_inputs
 )
 @json_option
 @encoding_option
+@time_zero_option
 @click.argument("paths", nargs=-1, required=True, metavar="PATH...", type=click.Path(path_type=Path))
 def calibrate(
-    grid_path: Path, confirmed_path: Path | None, as_json: bool, encoding: str | None, paths: tuple[Path, ...]
+    grid_path: Path,
+    confirmed_path: Path | None,
+    as_json: bool,
+    encoding: str | None,
+    time_zero_ns: int | None,
+    paths: tuple[Path, ...],
 ) -> None:
     """Learn lines' speeds and sensors' delays from energisations, outside faults and confirmed places.
 
@@ -37,7 +43,9 @@ def calibrate(
     problems = ProblemLog()
     confirmed = read_confirmed(confirmed_path, grid, problems) if confirmed_path else []
     with progress("Reading") as on_file:
-        records = read_inputs(paths, grid, problems, on_file=on_file, encoding=encoding)
+        records = read_inputs(
+            paths, grid, problems, on_file=on_file, encoding=encoding, time_zero_ns=time_zero_ns
+        )
         result = calibration.calibrate(grid, gather_timings(grid, records, confirmed, problems))
     for timing, misfit_ns in result.rejected:
         say(

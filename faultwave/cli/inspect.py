@@ -1,6 +1,7 @@
 """`faultwave inspect`: what one record holds."""
 
 import codecs
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,15 @@ from rich.cells import cell_len
 from faultwave.cli.common import ProblemLog, json_option, printable
 from processors.timebase import NS_PER_MS, NS_PER_US, format_time
 from streams.files.comtrade import Record, open_record
+from streams.files.comtrade.config import Analog
 from streams.files.comtrade.summary import Summary, summarise
 from streams.files.inputs import RECORD_SUFFIXES, find_inputs
+from streams.files.matching import table_identity
 from streams.files.record_chunks import is_fast_enough
+from streams.files.times import parse_time
+from streams.files.waveform.layout import Layout, find_layout
+from streams.files.waveform.summary import summarise_table
+from streams.files.waveform.timing import fit_timing
 from streams.problems import InputError, Problem
 
 _MOST_RATES_SHOWN = 4
@@ -36,29 +43,46 @@ encoding_option = click.option(
 )
 
 
+def _time_ns(context: click.Context, parameter: click.Parameter, text: str | None) -> int | None:
+    try:
+        return None if text is None else parse_time(text)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+time_zero_option = click.option(
+    "--time-zero",
+    "time_zero_ns",
+    metavar="TIME",
+    callback=_time_ns,
+    help="Waveform CSV files with relative times share one time base, whose zero was at this UTC time.",
+)
+
+
 @click.command()
 @json_option
 @encoding_option
 @click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
 def inspect(file: Path, as_json: bool, encoding: str | None) -> None:
-    """Show what a COMTRADE record holds: FILE is its .cfg, .dat or .cff, or a .zip of records."""
+    """Show what a record holds: FILE is its .cfg, .dat or .cff, a waveform CSV, or a .zip of them."""
     log = ProblemLog()
     shown = 0
     for entry in find_inputs([file], log):
-        if entry.suffix not in RECORD_SUFFIXES:
-            log(entry.problem("is not a COMTRADE record", is_warning=not entry.is_named))
-            continue
         try:
-            record = open_record(entry, log, encoding)
+            if entry.suffix in RECORD_SUFFIXES:
+                record = open_record(entry, log, encoding)
+                summary = summarise(record, log)
+                fields, text = _as_json(record, summary), _as_text(record, summary)
+            elif layout := find_layout(entry, encoding):
+                fields, text = _table(layout, log)
+            else:
+                log(entry.problem("is not a COMTRADE record or a waveform", is_warning=not entry.is_named))
+                continue
         except InputError as error:
             for problem in error.problems:
                 log(problem)
             continue
-        summary = summarise(record, log)
-        if as_json:
-            click.echo(orjson.dumps(_as_json(record, summary)))
-        else:
-            click.echo("\n" * bool(shown) + _as_text(record, summary))
+        click.echo(orjson.dumps(fields) if as_json else "\n" * bool(shown) + text)
         shown += 1
     if not shown and not log.errors:
         log(Problem(str(file), "", "holds no COMTRADE record"))
@@ -82,19 +106,57 @@ def _as_json(record: Record, summary: Summary) -> dict[str, Any]:
         "clock_locked": config.clock_locked if config.states_clock else None,
         "clock_error_ns": config.clock_error_ns,
         "status_channels": config.status_count,
-        "channels": [
-            {
-                "name": analog.name,
-                "unit": analog.unit,
-                "min": channel.low,
-                "max": channel.high,
-                "missing": channel.missing,
-                "to_primary": analog.to_primary,
-                "skew_ns": analog.skew_ns,
-            }
-            for analog, channel in zip(config.analogs, summary.channels, strict=True)
-        ],
+        "travelling_waves": _is_fast(summary),
+        "channels": _channels_json(config.analogs, summary),
     }
+
+
+def _is_fast(summary: Summary) -> bool:
+    return any(map(is_fast_enough, summary.rates_hz))
+
+
+def _channels_json(analogs: Sequence[Analog], summary: Summary) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": analog.name,
+            "unit": analog.unit,
+            "min": channel.low,
+            "max": channel.high,
+            "missing": channel.missing,
+            "to_primary": analog.to_primary,
+            "skew_ns": analog.skew_ns,
+        }
+        for analog, channel in zip(analogs, summary.channels, strict=True)
+    ]
+
+
+def _table(layout: Layout, log: ProblemLog) -> tuple[dict[str, Any], str]:
+    timing = fit_timing(layout)
+    summary = summarise_table(layout, timing, log)
+    station, recorder = table_identity(layout)
+    start = None if timing.zero_ns is None else format_time(timing.zero_ns + timing.first_ns)
+    fields = {
+        "file": printable(str(layout.entry.path)),
+        "station": station,
+        "recorder": recorder,
+        "format": "CSV",
+        "start": start,
+        "samples": summary.samples,
+        "rates_hz": [float(timing.rate_hz)],
+        "clock_error_ns": timing.error_ns,
+        "travelling_waves": _is_fast(summary),
+        "channels": _channels_json(layout.analogs, summary),
+    }
+    facts = [
+        ["File", str(layout.entry.path)],
+        ["Format", "waveform table"],
+        *([label, name] for label, name in (("Station", station), ("Recorder", recorder)) if name),
+        ["Start", start or f"{timing.first_ns / NS_PER_MS:,.6f} ms, relative: the file has no clock"],
+        ["Times", f"rounded by up to {timing.error_ns:,} ns" if timing.error_ns else "evenly spaced"],
+        ["Samples", f"{summary.samples:,}"],
+        ["Rate", _rates(summary)],
+    ]
+    return fields, f"{_columns(facts)}\n\n{_channels_text(layout.analogs, summary)}"
 
 
 def _as_text(record: Record, summary: Summary) -> str:
@@ -116,12 +178,16 @@ def _as_text(record: Record, summary: Summary) -> str:
         ["Rate", _rates(summary)],
         ["Channels", f"{len(config.analogs)} analog, {config.status_count} status"],
     ]
+    return f"{_columns(facts)}\n\n{_channels_text(config.analogs, summary)}"
+
+
+def _channels_text(analogs: Sequence[Analog], summary: Summary) -> str:
     channels = [["Channel", "Unit", "Min", "Max", "To primary", "Skew µs", "Missing"]]
-    for analog, channel in zip(config.analogs, summary.channels, strict=True):
+    for analog, channel in zip(analogs, summary.channels, strict=True):
         numbers = (channel.low, channel.high, analog.to_primary, analog.skew_ns / NS_PER_US)
         written = ["-" if number is None else f"{number:.7g}" for number in numbers]
         channels.append([analog.name, analog.unit, *written, f"{channel.missing:,}"])
-    return f"{_columns(facts)}\n\n{_columns(channels)}"
+    return _columns(channels)
 
 
 def _clock(record: Record) -> str:

@@ -120,13 +120,17 @@ class Sensor:
     id: str
     line: str
     at_km: float
-    recorder: str
+    recorder: str  # names one physical recorder, and so one clock
     channels: Mapping[str, str] = field(default_factory=dict)  # role to the recorder's channel name
     delay_us: float = 0.0
     clock_error_us: float = 1.0
     reactor_mh: float | None = None
     rated_a: float | None = None
     delay_error_us: float | None = None  # a bound on the error of `delay_us`, once that has been measured
+    # The device id, station and file pattern that its records must have, each "" for any.
+    # None where `recorder` is the device id and nothing else is asked.
+    selector: tuple[str, str, str] | None = field(default=None, repr=False)
+    utc_offset_ns: int | None = field(default=None, repr=False)  # for times written with no zone
 
     @property
     def place(self) -> Place:

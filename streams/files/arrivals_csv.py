@@ -87,6 +87,7 @@ def _find_header(entry: Entry, lines: list[str]) -> _Header:
                         raise InputError(entry.problem(f"has two {name} columns", f"line {number}"))
                 return _Header(number, delimiter, names)
     cause = "skipped: it has no header sensor,time,polarity, so it is not an arrival-times file"
+    cause += ", and no time column with numbers under it, so it is not a waveform"
     raise InputError(entry.problem(cause, is_warning=not entry.is_named))
 
 
@@ -115,6 +116,10 @@ def _read_rows(
                     raise ValueError(f"the grid has no sensor {quoted(sensor)}{advice}")
                 sensor = alike[folded(sensor)][0]
             row, unclear = _row(cells, header.delimiter)
+            offset_ns = grid.sensors[sensor].utc_offset_ns
+            if offset_ns is not None and not row.time.has_zone:
+                time = replace(row.time, time_ns=row.time.time_ns - offset_ns, has_zone=True)
+                row = _Row(time, replace(row.front, time_ns=time.time_ns))
             rows[sensor].append(row)
             doubts += [entry.problem(f"{cause}; it is left unknown", f"line {number}") for cause in unclear]
         except ValueError as error:

@@ -1,5 +1,6 @@
 """Lists the files under the paths that a user gave, those inside zip archives included."""
 
+import io
 import os
 import zipfile
 import zlib
@@ -16,9 +17,12 @@ Report = Callable[[Problem], None]
 
 LARGEST_FILE_BYTES = 16 * 2**30  # twice a minute of 12 channels at 1 MHz in ASCII
 MOST_ARCHIVE_MEMBERS = 10_000
+_LARGEST_ARCHIVE_LIST_BYTES = 500 * MOST_ARCHIVE_MEMBERS
 _READ_ERRORS = (OSError, EOFError, UnicodeError, zipfile.BadZipFile, zlib.error, NotImplementedError)
 _SYSTEM_FILES = ("__macosx", ".ds_store", "thumbs.db", "desktop.ini", ".git")
 _ENCRYPTED = 0x1
+# `zipfile` unpacks bzip2 and LZMA with no bound on memory.
+_BOUNDED_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +72,15 @@ def list_entries(paths: Sequence[Path], report: Report) -> list[Entry]:
     return lister.entries
 
 
+class _ArchiveFile(io.FileIO):
+    """`zipfile` loads an archive's whole list of files before they can be counted."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if size is not None and size > _LARGEST_ARCHIVE_LIST_BYTES:
+            raise ValueError(f"its list of files is too long; the limit is {MOST_ARCHIVE_MEMBERS:,} files")
+        return super().read(size)
+
+
 class _Lister:
     def __init__(self, report: Report) -> None:
         self.entries: list[Entry] = []
@@ -99,13 +112,13 @@ class _Lister:
         if folder not in self._folders:
             files = self._folders[folder] = {}
             for path in sorted(folder.iterdir()):
-                if path.suffix.lower() in (".cfg", ".cff", ".dat") and path.is_file():
+                if path.suffix.lower() in (".cfg", ".cff", ".dat", ".inf", ".out") and path.is_file():
                     entry = Entry(path, path.stat().st_size, _opener(path), files)
                     files.setdefault(path.name.lower(), []).append(entry)
         return self._folders[folder]
 
     def _add_archive(self, path: Path) -> None:
-        with zipfile.ZipFile(path) as archive:
+        with _ArchiveFile(path) as file, zipfile.ZipFile(file) as archive:
             members = [member for member in archive.infolist() if not member.is_dir()]
         if len(members) > MOST_ARCHIVE_MEMBERS:
             raise ValueError(f"it holds {len(members):,} files; the limit is {MOST_ARCHIVE_MEMBERS:,}")
@@ -113,6 +126,8 @@ class _Lister:
             raise ValueError(f"it unpacks to more than the limit of {LARGEST_FILE_BYTES:,} bytes")
         if any(member.flag_bits & _ENCRYPTED for member in members):
             raise ValueError("it needs a password; unpack it first")
+        if any(member.compress_type not in _BOUNDED_METHODS for member in members):
+            raise ValueError("it is packed by another method than deflate; unpack it first")
         if not members:
             raise ValueError("it holds no files")
         folders: dict[Path, dict[str, list[Entry]]] = {}

@@ -7,13 +7,24 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from processors.grid.model import SAME_PLACE_KM
-from processors.records import AC_ROLES, DC_ROLES, ROLES
-from streams.files.grid_schema import BusTable, LineTable, SectionTable, SensorTable, Table, TopTable
+from processors.records import AC_ROLES, AC_VOLTAGES, DC_ROLES, DC_VOLTAGES, ROLES
+from streams.files.grid_schema import (
+    MILE_KEYS,
+    UNKNOWN,
+    BusTable,
+    LineTable,
+    SectionTable,
+    SensorTable,
+    Table,
+    TopTable,
+)
 from streams.files.names import folded, hint, quoted
+from streams.files.times import utc_offset_ns
 from streams.problems import Problem
 
 # A hint searches every id, which would take minutes for thousands of mistakes in a large grid.
 _MOST_HINTS = 30
+_RECORDER_KEYS = ("recorder", "station", "file_pattern")
 _WORDING = {
     "string_type": "must be text in quotes",
     "float_type": "must be a number",
@@ -55,7 +66,7 @@ class CheckedTables:
         self.sensors = self._rows(SensorTable, "sensor")
         self._check_lines()
         self._check_sensors()
-        self._check_channel_claims()
+        self._check_recorders()
 
     def _add(self, place: str, cause: str) -> None:
         self.problems.append(Problem(self._source, place, cause))
@@ -80,14 +91,36 @@ class CheckedTables:
         if not isinstance(data, dict):
             self._add(place, f"must be a table, not {quoted(data)}")
             return Row(place, None, {}, {})
+        data, in_miles = self._in_km(model, data, place)
+        unknown = [key for key, value in data.items() if value == UNKNOWN]
+        for key in unknown:
+            self._add(place, f"{in_miles.get(key, key)} is still to be filled in")
+        table, errors = None, []
         try:
-            return Row(place, model.model_validate(data), data, data)
+            table = model.model_validate(data)
         except ValidationError as failure:
-            errors = failure.errors()
+            errors = [error for error in failure.errors() if error["loc"][0] not in unknown]
         for error in errors:
-            self._add(place, _describe(error, model))
-        bad = {error["loc"][0] for error in errors}
-        return Row(place, None, {key: value for key, value in data.items() if key not in bad}, data)
+            written = in_miles.get(str(error["loc"][0]))
+            self._add(place, (f"{written}, as " if written else "") + _describe(error, model))
+        bad = {*unknown, *(error["loc"][0] for error in errors)}
+        sound = {key: value for key, value in data.items() if key not in bad}
+        return Row(place, None if bad else table, sound, data)
+
+    def _in_km(
+        self, model: type[T], data: dict[str, Any], place: str
+    ) -> tuple[dict[str, Any], dict[str, str]]:
+        """The row in kilometres, and the keys that were written in miles."""
+        data, in_miles = dict(data), {}
+        for written, (key, factor) in MILE_KEYS.items():
+            if written in data and key in model.model_fields:
+                value = data.pop(written)
+                if key in data:
+                    self._add(place, f"give {key} or {written}, not both")
+                    continue
+                is_number = type(value) is float or (type(value) is int and value.bit_length() < 64)
+                data[key], in_miles[key] = value * factor if is_number else value, written
+        return data, in_miles
 
     def _check_lines(self) -> None:
         buses = {bus.sound["id"]: bus for bus in self.buses if "id" in bus.sound}
@@ -127,18 +160,38 @@ class CheckedTables:
                     cause = f"channels: role {role} does not fit line {name}, which is {system.upper()}"
                     self._add(sensor.place, cause)
 
-    def _check_channel_claims(self) -> None:
-        owners: dict[tuple[str, str], str] = {}
+    def _check_recorders(self) -> None:
+        lines = {line.sound.get("id"): line.sound for line in self.lines}
+        owners: dict[tuple[tuple[str, ...], str], tuple[str, Row[SensorTable]]] = {}
+        offsets: dict[tuple[str, ...], tuple[int | None, str]] = {}
         for sensor in self.sensors:
-            recorder = sensor.sound.get("recorder" if "recorder" in sensor.written else "id")
-            for role, channel in sensor.sound.get("channels", {}).items() if recorder else ():
-                key = (folded(str(recorder)), folded(channel))
-                if key in owners:
-                    cause = (
-                        f"channel {quoted(channel)} of recorder {quoted(recorder)} is already {owners[key]}"
+            keys = [key for key in _RECORDER_KEYS if key in sensor.written] or ["id"]
+            if not all(key in sensor.sound for key in keys):
+                continue
+            names = {"recorder" if key == "id" else key: sensor.sound[key] for key in keys}
+            recorder = tuple(folded(names.get(key, "")) for key in _RECORDER_KEYS)
+            if "utc_offset" in sensor.sound or "utc_offset" not in sensor.written:
+                written = sensor.sound.get("utc_offset")
+                offset_ns = None if written is None else utc_offset_ns(written)
+                first_ns, first = offsets.setdefault(recorder, (offset_ns, sensor.place))
+                if first_ns != offset_ns:
+                    self._add(sensor.place, f"utc_offset differs from that of {first}, on the same recorder")
+            for role, channel in sensor.sound.get("channels", {}).items():
+                first_role, owner = owners.setdefault((recorder, folded(channel)), (role, sensor))
+                is_bus_voltage = role == first_role and role in AC_VOLTAGES + DC_VOLTAGES
+                if is_bus_voltage and (owner is sensor or _may_meet(lines, owner, sensor)):
+                    continue
+                if owner is not sensor or role != first_role:
+                    cause = f"channel {quoted(channel)} of recorder {quoted(' / '.join(names.values()))}"
+                    self._add(
+                        sensor.place, f"channels.{role}: {cause} is already {first_role} of {owner.place}"
                     )
-                    self._add(sensor.place, f"channels.{role}: {cause}")
-                owners.setdefault(key, f"{role} of {sensor.place}")
+
+
+def _may_meet(lines: dict[Any, dict[str, Any]], *sensors: Row[SensorTable]) -> bool:
+    """False only where two sensors' lines are known to share no bus."""
+    one, other = ({lines.get(s.sound.get("line"), {}).get(end) for end in ("from", "to")} for s in sensors)
+    return None in one | other or bool(one & other)
 
 
 def _system(line: Row[LineTable]) -> str | None:
@@ -152,6 +205,7 @@ def _describe(error: ErrorDetails, model: type[Table]) -> str:
         return f"{key} is missing"
     if error["type"] == "extra_forbidden":
         keys = [field.alias or name for name, field in model.model_fields.items()]
+        keys += [written for written, (km_key, _) in MILE_KEYS.items() if km_key in keys]
         return f"unknown key {quoted(key)}{hint(key, keys) or '; the keys are ' + ', '.join(keys)}"
     if error["type"] in _WORDING:
         rule = _WORDING[error["type"]].format(**error.get("ctx", {}))

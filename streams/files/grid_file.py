@@ -12,6 +12,7 @@ from processors.records import ROLES
 from streams.files.grid_checks import CheckedTables, Row, T
 from streams.files.grid_schema import GRID_FILE_VERSION, BusTable, LineTable, SectionTable, SensorTable
 from streams.files.text import unicode_encoding
+from streams.files.times import utc_offset_ns
 from streams.problems import InputError, Problem
 
 LARGEST_GRID_BYTES = 16 * 2**20
@@ -52,6 +53,11 @@ def parse_grid(text: str, source: str = "grid") -> Grid:
     }
     sensors = {sensor.id: _sensor(sensor, lines[sensor.line]) for sensor in _tables(checked.sensors)}
     rows = sorted(repr(row) for table in (buses, lines, sensors) for row in table.values())
+    rows += sorted(
+        repr((sensor.id, sensor.selector, sensor.utc_offset_ns))
+        for sensor in sensors.values()
+        if sensor.selector or sensor.utc_offset_ns is not None
+    )
     digest = hashlib.sha256(repr((top.name, top.frequency_hz, rows)).encode()).hexdigest()[:12]
     return Grid(top.name, top.frequency_hz, buses, lines, sensors, digest)
 
@@ -98,15 +104,18 @@ def _section(section: SectionTable) -> Section:
 
 
 def _sensor(sensor: SensorTable, line: Line) -> Sensor:
+    selector = (sensor.recorder or "", sensor.station or "", sensor.file_pattern or "")
     return Sensor(
         id=sensor.id,
         line=sensor.line,
         at_km=min(sensor.at_km, line.length_km),
-        recorder=sensor.recorder or sensor.id,
+        recorder=" / ".join(filter(None, selector)) or sensor.id,
         channels={role: sensor.channels[role] for role in ROLES if role in sensor.channels},
         delay_us=sensor.delay_us,
         clock_error_us=sensor.clock_error_us,
         reactor_mh=sensor.reactor_mh,
         rated_a=sensor.rated_a,
         delay_error_us=sensor.delay_error_us,
+        selector=selector if any(selector[1:]) else None,
+        utc_offset_ns=None if sensor.utc_offset is None else utc_offset_ns(sensor.utc_offset),
     )

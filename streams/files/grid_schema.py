@@ -5,7 +5,20 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+from streams.files.times import utc_offset_ns
+
 GRID_FILE_VERSION = 1
+UNKNOWN = "?"  # what a draft leaves to be filled in
+
+KM_PER_MILE = 1.609344
+# Each key in miles, the key that it stands for, and the factor between them.
+MILE_KEYS = {
+    "length_mi": ("length_km", KM_PER_MILE),
+    "at_mi": ("at_km", KM_PER_MILE),
+    "velocity_mi_per_ms": ("velocity_km_per_ms", KM_PER_MILE),
+    "ohm_per_mi": ("ohm_per_km", 1 / KM_PER_MILE),
+    "mh_per_mi": ("mh_per_km", 1 / KM_PER_MILE),
+}
 
 # No insulation is slower. The top is 1 % above light, as a velocity is measured over a rough route length.
 SLOWEST_KM_PER_MS = 50
@@ -32,6 +45,14 @@ def _velocity(km_per_ms: float) -> float:
     if not SLOWEST_KM_PER_MS <= km_per_ms <= FASTEST_KM_PER_MS:
         raise ValueError(f"must be from {SLOWEST_KM_PER_MS} to {FASTEST_KM_PER_MS} km/ms (light: 299.8)")
     return km_per_ms
+
+
+def _offset(text: str) -> str:
+    try:
+        utc_offset_ns(text)
+    except ValueError:
+        raise ValueError('must be an offset from UTC, such as "+08:00"') from None
+    return text
 
 
 Name = Annotated[str, AfterValidator(_plain)]
@@ -92,6 +113,9 @@ class SensorTable(Table):
     line: Name
     at_km: Annotated[float, Field(ge=0)]
     recorder: Name | None = None
+    station: Name | None = None
+    file_pattern: Name | None = None
+    utc_offset: Annotated[str, AfterValidator(_offset)] | None = None
     channels: dict[str, Name] = {}
     delay_us: Annotated[float, Field(ge=-LONGEST_DELAY_US, le=LONGEST_DELAY_US)] = 0.0
     clock_error_us: Annotated[float, Field(ge=0, allow_inf_nan=True)] = 1.0

@@ -10,11 +10,13 @@ from streams.files.comtrade import open_record
 from streams.files.entries import Entry, Report, list_entries
 from streams.files.matching import Matcher
 from streams.files.record_chunks import record_chunks
+from streams.files.waveform.chunks import WaveformReader
+from streams.files.waveform.layout import find_layout, first_part
 from streams.problems import InputError, Problem
 
 RECORD_SUFFIXES = (".cfg", ".cff")
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
-_NOTE_SUFFIXES = (".hdr", ".inf")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".out", ".adf")
+_NOTE_SUFFIXES = (".hdr", ".inf", ".infx")
 
 
 def read_inputs(
@@ -24,14 +26,17 @@ def read_inputs(
     *,
     on_file: Callable[[int, int], None] | None = None,
     encoding: str | None = None,
+    time_zero_ns: int | None = None,
 ) -> Iterator[Chunk | Arrival]:
     """Whatever cannot be used goes to `report`, and the rest is still read.
 
     Within a record each sensor's chunks come in time order. Files come in name order, not time order.
     `on_file(done, total)` is called at the start and after each record or table.
+    `time_zero_ns` is when time 0 was in all the waveform tables that have no clock of their own.
     """
     entries = find_inputs(paths, report)
     matcher = Matcher(grid)
+    waveforms = WaveformReader(grid, report, time_zero_ns, is_only_input=len(entries) == 1)
     if on_file:
         on_file(0, len(entries))
     for done, entry in enumerate(entries, 1):
@@ -39,6 +44,8 @@ def read_inputs(
             if entry.suffix in RECORD_SUFFIXES:
                 record = open_record(entry, report, encoding)
                 yield from record_chunks(record, matcher.match(record, report), report)
+            elif layout := find_layout(entry, encoding):
+                yield from waveforms.read(layout, matcher.match_table(layout, report))
             else:
                 yield from read_arrivals(entry, grid, report, encoding)
         except InputError as error:
@@ -66,6 +73,8 @@ def find_inputs(paths: Sequence[Path], report: Report) -> list[Entry]:
 
 
 def _input_for(entry: Entry) -> Entry | None:
+    if first := first_part(entry):
+        return first
     if entry.suffix in RECORD_SUFFIXES + _TABLE_SUFFIXES:
         return entry
     if entry.suffix == ".dat" or entry.suffix in _NOTE_SUFFIXES:
@@ -79,5 +88,5 @@ def _input_for(entry: Entry) -> Entry | None:
         return None
     if entry.suffix == ".zip":
         raise InputError(entry.problem("an archive within an archive is not opened; unpack it first"))
-    cause = "skipped: not a record (.cfg, .cff, .zip) or arrival times (.csv, .tsv, .txt)"
+    cause = "skipped: not a record (.cfg, .cff, .zip) or a table (.csv, .tsv, .txt)"
     raise InputError(entry.problem(cause, is_warning=not entry.is_named))

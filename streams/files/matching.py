@@ -1,15 +1,21 @@
 """Finds which sensors a record belongs to, and which of its channels play their roles."""
 
 import math
+import os
+import unicodedata
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 
 from processors.grid import Grid, Sensor
 from processors.records import FRONT_ONLY, Channel
+from streams.files.comtrade.config import Analog
 from streams.files.comtrade.record import Record
 from streams.files.comtrade.values import base_unit
-from streams.files.entries import Report
+from streams.files.entries import Entry, Report
 from streams.files.names import folded, hint, quoted
+from streams.files.waveform.layout import Layout
 from streams.problems import InputError
 
 
@@ -23,36 +29,122 @@ class Match:
 class Matcher:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        self._by_recorder: dict[str, list[Sensor]] = defaultdict(list)
+        self._recorders: dict[tuple[str, str, str], list[Sensor]] = defaultdict(list)
         for sensor in grid.sensors.values():
-            self._by_recorder[folded(sensor.recorder)].append(sensor)
+            device, station, pattern = _selector(sensor)
+            self._recorders[folded(device), folded(station), _plain_path(pattern)].append(sensor)
 
     def match(self, record: Record, report: Report) -> list[Match]:
-        """Raises `InputError` for a record that is no sensor's."""
-        recorder = record.config.recorder
-        sensors = self._by_recorder.get(folded(recorder), [])
+        """Raises `InputError` for a record that is no sensor's, or could be either of two recorders'."""
+        config = record.config
+        sensors = self._named(record.entry, config.station, config.recorder, record.data)
+        return self._matches(record.entry, config.analogs, sensors, report)
+
+    def match_table(self, layout: Layout, report: Report) -> list[Match]:
+        """A table seldom names its recorder, and a simulator's may hold the channels of many."""
+        entry = layout.entry
+        if any(identity := table_identity(layout)):
+            return self._matches(entry, layout.analogs, self._named(entry, *identity, entry), report)
+        stem, columns = folded(entry.path.stem), {folded(analog.name) for analog in layout.analogs}
+        by_pattern, by_name, by_columns = [], [], []
+        for (device, station, pattern), sensors in self._recorders.items():
+            if pattern:
+                by_pattern += sensors * _fits(pattern, entry)
+                continue
+            for sensor in sensors:
+                wanted = set(map(folded, sensor.channels.values()))
+                if stem in (device, station, folded(sensor.id)) and wanted & columns:
+                    by_name.append(sensor)
+                elif wanted and wanted <= columns:
+                    by_columns.append(sensor)
+        named = by_pattern or by_name
+        taken = {folded(name) for sensor in named for name in sensor.channels.values()}
+        sensors = named + [one for one in by_columns if taken.isdisjoint(map(folded, one.channels.values()))]
         if not sensors:
-            advice = hint(recorder, (sensor.recorder for sensor in self._grid.sensors.values()))
-            cause = f"no sensor in the grid has recorder = {quoted(recorder)}{advice}"
-            raise InputError(record.entry.problem(cause))
+            names = quoted(", ".join(analog.name for analog in layout.analogs))
+            cause = f"no sensor has a file_pattern that fits it, or all its channels among {names}"
+            raise InputError(entry.problem(cause))
+        owners: dict[str, Sensor] = {}
+        for sensor in sensors:
+            for name in sensor.channels.values():
+                owner = owners.setdefault(folded(name), sensor)
+                if owner.recorder != sensor.recorder:
+                    cause = f"column {quoted(name)} could be sensor {owner.id}'s or {sensor.id}'s"
+                    raise InputError(entry.problem(f"{cause}; give each a file_pattern of its own"))
+        return self._matches(entry, layout.analogs, sensors, report)
+
+    def _named(self, entry: Entry, station: str, device: str, data: Entry) -> list[Sensor]:
+        devices, stations = ("", folded(device)), ("", folded(station))
+        found = [
+            sensors
+            for key, sensors in self._recorders.items()
+            if key[0] in devices and key[1] in stations and (_fits(key[2], entry) or _fits(key[2], data))
+        ]
+        if len(found) > 1:
+            names = " or ".join(f"{group[0].id} ({quoted(group[0].recorder)})" for group in found)
+            cause = (
+                f"could be from the recorder of sensor {names}; tell them apart by station or file_pattern"
+            )
+            raise InputError(entry.problem(cause))
+        if not found:
+            raise InputError(entry.problem(self._miss(station, device)))
+        return found[0]
+
+    def _miss(self, station: str, device: str) -> str:
+        selectors = [_selector(sensor) for sensor in self._grid.sensors.values()]
+        alike = [one for one in selectors if folded(one[0]) in ("", folded(device))]
+        if patterns := [one[2] for one in alike if one[2] and folded(one[1]) in ("", folded(station))]:
+            return f"its name fits no file_pattern, such as {quoted(patterns[0])}"
+        if alike:
+            advice = hint(station, (one[1] for one in alike if one[1]))
+            return (
+                f"no sensor in the grid fits recorder {quoted(device)} at station {quoted(station)}{advice}"
+            )
+        advice = hint(device, (one[0] for one in selectors if one[0]))
+        return f"no sensor in the grid has recorder = {quoted(device)}{advice}"
+
+    def _matches(
+        self, entry: Entry, analogs: Sequence[Analog], sensors: list[Sensor], report: Report
+    ) -> list[Match]:
         if not any(sensor.channels for sensor in sensors):
             cause = "the grid file gives this sensor no channels"
-            raise InputError(record.entry.problem(cause, f"sensor {sensors[0].id}"))
-        matches = [
-            Match(sensor, self._grid.lines[sensor.line].system == "ac", _channels(record, sensor, report))
+            raise InputError(entry.problem(cause, f"sensor {sensors[0].id}"))
+        return [
+            Match(sensor, self._grid.lines[sensor.line].system == "ac", channels)
             for sensor in sensors
+            if (channels := _channels(entry, analogs, sensor, report))
         ]
-        return [match for match in matches if match.channels]
 
 
-def _channels(record: Record, sensor: Sensor, report: Report) -> dict[int, Channel]:
-    names = [analog.name for analog in record.config.analogs]
+def table_identity(layout: Layout) -> tuple[str, str]:
+    """The station and device id that a table's preamble gives; each may be empty."""
+    return layout.note("station"), layout.note("recorder")
+
+
+def _selector(sensor: Sensor) -> tuple[str, str, str]:
+    return sensor.selector or (sensor.recorder, "", "")
+
+
+def _plain_path(text: str) -> str:
+    return unicodedata.normalize("NFC", text).casefold().replace("\\", "/")
+
+
+def _fits(pattern: str, entry: Entry) -> bool:
+    """Each part of the pattern is compared with one of the path's last parts."""
+    if not pattern:
+        return True
+    wanted, parts = pattern.split("/"), _plain_path(os.path.normpath(entry.path.absolute())).split("/")
+    return len(parts) >= len(wanted) and all(map(fnmatchcase, parts[-len(wanted) :], wanted))
+
+
+def _channels(entry: Entry, analogs: Sequence[Analog], sensor: Sensor, report: Report) -> dict[int, Channel]:
+    names = [analog.name for analog in analogs]
     channels = {}
     for role, wanted in sensor.channels.items():
         columns = [column for column, name in enumerate(names) if name == wanted]
         columns = columns or [column for column, name in enumerate(names) if folded(name) == folded(wanted)]
         if len(columns) == 1:
-            channel = _channel(record, sensor, role, columns[0], report)
+            channel = _channel(entry, analogs[columns[0]], sensor, role, report)
             if channel.scale and math.isfinite(channel.scale) and math.isfinite(channel.offset):
                 channels[columns[0]] = channel
                 continue
@@ -62,22 +154,22 @@ def _channels(record: Record, sensor: Sensor, report: Report) -> dict[int, Chann
         else:
             unclaimed = set(names) - set(sensor.channels.values())
             cause = f"the record has no channel {quoted(wanted)} for {role}{hint(wanted, sorted(unclaimed))}"
-        report(record.entry.problem(cause, f"sensor {sensor.id}"))
+        report(entry.problem(cause, f"sensor {sensor.id}"))
     return channels
 
 
-def _channel(record: Record, sensor: Sensor, role: str, column: int, report: Report) -> Channel:
-    analog = record.config.analogs[column]
+def _channel(entry: Entry, analog: Analog, sensor: Sensor, role: str, report: Report) -> Channel:
     base, factor = base_unit(analog.unit) or (None, 1.0)
     expected = "A" if role.startswith("i") else "V"
     doubts = []
     if base != expected:
-        doubts.append(f"is in {quoted(analog.unit)}, but {role} is in {expected}")
+        unit = f"is in {quoted(analog.unit)}" if analog.unit else "has no unit"
+        doubts.append(f"{unit}, but {role} is in {expected}")
     if analog.to_primary is None:
         doubts.append("holds secondary values with no transformer ratio")
     for doubt in () if role in FRONT_ONLY else doubts:
         cause = f"channel {quoted(analog.name)} {doubt}; its amplitudes may be wrong"
-        report(record.entry.problem(cause, f"sensor {sensor.id}", is_warning=True))
+        report(entry.problem(cause, f"sensor {sensor.id}", is_warning=True))
     factor *= analog.to_primary or 1.0
     raw_min, raw_max = analog.stored_range or (None, None)
     return Channel(role, analog.a * factor, analog.b * factor, analog.skew_ns, raw_min, raw_max)

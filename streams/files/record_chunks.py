@@ -68,10 +68,11 @@ class _Cutter:
         for row, column in enumerate(self._channels):
             samples[row] = block.analog[:, column]
         sample_type = np.float32 if config.data_format == "ASCII" else samples.dtype.type
+        zone_ns = 0 if config.states_zone else self._match.sensor.utc_offset_ns or 0
         for start, stop in self._runs(samples, block):
             chunk = Chunk(
                 sensor=self._match.sensor.id,
-                origin_ns=config.start_ns + round(stretch.offset_ns),
+                origin_ns=config.start_ns - zone_ns + round(stretch.offset_ns),
                 rate_hz=stretch.rate_hz,
                 channels=tuple(self._channels.values()),
                 samples=np.ascontiguousarray(samples[:, start:stop], sample_type),

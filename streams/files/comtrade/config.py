@@ -44,6 +44,8 @@ class Analog:
     skew_ns: int
     stored_range: tuple[float, float] | None
     to_primary: float | None  # None for secondary values with no usable ratio
+    phase: str = ""
+    circuit: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +66,7 @@ class Config:
     states_clock: bool  # False before 2013, when the clock is taken as locked
     clock_locked: bool
     clock_error_ns: int
+    states_zone: bool
 
 
 def row_type(data_format: str, analog_count: int, status_count: int) -> np.dtype[Any]:
@@ -135,6 +138,7 @@ class _Parser:
             multiplier * (1 if decimals > 6 else NS_PER_US),
             bool(quality),
             *clock_quality(int(quality or "0", 16)),
+            states_zone=zone.lower() not in ("", "x"),
         )
 
     def _next(self, what: str) -> list[str]:
@@ -228,7 +232,8 @@ def _analog(fields: list[str]) -> Analog:
         raise ValueError(f"an analog channel has 13 fields, not {len(fields)}; is there a comma in a value?")
     if len(fields) < 7:
         raise ValueError(f"an analog channel is due here, but the line has only {len(fields)} field(s)")
-    _, name, _, _, unit, a, b, skew, low, high, primary, secondary, side = fields + [""] * (13 - len(fields))
+    fields += [""] * (13 - len(fields))
+    _, name, phase, circuit, unit, a, b, skew, low, high, primary, secondary, side = fields
     if side.upper() not in ("", "P", "S"):
         raise ValueError(f"the last field must be P (primary) or S (secondary), not {quoted(side)}")
     to_primary: float | None = 1.0
@@ -247,6 +252,8 @@ def _analog(fields: list[str]) -> Analog:
         round(skew_us * NS_PER_US),
         limits if limits[0] < limits[1] else None,
         to_primary,
+        phase,
+        circuit,
     )
 
 

@@ -1,0 +1,1 @@
+"""Waveforms as text tables, as simulators and oscilloscopes export them."""

@@ -1,0 +1,140 @@
+"""Puts waveform tables on a clock, and cuts them into their sensors' chunks."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from processors.grid import Grid
+from processors.records import Chunk
+from processors.timebase import NS_PER_S, NS_PER_US, format_time, samples_to_ns
+from streams.files.entries import Report
+from streams.files.matching import Match
+from streams.files.record_chunks import SLOWEST_TRAVELLING_WAVE_HZ, is_fast_enough
+from streams.files.waveform.layout import Layout
+from streams.files.waveform.rows import Block, is_empty, read_blocks, values
+from streams.files.waveform.timing import Timing, fit_timing
+from streams.problems import InputError
+
+_NOTABLE_ERROR_NS = 100  # 15 m
+# A table with no clock is dated to one of the minutes from 1971 to 1999, when no real record can meet it.
+_SPARE_MINUTES = range(366 * 24 * 60, 29 * 365 * 24 * 60)
+_ADVICE = "if files share a time base, as one simulation's do, give --time-zero 2026-01-01T00:00:00Z"
+
+
+class WaveformReader:
+    def __init__(self, grid: Grid, report: Report, time_zero_ns: int | None, *, is_only_input: bool) -> None:
+        self._grid, self._report = grid, report
+        self._time_zero_ns, self._is_only_input = time_zero_ns, is_only_input
+        self._spans: dict[str, list[tuple[int, int, str]]] = defaultdict(list)
+
+    def read(self, layout: Layout, matches: list[Match]) -> Iterator[Chunk]:
+        timing = fit_timing(layout)
+        matches = [match for match in matches if self._is_fast_enough(layout, timing, match)]
+        if not matches:
+            return
+        start_ns = self._zero_ns(layout, timing, matches) + timing.first_ns
+        if timing.error_ns >= _NOTABLE_ERROR_NS:
+            cause = f"times are rounded by up to {timing.error_ns / NS_PER_US:.3g} µs, and each µs is 150 m"
+            cause += "; an even step was fitted to them. Export more digits"
+            self._report(layout.entry.problem(cause, is_warning=True))
+        if not timing.has_zone and any(match.sensor.utc_offset_ns is None for match in matches):
+            self._report(layout.entry.problem("times with no Z or offset are taken as UTC", is_warning=True))
+        cutters = [_Cutter(match, timing, start_ns) for match in matches]
+        position = 0
+        for block in read_blocks(layout, self._report):
+            table = values(layout, block)
+            for cutter in cutters:
+                yield from cutter.cut(layout, block, table, position)
+            position += len(table)
+        for cutter in cutters:
+            if cutter.held is not None:
+                yield replace(cutter.held, ends_run=True)
+            if cutter.missing:
+                cause = (
+                    f"{cutter.missing:,} row(s) with no number for sensor {cutter.sensor} are left as gaps"
+                )
+                is_warning = cutter.only_empty and cutter.held is not None
+                self._report(
+                    layout.entry.problem(cause, f"line {cutter.first_missing_line}", is_warning=is_warning)
+                )
+
+    def _is_fast_enough(self, layout: Layout, timing: Timing, match: Match) -> bool:
+        if not match.is_ac or is_fast_enough(timing.rate_hz):
+            return True
+        cause = f"at {float(timing.rate_hz):,g} Hz the record is too slow for travelling waves"
+        cause += f", which need {SLOWEST_TRAVELLING_WAVE_HZ // 1000} kHz"
+        self._report(layout.entry.problem(cause, f"sensor {match.sensor.id}"))
+        return False
+
+    def _zero_ns(self, layout: Layout, timing: Timing, matches: list[Match]) -> int:
+        if timing.zero_ns is not None:
+            return timing.zero_ns
+        if self._time_zero_ns is not None:
+            self._claim(layout, timing, matches)
+            return self._time_zero_ns
+        sensors = [match.sensor for match in matches]
+        sites = {self._grid.lines[sensor.line].bus_at(sensor.at_km) or sensor.place for sensor in sensors}
+        if len(sites) < 2 and not self._is_only_input:
+            cause = "its times are relative, so it cannot be lined up with other files"
+            raise InputError(layout.entry.problem(f"{cause}; {_ADVICE}"))
+        digest = hashlib.sha256()
+        with layout.entry.open() as file:
+            while data := file.read(2**20):
+                digest.update(data)
+        zero_ns = _SPARE_MINUTES[int.from_bytes(digest.digest()) % len(_SPARE_MINUTES)] * 60 * NS_PER_S
+        cause = (
+            f"its times are relative, so it is located alone, at the made-up date {format_time(zero_ns)[:16]}"
+        )
+        self._report(layout.entry.problem(f"{cause}; {_ADVICE}", is_warning=True))
+        return zero_ns
+
+    def _claim(self, layout: Layout, timing: Timing, matches: list[Match]) -> None:
+        """One sensor twice at one time shows that the files are of different runs."""
+        start_ns = timing.first_ns
+        stop_ns = start_ns + samples_to_ns(timing.count - 1, timing.rate_hz)
+        for match in matches:
+            for other_start_ns, other_stop_ns, other in self._spans[match.sensor.id]:
+                if start_ns < other_stop_ns and other_start_ns < stop_ns:
+                    cause = f"{other} holds sensor {match.sensor.id} at the same times"
+                    raise InputError(layout.entry.problem(f"{cause}; give --time-zero one run at a time"))
+        for match in matches:
+            self._spans[match.sensor.id].append((start_ns, stop_ns, str(layout.entry.path)))
+
+
+class _Cutter:
+    """One sensor's share. A chunk is held back until it is known whether it ends its run."""
+
+    def __init__(self, match: Match, timing: Timing, start_ns: int) -> None:
+        self._match, self._timing, self.sensor = match, timing, match.sensor.id
+        self._start_ns = start_ns - (0 if timing.has_zone else match.sensor.utc_offset_ns or 0)
+        self.held: Chunk | None = None
+        self.missing = self.first_missing_line = 0
+        self.only_empty = True
+
+    def cut(self, layout: Layout, block: Block, table: NDArray[np.float32], position: int) -> Iterator[Chunk]:
+        samples = table[:, list(self._match.channels)].T
+        missing = ~np.isfinite(samples).all(axis=0)
+        if missing.any():
+            self.missing += int(missing.sum())
+            self.first_missing_line = self.first_missing_line or block.lines[int(missing.argmax())]
+            rows = (block.cells[row] for row in np.flatnonzero(missing))
+            self.only_empty &= all(is_empty(layout, row, self._match.channels) for row in rows)
+        for start, stop in (
+            np.flatnonzero(np.diff(missing, prepend=True, append=True)).reshape(-1, 2).tolist()
+        ):
+            chunk = Chunk(
+                self.sensor,
+                self._start_ns,
+                self._timing.rate_hz,
+                tuple(self._match.channels.values()),
+                np.ascontiguousarray(samples[:, start:stop]),
+                position + start,
+                clock_error_ns=self._timing.error_ns,
+            )
+            held, self.held = self.held, chunk
+            if held is not None:
+                yield replace(held, ends_run=held.first_sample + held.count != chunk.first_sample)

@@ -1,0 +1,237 @@
+"""Finds where a table's samples start, and what its columns are."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import IO
+
+from streams.files.comtrade.config import MOST_ANALOG_CHANNELS, Analog
+from streams.files.comtrade.values import base_unit
+from streams.files.entries import Entry
+from streams.files.names import folded, quoted
+from streams.files.text import decode, unicode_encoding
+from streams.files.times import read_time
+from streams.problems import InputError
+
+_HEAD_CHARS = 2**18
+_MOST_PREAMBLE_LINES = 200
+_DELIMITERS = "\t;,| "
+_NUMBER = re.compile(r"[-+]?(\d{1,40}[.,]?\d{0,40}|[.,]\d{1,40})(e[-+]?\d{1,3})?", re.ASCII | re.IGNORECASE)
+_UNIT_IN_NAME = re.compile(r"(.*?) *[(\[]([^()\[\]]*)[)\]]")
+_TIME_HEADING = re.compile(
+    r"(?:time(?:stamp)?|datetime|t|x-axis|domain|seconds?|zeit|temps|tiempo|tempo|время|时间)"
+    r"(?:(?:_|/|in)(\w+)|[(\[](.*)[)\]])?"
+)
+_UNIT_NS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "\u0441"), 10**9),
+    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds", "мс"), 10**6),
+    **dict.fromkeys(("us", "μs", "usec", "microsecond", "microseconds", "мкс"), 10**3),
+    **dict.fromkeys(("ns", "nsec", "nanosecond", "nanoseconds", "нс"), 1),
+}
+_PSCAD_PART = re.compile(r"(.*)_(\d\d+)\.out", re.IGNORECASE)
+_PSCAD_CHANNEL = re.compile(r'PGB\(\d+\).*?Desc="([^"]*)".*?Units="([^"]*)"')
+_PSCAD_CHANNELS_A_FILE = 10
+_TEKTRONIX_NOTE_COLUMNS = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    parts: tuple[Entry, ...]  # files that stand side by side; only PSCAD writes more than one
+    lines_before: int
+    delimiter: str
+    time_column: int  # the channels follow it
+    analogs: tuple[Analog, ...]
+    notes: dict[str, list[str]]  # the preamble's rows, by their folded first cell
+    unit_ns: int | None  # None where the file does not say
+    decimal_comma: bool = False
+    counted: tuple[Decimal, Decimal] | None = None  # start and step in seconds, where rows are only numbered
+
+    @property
+    def entry(self) -> Entry:
+        return self.parts[0]
+
+    def note(self, *keys: str) -> str:
+        return next((self.notes[key][0] for key in keys if self.notes.get(key)), "")
+
+
+@contextmanager
+def open_text(entry: Entry) -> Iterator[IO[str]]:
+    """Samples are ASCII in every code page, so Latin-1 stands in for them all."""
+    with entry.open() as file:
+        encoding = unicode_encoding(file.read(256)) or "latin-1"
+        file.seek(0)
+        with io.TextIOWrapper(file, encoding, errors="replace") as text:
+            yield text
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    if '"' not in line:
+        return line.split() if delimiter == " " else line.split(delimiter)
+    try:
+        return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def first_part(entry: Entry) -> Entry | None:
+    """For any of a PSCAD run's files, the one that stands for them all."""
+    part = _PSCAD_PART.fullmatch(entry.path.name)
+    stem = part[1] if part else entry.path.stem if entry.suffix == ".inf" else None
+    return _beside(entry, f"{stem}_01.out") if stem and _beside(entry, f"{stem}.inf") else None
+
+
+def find_layout(entry: Entry, encoding: str | None = None) -> Layout | None:
+    """None for a table that holds no waveform."""
+    lines = _head(entry, encoding)
+    if layout := _pscad(entry, lines, encoding):
+        return layout
+    for delimiter in _DELIMITERS:
+        rows = [_trimmed(split_cells(line, delimiter)) for line in lines]
+        if layout := _tektronix(entry, rows, delimiter) or _headed(entry, rows, delimiter):
+            if len(layout.analogs) > MOST_ANALOG_CHANNELS:
+                cause = f"has {len(layout.analogs):,} channels; the limit is {MOST_ANALOG_CHANNELS:,}"
+                raise InputError(entry.problem(cause))
+            cells = [cell for row in rows[layout.lines_before :] for cell in row[layout.time_column :]]
+            marks = "".join(filter(is_number, cells))
+            return replace(layout, decimal_comma=marks.count(",") > marks.count("."))
+    return None
+
+
+def _head(entry: Entry, encoding: str | None, most_lines: int = _MOST_PREAMBLE_LINES) -> list[str]:
+    with open_text(entry) as text:
+        head = text.read(_HEAD_CHARS)
+        if getattr(text, "encoding", "") == "latin-1":
+            head = decode(head.rpartition("\n")[0].encode("latin-1") or head.encode("latin-1"), encoding)
+    return head.split("\n")[:most_lines]
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _notes(rows: list[list[str]]) -> dict[str, list[str]]:
+    notes = {}
+    for row in filter(None, rows):
+        key, _, rest = row[0].replace("=", ":").partition(":")
+        notes[folded(key).lstrip("#%")] = [rest.strip()] * bool(rest.strip()) + row[1:]
+    return notes
+
+
+def _analog(heading: str, unit: str) -> Analog:
+    if (found := _UNIT_IN_NAME.fullmatch(heading)) and found[1] and base_unit(found[2]):
+        heading, unit = found[1], found[2]
+    return Analog(heading, unit.strip("()[]"), 1.0, 0.0, 0, None, 1.0)
+
+
+def _is_sample_row(row: list[str], column: int) -> bool:
+    if len(row) <= column or not all(is_number(c) or c.lower() in ("", "nan") for c in row[column + 1 :]):
+        return False
+    try:
+        return is_number(row[column]) or bool(read_time(row[column]))
+    except ValueError:
+        return bool(re.search(r"\d:\d\d", row[column]))  # the reader says what is wrong with it
+
+
+def _headed(entry: Entry, rows: list[list[str]], delimiter: str) -> Layout | None:
+    filled = [(number, row) for number, row in enumerate(rows) if row]
+    for index, (number, names) in enumerate(filled[:-1]):
+        keys = [folded(name).lstrip("#%") for name in names]
+        is_counted = keys[0] == "x" and keys[-2:] == ["start", "increment"]
+        headings = [_TIME_HEADING.fullmatch(key) for key in keys[:2]]
+        column = next((column for column, heading in enumerate(headings) if heading), 0)
+        heading = headings[column]
+        if not (heading or is_counted or keys[0] == "x") or "sensor" in keys or len(names) < column + 2:
+            continue
+        if re.search(r"\d:\d\d", names[column + 1]):  # a preamble's time of day
+            continue
+        first, units = filled[index + 1], list[str]()
+        if not _is_sample_row(first[1], column) and index + 2 < len(filled):
+            first, units = filled[index + 2], first[1]
+        units = units + [""] * len(names)
+        unit = folded(units[column]).strip("()[]")
+        if not _is_sample_row(first[1], column) or not (heading or is_counted or unit in _UNIT_NS):
+            continue
+        if unit and not is_counted and unit not in _UNIT_NS and _TIME_HEADING.fullmatch(unit):
+            continue  # the next row is the header
+        notes = _notes(rows[:number])
+        counted = None
+        if is_counted:
+            start, step = units[len(names) - 2 : len(names)]
+            if not (is_number(start) and is_number(step)):
+                raise InputError(entry.problem("Start and Increment must be numbers", f"line {number + 2}"))
+            counted = Decimal(start.replace(",", ".")), Decimal(step.replace(",", "."))
+            names, unit = names[:-2], "s"
+        elif heading:
+            unit = heading[1] or heading[2] or unit or "".join(notes.get("horizontalunits", [])[:1])
+            unit = folded(unit) or "s" * keys[column].startswith("second")
+        if unit and unit not in _UNIT_NS and is_number(first[1][column]):
+            cause = f"the time's unit {quoted(unit)} is not s, ms, us or ns"
+            raise InputError(entry.problem(cause, f"line {number + 1}"))
+        if len(first[1]) > len(names):
+            cause = f"has {len(first[1])} fields, but the header has {len(names)}"
+            raise InputError(
+                entry.problem(f"{cause}; is a decimal comma splitting them?", f"line {first[0] + 1}")
+            )
+        analogs = _channels(names[column + 1 :], units[column + 1 :], notes)
+        return Layout(
+            (entry,), first[0], delimiter, column, analogs, notes, _UNIT_NS.get(unit), False, counted
+        )
+    return None
+
+
+def _channels(names: list[str], units: list[str], notes: dict[str, list[str]]) -> tuple[Analog, ...]:
+    sources, noted_units = notes.get("source", []), notes.get("verticalunits", [])
+    if len(sources) == len(names) and all(name.lower() in ("volt", "ampere", "value") for name in names):
+        names, units = sources, names
+    if len(noted_units) == len(names):
+        units = noted_units
+    return tuple(map(_analog, names, units))
+
+
+def _tektronix(entry: Entry, rows: list[list[str]], delimiter: str) -> Layout | None:
+    """The form with notes in the first columns, beside the samples of one channel."""
+    column = _TEKTRONIX_NOTE_COLUMNS
+    first = rows[0]
+    if (
+        len(first) != column + 2
+        or folded(first[0]) != "recordlength"
+        or not all(map(is_number, first[column:]))
+    ):
+        return None
+    layout = Layout((entry,), 0, delimiter, column, (), _notes([row[:2] for row in rows]), _UNIT_NS["s"])
+    return replace(layout, analogs=(_analog(layout.note("source") or "CH1", layout.note("verticalunits")),))
+
+
+def _beside(entry: Entry, name: str) -> Entry | None:
+    return next(iter(entry.neighbours.get(name.lower(), [])), None)
+
+
+def _pscad(entry: Entry, lines: list[str], encoding: str | None) -> Layout | None:
+    """NAME.inf names the columns of NAME_01.out, NAME_02.out and so on."""
+    part = _PSCAD_PART.fullmatch(entry.path.name)
+    index = _beside(entry, f"{part[1]}.inf") if part else None
+    if part is None or index is None:
+        return None
+    channels = _PSCAD_CHANNEL.findall("\n".join(_head(index, encoding, MOST_ANALOG_CHANNELS)))
+    parts = []
+    for number, _ in enumerate(channels[::_PSCAD_CHANNELS_A_FILE], 1):
+        name = f"{part[1]}_{number:02}.out"
+        if (found := _beside(entry, name)) is None:
+            raise InputError(entry.problem(f"{index.path.name} lists channels of {name}, which is missing"))
+        parts.append(found)
+    if not parts:
+        return None
+    has_title = not all(map(is_number, lines[0].split() or [""])) or len(lines[0].split()) < 2
+    analogs = tuple(Analog(name, unit, 1.0, 0.0, 0, None, 1.0) for name, unit in channels)
+    return Layout(tuple(parts), int(has_title), " ", 0, analogs, {}, _UNIT_NS["s"])
