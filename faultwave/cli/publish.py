@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from faultwave.cli.common import ProblemLog, grid_option, printable, read_grid, say
+from faultwave.cli.inspect import encoding_option, time_zero_option
 from faultwave.cli.kafka_options import kafka_options, refuse_nan
 from processors.grid import Grid
 from processors.records import Arrival, Chunk
@@ -41,6 +42,8 @@ from streams.kafka.settings import KafkaSettings
     metavar="SECONDS",
     help="With --watch: how long to wait for the rest of a file that looks unfinished or bad.",
 )
+@encoding_option
+@time_zero_option
 @kafka_options()
 def publish(
     paths: tuple[Path, ...],
@@ -48,6 +51,8 @@ def publish(
     watch: bool,
     settle_s: float,
     patience_s: float,
+    encoding: str | None,
+    time_zero_ns: int | None,
     kafka: KafkaSettings,
 ) -> None:
     """Send records or arrival times to Kafka, from files or folders.
@@ -55,17 +60,22 @@ def publish(
     It ends when the broker holds everything. Sending a record twice does no harm.
     """
     grid = read_grid(grid_path)
+    if watch and time_zero_ns is not None:
+        raise click.UsageError(
+            "--time-zero would put every dropped file at one time; leave it out with --watch"
+        )
     if watch:
         _watch(
             paths,
             Waits(settle_s, patience_s),
-            lambda path, report: read_inputs([path], grid, report),
+            lambda path, report: read_inputs([path], grid, report, encoding=encoding),
             grid,
             kafka,
         )
         return
     problems = ProblemLog()
-    count = publisher.publish(read_inputs(paths, grid, problems), grid, kafka, problems)
+    records = read_inputs(paths, grid, problems, encoding=encoding, time_zero_ns=time_zero_ns)
+    count = publisher.publish(records, grid, kafka, problems)
     say(f"Sent {count} chunks and arrivals to {kafka.broker}.")
     problems.exit_if_input_was_lost()
 

@@ -139,10 +139,8 @@ class CheckedTables:
     def _check_sensors(self) -> None:
         lines: dict[str, tuple[str | None, float | None]] = {}
         for line, sections in zip(self.lines, self.sections, strict=True):
-            lengths_km = [section.sound.get("length_km") for section in sections]
-            length_km = sum(filter(None, lengths_km)) if lengths_km and all(lengths_km) else None
             if "id" in line.sound:
-                lines.setdefault(line.sound["id"], (_system(line), length_km))
+                lines.setdefault(line.sound["id"], (_system(line), _length_km(sections)))
         for sensor in self.sensors:
             name, at_km = sensor.sound.get("line"), sensor.sound.get("at_km", 0)
             if name is not None and name not in lines:
@@ -161,7 +159,10 @@ class CheckedTables:
                     self._add(sensor.place, cause)
 
     def _check_recorders(self) -> None:
-        lines = {line.sound.get("id"): line.sound for line in self.lines}
+        lines = {
+            line.sound.get("id"): (line, _length_km(sections))
+            for line, sections in zip(self.lines, self.sections, strict=True)
+        }
         owners: dict[tuple[tuple[str, ...], str], tuple[str, Row[SensorTable]]] = {}
         offsets: dict[tuple[str, ...], tuple[int | None, str]] = {}
         for sensor in self.sensors:
@@ -179,7 +180,8 @@ class CheckedTables:
             for role, channel in sensor.sound.get("channels", {}).items():
                 first_role, owner = owners.setdefault((recorder, folded(channel)), (role, sensor))
                 is_bus_voltage = role == first_role and role in AC_VOLTAGES + DC_VOLTAGES
-                if is_bus_voltage and (owner is sensor or _may_meet(lines, owner, sensor)):
+                sites = {_site(lines, owner), _site(lines, sensor)} - {None}
+                if is_bus_voltage and len(sites) < 2:
                     continue
                 if owner is not sensor or role != first_role:
                     cause = f"channel {quoted(channel)} of recorder {quoted(' / '.join(names.values()))}"
@@ -188,10 +190,22 @@ class CheckedTables:
                     )
 
 
-def _may_meet(lines: dict[Any, dict[str, Any]], *sensors: Row[SensorTable]) -> bool:
-    """False only where two sensors' lines are known to share no bus."""
-    one, other = ({lines.get(s.sound.get("line"), {}).get(end) for end in ("from", "to")} for s in sensors)
-    return None in one | other or bool(one & other)
+def _site(lines: dict[Any, tuple[Row[LineTable], float | None]], sensor: Row[SensorTable]) -> object:
+    """The sensor's bus, or its place along a line; None where the rows do not tell."""
+    line, length_km = lines.get(sensor.sound.get("line"), (None, None))
+    at_km = sensor.sound.get("at_km")
+    if line is None or at_km is None:
+        return None
+    if at_km <= SAME_PLACE_KM:
+        return line.sound.get("from")
+    if length_km is None:
+        return None
+    return line.sound.get("to") if at_km >= length_km - SAME_PLACE_KM else (line.place, at_km)
+
+
+def _length_km(sections: list[Row[SectionTable]]) -> float | None:
+    lengths_km = [section.sound.get("length_km") for section in sections]
+    return sum(filter(None, lengths_km)) if lengths_km and all(lengths_km) else None
 
 
 def _system(line: Row[LineTable]) -> str | None:

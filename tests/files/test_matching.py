@@ -79,9 +79,17 @@ def test_utc_offset_applies_only_where_the_file_has_no_zone(tmp_path):
     assert two.version != grid('recorder = "DFR 1"', 'station = "x"').version
 
 
-def test_miles_and_a_shared_voltage():
+def test_a_voltage_is_shared_at_one_bus_only():
+    keys = ('recorder = "R"', 'recorder = "R"')
+    assert grid(*keys, 'va = "VA"', at="at_km = 0").sensors["S"].channels == {"va": "VA"}
+    for channels, at in (('va = "VA"', "at_km = 80"), ('ia = "IA"', "at_km = 0")):
+        with pytest.raises(InputError, match="is already"):
+            grid(*keys, channels, at=at)
+
+
+def test_miles():
     section = "length_mi = 50, velocity_mi_per_ms = 185, ohm_per_mi = 1.609344"
-    two = grid('recorder = "R"', 'recorder = "R"', 'va = "VA"', section, "at_mi = 50")
+    two = grid('recorder = "R"', 'recorder = "S"', 'va = "VA"', section, "at_mi = 50")
     (found,) = two.lines["L"].sections
     assert (found.length_km, found.velocity_km_per_ms, found.ohm_per_km) == pytest.approx(
         (80.4672, 297.72864, 1)

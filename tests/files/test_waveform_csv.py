@@ -149,6 +149,11 @@ def read_text(folder, text, grid=ONE):
     return read(folder / "w.csv", grid=grid, time_zero_ns=START_NS)
 
 
+def test_columns_come_in_any_order(tmp_path):
+    (chunk,), problems = read_text(tmp_path, "Note,CH1 (A),t (us)\nstart,5,1\n,6,2\n")
+    assert (chunk.start_ns, chunk.samples.tolist(), problems) == (START_NS + 1000, [[5, 6]], [])
+
+
 def test_notes_beside_the_samples(tmp_path):
     text = "Record Length,3,,-1e-6,5,\nSource,CH1,,0,6,\nVertical Units,kA,,1e-6,7,\n,,,2e-6,8,\n"
     (chunk,), problems = read_text(tmp_path, text)
@@ -163,6 +168,7 @@ def test_notes_beside_the_samples(tmp_path):
     [
         ("t (us),CH1 (A)\n" + "".join(f"{k},1\n" for k in range(99) if k != 40), "line 42: the time step"),
         ("t (us),CH1 (A)\n0,1\n1,1\nx,1\n3,1\n", "line 4: 'x' is not a time"),
+        ("t (us),CH1 (A)\nn/a,1\n1,1\n2,1\n", "line 2: 'n/a' is not a time"),
         ("t,CH1 (A)\n0,1\n1,1\n", "no unit"),
         ("t (min),CH1 (A)\n0,1\n1,1\n", "unit 'min'"),
         ("t (ms),CH1 (A)\n0,1\n1,1\n", "too slow"),

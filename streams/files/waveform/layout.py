@@ -14,14 +14,14 @@ from streams.files.comtrade.values import base_unit
 from streams.files.entries import Entry
 from streams.files.names import folded, quoted
 from streams.files.text import decode, unicode_encoding
-from streams.files.times import read_time
 from streams.problems import InputError
 
 _HEAD_CHARS = 2**18
 _MOST_PREAMBLE_LINES = 200
 _DELIMITERS = "\t;,| "
 _NUMBER = re.compile(r"[-+]?(\d{1,40}[.,]?\d{0,40}|[.,]\d{1,40})(e[-+]?\d{1,3})?", re.ASCII | re.IGNORECASE)
-_UNIT_IN_NAME = re.compile(r"(.*?) *[(\[]([^()\[\]]*)[)\]]")
+_LIKE_A_NUMBER = re.compile(r"[-+−(.,]*\d[-+\d.,eE) \xa0\u202f]*")
+_UNIT_IN_NAME = re.compile(r"(.{0,200}?) *[(\[\uff08]([^()\[\]]{0,20})[)\]\uff09]")
 _TIME_HEADING = re.compile(
     r"(?:time(?:stamp)?|datetime|t|x-axis|domain|seconds?|zeit|temps|tiempo|tempo|время|时间)"
     r"(?:(?:_|/|in)(\w+)|[(\[](.*)[)\]])?"
@@ -43,12 +43,13 @@ class Layout:
     parts: tuple[Entry, ...]  # files that stand side by side; only PSCAD writes more than one
     lines_before: int
     delimiter: str
-    time_column: int  # the channels follow it
+    time_column: int
     analogs: tuple[Analog, ...]
     notes: dict[str, list[str]]  # the preamble's rows, by their folded first cell
     unit_ns: int | None  # None where the file does not say
     decimal_comma: bool = False
     counted: tuple[Decimal, Decimal] | None = None  # start and step in seconds, where rows are only numbered
+    note_columns: int = 0  # leading columns that hold no samples
 
     @property
     def entry(self) -> Entry:
@@ -99,7 +100,7 @@ def find_layout(entry: Entry, encoding: str | None = None) -> Layout | None:
             if len(layout.analogs) > MOST_ANALOG_CHANNELS:
                 cause = f"has {len(layout.analogs):,} channels; the limit is {MOST_ANALOG_CHANNELS:,}"
                 raise InputError(entry.problem(cause))
-            cells = [cell for row in rows[layout.lines_before :] for cell in row[layout.time_column :]]
+            cells = [cell for row in rows[layout.lines_before :] for cell in row[layout.note_columns :]]
             marks = "".join(filter(is_number, cells))
             return replace(layout, decimal_comma=marks.count(",") > marks.count("."))
     return None
@@ -135,12 +136,15 @@ def _analog(heading: str, unit: str) -> Analog:
 
 
 def _is_sample_row(row: list[str], column: int) -> bool:
-    if len(row) <= column or not all(is_number(c) or c.lower() in ("", "nan") for c in row[column + 1 :]):
-        return False
-    try:
-        return is_number(row[column]) or bool(read_time(row[column]))
-    except ValueError:
-        return bool(re.search(r"\d:\d\d", row[column]))  # the reader says what is wrong with it
+    """Lenient, so that a damaged first row is reported by the reader and not taken for units."""
+    time, others = "".join(row[column : column + 1]), _without(row, column)
+    if re.search(r"\d:\d\d|\dT\d", time):  # a list of events has dates too, but with text beside them
+        return all(is_number(cell) or cell.lower() in ("", "nan") for cell in others)
+    return any(map(_LIKE_A_NUMBER.fullmatch, others)) or (is_number(time) and not any(others))
+
+
+def _without(row: list[str], column: int) -> list[str]:
+    return row[:column] + row[column + 1 :]
 
 
 def _headed(entry: Entry, rows: list[list[str]], delimiter: str) -> Layout | None:
@@ -148,19 +152,25 @@ def _headed(entry: Entry, rows: list[list[str]], delimiter: str) -> Layout | Non
     for index, (number, names) in enumerate(filled[:-1]):
         keys = [folded(name).lstrip("#%") for name in names]
         is_counted = keys[0] == "x" and keys[-2:] == ["start", "increment"]
-        headings = [_TIME_HEADING.fullmatch(key) for key in keys[:2]]
+        headings = [_TIME_HEADING.fullmatch(key) for key in keys]
         column = next((column for column, heading in enumerate(headings) if heading), 0)
         heading = headings[column]
-        if not (heading or is_counted or keys[0] == "x") or "sensor" in keys or len(names) < column + 2:
+        if not (heading or is_counted or keys[0] == "x") or "sensor" in keys or len(names) < 2:
             continue
-        if re.search(r"\d:\d\d", names[column + 1]):  # a preamble's time of day
+        if re.search(r"\d:\d\d", names[-1]):  # a preamble's time of day
             continue
         first, units = filled[index + 1], list[str]()
-        if not _is_sample_row(first[1], column) and index + 2 < len(filled):
+        if (is_counted or not _is_sample_row(first[1], column)) and index + 2 < len(filled):
             first, units = filled[index + 2], first[1]
+        if not is_counted and any(map(is_number, units)):
+            continue
         units = units + [""] * len(names)
         unit = folded(units[column]).strip("()[]")
         if not _is_sample_row(first[1], column) or not (heading or is_counted or unit in _UNIT_NS):
+            continue
+        if not any(
+            re.search(r"\d", "".join(row[column : column + 1])) for _, row in filled[index + 1 : index + 5]
+        ):
             continue
         if unit and not is_counted and unit not in _UNIT_NS and _TIME_HEADING.fullmatch(unit):
             continue  # the next row is the header
@@ -175,7 +185,7 @@ def _headed(entry: Entry, rows: list[list[str]], delimiter: str) -> Layout | Non
         elif heading:
             unit = heading[1] or heading[2] or unit or "".join(notes.get("horizontalunits", [])[:1])
             unit = folded(unit) or "s" * keys[column].startswith("second")
-        if unit and unit not in _UNIT_NS and is_number(first[1][column]):
+        if unit and unit not in _UNIT_NS and is_number("".join(first[1][column : column + 1])):
             cause = f"the time's unit {quoted(unit)} is not s, ms, us or ns"
             raise InputError(entry.problem(cause, f"line {number + 1}"))
         if len(first[1]) > len(names):
@@ -183,7 +193,7 @@ def _headed(entry: Entry, rows: list[list[str]], delimiter: str) -> Layout | Non
             raise InputError(
                 entry.problem(f"{cause}; is a decimal comma splitting them?", f"line {first[0] + 1}")
             )
-        analogs = _channels(names[column + 1 :], units[column + 1 :], notes)
+        analogs = _channels(_without(names, column), _without(units, column), notes)
         return Layout(
             (entry,), first[0], delimiter, column, analogs, notes, _UNIT_NS.get(unit), False, counted
         )
@@ -210,7 +220,11 @@ def _tektronix(entry: Entry, rows: list[list[str]], delimiter: str) -> Layout | 
     ):
         return None
     layout = Layout((entry,), 0, delimiter, column, (), _notes([row[:2] for row in rows]), _UNIT_NS["s"])
-    return replace(layout, analogs=(_analog(layout.note("source") or "CH1", layout.note("verticalunits")),))
+    return replace(
+        layout,
+        note_columns=column,
+        analogs=(_analog(layout.note("source") or "CH1", layout.note("verticalunits")),),
+    )
 
 
 def _beside(entry: Entry, name: str) -> Entry | None:

@@ -109,4 +109,5 @@ def _part_rows(layout: Layout, entry: Entry) -> Iterator[tuple[int, str, list[st
             line = line.rstrip("\n\x1a")
             if number > layout.lines_before and line.strip(blank):
                 cells = split_cells(line, layout.delimiter)
-                yield number, "".join(cells[column : column + 1]), cells[column + 1 :]
+                time = "".join(cells[column : column + 1])
+                yield number, time, cells[layout.note_columns : column] + cells[column + 1 :]

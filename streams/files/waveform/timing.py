@@ -133,7 +133,7 @@ class _TimeColumn:
         """Times in ns after the first."""
         for block in read_blocks(self._layout):
             if self._first is None:
-                self.is_dated = not is_number(block.times[0])
+                self.is_dated = ":" in block.times[0] or "T" in block.times[0]
             cells = block.times if self.is_dated else with_point(self._layout, block.times)
             if self._first is None:
                 self._first = self._exact_ns(cells[0], block.lines[0])
