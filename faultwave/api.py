@@ -35,11 +35,18 @@ def load_grid(path: str | Path) -> Grid:
 
 
 def locate(
-    grid: Grid, paths: str | Path | Iterable[str | Path], on_problem: Callable[[Problem], None] | None = None
+    grid: Grid,
+    paths: str | Path | Iterable[str | Path],
+    on_problem: Callable[[Problem], None] | None = None,
+    *,
+    encoding: str | None = None,
+    time_zero_ns: int | None = None,
 ) -> list[Event]:
     """The last revision of each event in some files or folders, in time order.
 
     Unusable input goes to `on_problem`, and the rest is still read. Without one, it raises `InputError`.
+    `encoding` and `time_zero_ns` are the command's `--encoding` and `--time-zero`.
+
     """
 
     def refuse(problem: Problem) -> None:
@@ -48,4 +55,6 @@ def locate(
 
     report = on_problem or refuse
     listed = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
-    return locate_all(grid, read_inputs(listed, grid, report), report)
+    return locate_all(
+        grid, read_inputs(listed, grid, report, encoding=encoding, time_zero_ns=time_zero_ns), report
+    )

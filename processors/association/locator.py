@@ -144,7 +144,7 @@ class Locator:
             published=tuple(old for part in parts for old in part.published),
             received_ns=received_ns,
             waiting_since_ns=min(waits, default=received_ns),
-            late=all(part.late for part in parts) if parts else self._is_late(zone, arrival),
+            late=all(part.late for part in parts) and self._is_late(zone, arrival),
             foreign_lines=self._foreign_lines(zone, list(held.values())),
         )
         if reason := _overflow(episode, arrival.sensor):
@@ -348,10 +348,12 @@ def _solve_checked(surge: Surge) -> Event:
     figures = [event.distance_km, event.uncertainty_km, event.fault_ohm, event.clock_offset_us]
     if not all(math.isfinite(figure or 0) for figure in figures):
         raise ArithmeticError("the answer is not a finite number")
-    if any(
-        max(abs(fit.time_ns - event.time_ns), abs(fit.residual_ns or 0)) > MAX_ONSET_NS
-        for fit in event.arrivals
-    ):
+    # The nearest arrival, as the others may be stamped a GPS rollover behind.
+    apart_ns = [
+        min(abs(fit.time_ns - event.time_ns) for fit in event.arrivals),
+        *(abs(fit.residual_ns or 0) for fit in event.arrivals),
+    ]
+    if max(apart_ns) > MAX_ONSET_NS:
         raise ArithmeticError("the answer's time is far from its arrivals")
     return event
 

@@ -71,7 +71,7 @@ def revise(
 def _new_id(event: Event, salt: str, taken: set[str]) -> str:
     """From the first arrival, so that a retry or a replay mints the same one."""
     first = event.arrivals[0]
-    stamp = format_time(first.time_ns)[:19].replace("-", "").replace(":", "")
+    stamp = format_time(event.time_ns)[:19].replace("-", "").replace(":", "")
     if first.capture != f"{first.sensor}@{first.time_ns}":
         salt += f"{first.sensor}@{first.time_ns}"  # arrivals of two episodes may name one capture
     while (minted := f"{stamp}-{_digest(salt + first.capture)[:8]}") in taken:

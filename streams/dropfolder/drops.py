@@ -56,9 +56,12 @@ class Drop:
     def alone(self) -> Iterator[Path]:
         """A folder of links to these files only: readers list a record's whole folder, however full."""
         with tempfile.TemporaryDirectory(prefix="faultwave-") as folder:
+            # The real folder's names are kept, as a sensor's `file_pattern` may go by them.
+            inner = Path(folder, *self.path.resolve().parent.parts[1:])
+            inner.mkdir(parents=True, exist_ok=True)
             for path in self.paths:
-                Path(folder, path.name).symlink_to(path.absolute())
-            yield Path(folder)
+                (inner / path.name).symlink_to(path.absolute())
+            yield inner
 
 
 def find_drops(root: Path, on_error: Callable[[Path, OSError], None]) -> Iterator[Drop]:

@@ -1,5 +1,6 @@
 """Simulated records as COMTRADE files."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,6 +13,12 @@ from processors.grid import Grid
 from processors.records import Channel, Chunk
 from streams.files.comtrade import write_record
 from streams.simulator.records import before_ns
+
+
+def _fitting(pattern: str) -> str:
+    """A stem that the last part of a file pattern matches."""
+    name = re.sub(r"\[!?(.)[^]]*\]", r"\1", pattern.rsplit("/", 1)[-1]).replace("*", "0").replace("?", "0")
+    return re.sub(r"\.(cfg|cff|dat|0)$", "", name, flags=re.IGNORECASE)
 
 
 def write_recorders(folder: Path, grid: Grid, records: Sequence[Chunk]) -> None:
@@ -34,6 +41,10 @@ def write_recorders(folder: Path, grid: Grid, records: Sequence[Chunk]) -> None:
         sensor = grid.sensors[merged.sensor]
         station = grid.lines[sensor.line].bus_at(sensor.at_km) or sensor.line
         stem = quote(recorder, safe="").replace(".", "%2E")[:200]
+        if sensor.selector:  # the record must say what the grid file matches it by
+            device, own_station, pattern = sensor.selector
+            recorder, station = device or sensor.id, own_station or station
+            stem = _fitting(pattern) if pattern else stem
         while stem.lower() in stems:  # some file systems ignore case
             stem += "_"
         stems.add(stem.lower())

@@ -156,7 +156,7 @@ def test_arrivals_that_name_one_capture_stay_apart():
 def test_a_restart_without_a_sensor_keeps_its_events_and_the_other_arrivals():
     worker = Worker(LINE).feed(FAR)
     (first,) = worker.settle()
-    worker.feed(replace(FAR, end_ns=START_NS), arrival("A-AB", 5e6))
+    worker.feed(replace(FAR, end_ns=START_NS), arrival("A-AB", 5.5e6))
     worker.restart(network({"AB": 149}, {"A-AB": ("AB", 0.0)}))
     kept, other = worker.settle()
     assert (kept, other.arrivals[0].sensor, worker.letters) == (first, "A-AB", [])
