@@ -14,6 +14,7 @@ BENCHMARKS = (
     "intervals",
     "quiet",
     "calibration",
+    "speed",
 )
 
 

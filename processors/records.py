@@ -68,7 +68,8 @@ class Chunk:
 
     @property
     def count(self) -> int:
-        return int(self.samples.shape[1])
+        count: int = self.samples.shape[1]
+        return count
 
     @property
     def start_ns(self) -> int:

@@ -27,4 +27,5 @@ def whole_seconds_to_ns(moment: datetime) -> int:
 
 def samples_to_ns(count: int, rate_hz: Fraction) -> int:
     """How long `count` sample periods last, to the nearest nanosecond."""
-    return (2 * count * NS_PER_S * rate_hz.denominator + rate_hz.numerator) // (2 * rate_hz.numerator)
+    numerator, denominator = rate_hz.as_integer_ratio()
+    return (2 * count * NS_PER_S * denominator + numerator) // (2 * numerator)

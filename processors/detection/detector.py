@@ -90,10 +90,12 @@ class Detector:
         detections = follower.advance(ended=False)
         # A restart inside a surge, or too shortly before one, would read it differently.
         settled = follower.undecided_from - follower.warm_up_samples
-        for index in range(len(restarts) - 1, 0, -1):
-            sample, time_ns = restarts[index]
-            if follower.busy_until <= sample <= settled or time_ns < start_ns - MAX_REPLAY_NS:
-                for _ in range(index):
-                    restarts.popleft()
+        while len(restarts) > 1 and restarts[1][0] <= settled:
+            overdue = restarts[1][1] < start_ns - MAX_REPLAY_NS
+            if restarts[1][0] >= follower.busy_until or overdue:
+                restarts.popleft()
+            elif follower.busy_until <= settled:
+                del restarts[1]
+            else:
                 break
         return detections

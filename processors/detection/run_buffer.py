@@ -28,6 +28,7 @@ class RunBuffer:
         self.stop = self.start
         self._period_ns = NS_PER_S / float(first.rate_hz)
         self._last = first.cut(0, 0)
+        self._next_sample = first.first_sample
         self._chunks: deque[tuple[int, Chunk]] = deque()
 
     def overlap(self, chunk: Chunk) -> int | None:
@@ -40,25 +41,49 @@ class RunBuffer:
         ):
             return None
         ahead = round((chunk.origin_ns - last.origin_ns) / self._period_ns)
-        return last.first_sample + last.count - chunk.first_sample - ahead
+        return self._next_sample - chunk.first_sample - ahead
 
     def append(self, chunk: Chunk) -> None:
-        if chunk.count:
+        if count := chunk.count:
             self._chunks.append((self.stop, chunk))
-            self._last = chunk
-            self.stop += chunk.count
+            self._last, self._next_sample = chunk, chunk.first_sample + count
+            self.stop += count
 
     def forget_before(self, sample: int) -> None:
         while len(self._chunks) > 1 and self._chunks[1][0] <= sample:
             self._chunks.popleft()
 
+    def parts(self, start: int, stop: int) -> tuple[list[NDArray[Any]], NDArray[Any], int, int]:
+        """With no copy: views of earlier chunks, then a whole chunk and the columns wanted of it."""
+        views = []
+        latest: tuple[NDArray[Any], int, int] | None = None
+        for first, chunk in reversed(self._chunks):
+            if first < stop:
+                if latest is None:
+                    latest = chunk.samples, max(start - first, 0), stop - first
+                else:
+                    views.append(chunk.samples[:, max(start - first, 0) :])
+            if first <= start:
+                break
+        assert latest is not None
+        return views[::-1], *latest
+
     def samples(self, start: int, stop: int) -> NDArray[Any]:
-        parts = [
-            chunk.samples[:, max(start - first, 0) : stop - first]
-            for first, chunk in self._chunks
-            if first < stop and first + chunk.count > start
-        ]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+        earlier, latest, low, high = self.parts(start, stop)
+        return np.concatenate([*earlier, latest[:, low:high]], axis=1) if earlier else latest[:, low:high]
+
+    def every(self, stride: int, start: int, stop: int) -> NDArray[Any]:
+        """The samples at `start`, `start + stride` and so on."""
+        return np.concatenate(
+            [
+                chunk.samples[
+                    :, (start - first) % stride if first > start else start - first : stop - first : stride
+                ]
+                for first, chunk in self._chunks
+                if first < stop
+            ],
+            axis=1,
+        )
 
     def window(self, start: int, stop: int, timed_at: int) -> Chunk:
         """A copy of the samples, on the clock of the chunk that holds sample `timed_at`."""

@@ -1,8 +1,10 @@
 """The cheap first step: which pages of raw samples are livelier than the pages before them.
 
-The screen only saves work. It passes a page on the slightest doubt, and wavelets decide.
+The screen only saves work. It passes a page on a slight doubt, and wavelets decide. This is its
+plain form. `fast_screen` is the same thing compiled, and a test holds the two equal.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,16 +20,28 @@ SHARP_SUM = 4
 SLOW_SUM = 32
 LEAD = 2 * SLOW_SUM
 
-# A page's range on noise alone scatters by 8 % (sharp) and 17 % (slow). These pass a step of
-# about six times the noise, and under one quiet page in a hundred.
-LIVELY_RATIOS = np.array([1.5, 2.6])[:, None, None]
+# A page passes if a filter peaks at this many times its usual mean size. White noise does so on
+# one page in some ten thousand, and a step of five times the noise nearly always.
+SHARP_RATIO = 7.6
+SLOW_RATIO = 6.0
+
+# A page holds too few slow values to measure their noise, so it is at least what the sharp ones imply.
+SLOW_PER_SHARP = (SLOW_SUM / SHARP_SUM) ** 0.5
+
+# With no noise at all, rounding alone moves the filters by a few counts.
+FLOOR_COUNTS = 4.0
+
+# Loading the compiled screen takes half a second, which a few triggered records would not win back.
+WORTH_COMPILING_SAMPLES = 2_000_000
 
 
-def page_activity(samples: NDArray[Any]) -> NDArray[np.float64]:
-    """The range of both filters on each page, as (filter, channel, page).
+def new_history(channels: int) -> NDArray[np.float64]:
+    """Each filter's mean size on the last pages, as (filter, channel, page). A run's first pages pass."""
+    return np.full((2, channels, HISTORY_PAGES), -np.inf)
 
-    `samples` is `LEAD` samples followed by whole pages.
-    """
+
+def lively_pages(samples: NDArray[Any], history: NDArray[np.float64]) -> list[int]:
+    """`samples` is `LEAD` samples followed by whole pages. Moves `history` on."""
     channels = samples.shape[0]
     sums = np.zeros((channels, samples.shape[1] + 1))
     np.cumsum(samples, axis=1, dtype=np.float64, out=sums[:, 1:])
@@ -35,25 +49,40 @@ def page_activity(samples: NDArray[Any]) -> NDArray[np.float64]:
     for _ in range(3):
         sharp = sharp[:, SHARP_SUM:] - sharp[:, :-SHARP_SUM]
     slow = np.diff(sums[:, ::SLOW_SUM], n=3, axis=1)
-    return np.stack(
-        [
-            np.ptp(sharp.reshape(channels, -1, PAGE), axis=2),
-            np.ptp(slow.reshape(channels, -1, PAGE // SLOW_SUM), axis=2),
-        ]
+    if samples.dtype == np.int16:
+        # In 16 bits, as the compiled form works. A front so large that it wraps passes on its flanks.
+        sharp, slow = ((values + 2**15) % 2**16 - 2**15 for values in (sharp, slow))
+    sizes = [np.abs(sharp).reshape(channels, -1, PAGE), np.abs(slow).reshape(channels, -1, PAGE // SLOW_SUM)]
+    means = np.concatenate([history, [size.mean(axis=2) for size in sizes]], axis=2)
+    history[:] = means[:, :, -HISTORY_PAGES:]
+    quietest = np.lib.stride_tricks.sliding_window_view(means[:, :, :-1], HISTORY_PAGES, axis=2).min(axis=3)
+    floor = FLOOR_COUNTS * (samples.dtype.kind == "i")
+    lively = sizes[0].max(axis=2) > SHARP_RATIO * quietest[0] + floor
+    lively |= (
+        sizes[1].max(axis=2) > SLOW_RATIO * np.maximum(quietest[1], SLOW_PER_SHARP * quietest[0]) + floor
     )
+    return [int(page) for page in np.flatnonzero(lively.any(axis=0))]
 
 
 class Screen:
-    """Holds each page against the ones before. The first pages of a run always pass."""
+    _screened = 0  # by this whole process, which loads the compiled screen once
 
     def __init__(self, channels: int) -> None:
-        self._history = np.full((2, channels, HISTORY_PAGES), -1.0)
+        self._history = new_history(channels)
 
-    def lively_pages(self, samples: NDArray[Any]) -> list[int]:
-        activity = np.concatenate([self._history, page_activity(samples)], axis=2)
-        self._history = activity[:, :, -HISTORY_PAGES:]
-        quietest = activity[:, :, :-HISTORY_PAGES]
-        for back in range(1, HISTORY_PAGES):
-            quietest = np.minimum(quietest, activity[:, :, back : back - HISTORY_PAGES])
-        lively = activity[:, :, HISTORY_PAGES:] > LIVELY_RATIOS * quietest
-        return [int(page) for page in np.flatnonzero(lively.any(axis=(0, 1)))]
+        self._fast: Any = None
+
+    def lively_pages(
+        self, earlier: Sequence[NDArray[Any]], latest: NDArray[Any], start: int, stop: int
+    ) -> list[int]:
+        """Of the samples `earlier`, followed by `latest[:, start:stop]`. The bulk is never copied."""
+        if self._fast is None:
+            Screen._screened += stop - start
+            if Screen._screened > WORTH_COMPILING_SAMPLES and latest.dtype == np.int16:
+                from processors.detection.fast_screen import FastScreen
+
+                self._fast = FastScreen(self._history)
+            else:
+                return lively_pages(np.concatenate([*earlier, latest[:, start:stop]], axis=1), self._history)
+        pages: list[int] = self._fast.lively_pages(earlier, latest, start, stop)
+        return pages

@@ -12,7 +12,7 @@ from processors.detection.capture import read_capture
 from processors.detection.onset import Onset, find_onsets
 from processors.detection.run_buffer import RunBuffer
 from processors.detection.screen import HISTORY_PAGES, LEAD, PAGE, Screen
-from processors.detection.swell import AFTER_S, BEFORE_S, BLOCK_LOOKS, PAUSE_S, SwellWatch
+from processors.detection.swell import SwellWatch
 from processors.grid import Grid, Sensor
 from processors.records import Detection, Quantity
 from processors.timebase import NS_PER_S
@@ -58,21 +58,17 @@ class WaveDetector:
         self._searched = buffer.start
         self._open: Onset | None = None
         self._masks: list[_Mask] = []
-        self._watch = SwellWatch.on(buffer, self._frequency_hz)
-        self._swell: int | None = None
-        self._swell_pause = (buffer.start, buffer.start)  # a swell within it belongs to a surge already read
-        looks = 3 * BLOCK_LOOKS * self._watch.stride if self._watch else 0
-        self._kept = BEFORE_SAMPLES + PAGE + (self._watch.samples(2 * BEFORE_S) if self._watch else 0)
-        self.warm_up_samples = max((HISTORY_PAGES + 2) * PAGE, looks)
+        watched = self._frequency_hz and SwellWatch.suits(buffer)
+        self._watch = SwellWatch(buffer, self._frequency_hz) if watched else None
+        self.warm_up_samples = max(
+            (HISTORY_PAGES + 2) * PAGE, self._watch.warm_up_samples if self._watch else 0
+        )
+        self.undecided_from = buffer.start
         self.busy_until = buffer.start  # samples before this one still bear on what comes next
 
     @property
     def capturing(self) -> bool:
-        return self._open is not None or bool(self._lively) or self._swell is not None
-
-    @property
-    def undecided_from(self) -> int:
-        return self._fronts_known_to if self._swell is None else min(self._swell, self._fronts_known_to)
+        return self._open is not None or bool(self._lively) or bool(self._watch and self._watch.swells)
 
     @property
     def _fronts_known_to(self) -> int:
@@ -87,7 +83,7 @@ class WaveDetector:
             if self._open:
                 if not ended and self._buffer.stop < self._open.sample + self._after:
                     break
-                detections += self._swells_before(self._open.sample, interrupted=True)
+                detections += self._watch.advance(self._open.sample, interrupted=True) if self._watch else []
                 detections += self._close(self._open)
             elif self._lively and (ended or self._buffer.stop >= self._lively[0] + PAGE + LOOK_AHEAD_SAMPLES):
                 self._open = self._first_onset(self._lively[0])
@@ -95,40 +91,19 @@ class WaveDetector:
                     self._lively.popleft()
             else:
                 break
-        known_to = self._buffer.stop if ended else self._fronts_known_to - LEAD
-        detections += self._swells_before(known_to, interrupted=ended)
-        self._buffer.forget_before(self.undecided_from - self._kept)
+        self.undecided_from = self._fronts_known_to
+        if watch := self._watch:
+            detections += watch.advance(self._buffer.stop if ended else self.undecided_from - LEAD, ended)
+            self.undecided_from = min(self.undecided_from, watch.needed_from)
+            self.busy_until = max(self.busy_until, watch.paused_until)
+        self._buffer.forget_before(self.undecided_from - BEFORE_SAMPLES - PAGE)
         return detections
-
-    def _swells_before(self, stop: int, interrupted: bool) -> list[Detection]:
-        """Read the swells that no front came before. `stop` is as far as the fronts are known."""
-        watch, detections = self._watch, []
-        if watch is None:
-            return []
-        swells = deque(watch.swells_before(min(stop, self._buffer.stop)))
-        while self._swell is not None or swells:
-            swell = self._swell if self._swell is not None else swells.popleft()
-            self._swell = None
-            if self._swell_pause[0] <= swell < self._swell_pause[1]:
-                continue
-            if not interrupted and stop < swell + watch.samples(AFTER_S):
-                self._swell = swell
-                break
-            if found := watch.read(swell, max(stop, swell + 1)):
-                detections.append(found)
-                self._pause_swells(swell)
-        return detections
-
-    def _pause_swells(self, sample: int) -> None:
-        if self._watch:
-            self._swell_pause = sample, sample + self._watch.samples(PAUSE_S)
-            self.busy_until = max(self.busy_until, self._swell_pause[1])
 
     def _screen_new_pages(self, ended: bool) -> None:
         start, stop = self._screened, self._buffer.stop // PAGE * PAGE
         if stop > start:
-            pages = self._screen.lively_pages(self._buffer.samples(start - LEAD, stop))
-            self._lively.extend(start + page * PAGE for page in pages)
+            for page in self._screen.lively_pages(*self._buffer.parts(start - LEAD, stop)):
+                self._lively.append(start + page * PAGE)
             self._screened = stop
         if ended and self._screened < self._buffer.stop:
             self._lively.append(self._screened)
@@ -163,8 +138,8 @@ class WaveDetector:
         if reading is None:
             self._searched = onset.sample + 1
             return []
-        if onset.lasts:
-            self._pause_swells(onset.sample)
+        if onset.lasts and self._watch:
+            self._watch.pause_from(onset.sample)
         self._searched = max(high - LEAD, onset.sample + 1)
         if reading.next_onset:
             self._open = replace(

@@ -52,7 +52,7 @@ def transform(signal: Floats, level: int) -> Scale:
     half = len(kernel) // 2
     stride = 2 ** max(level - 1, 0)
     # Mirroring about the end point keeps the slope, so the edge of a record is no front.
-    padded = np.pad(signal, ((0, 0), (half, half)), mode="reflect", reflect_type="odd")
+    padded = _mirrored(signal, half)
     if stride == 1:
         raw = correlate1d(padded, kernel, axis=1)[:, half:-half]
     else:
@@ -64,9 +64,20 @@ def transform(signal: Floats, level: int) -> Scale:
     )
 
 
+def _mirrored(signal: Floats, count: int) -> Floats:
+    if count >= signal.shape[1]:
+        return np.pad(signal, ((0, 0), (count, count)), mode="reflect", reflect_type="odd")
+    before, after = (
+        2 * signal[:, :1] - signal[:, count:0:-1],
+        2 * signal[:, -1:] - signal[:, -2 : -count - 2 : -1],
+    )
+    return np.concatenate([before, signal, after], axis=1)
+
+
 def white_noise(signal: Floats) -> Floats:
     """Each row's noise per sample, from second differences, unmoved by a few fronts or pulses."""
     size = np.abs(np.diff(signal, n=2, axis=1))
     # Coarsely quantised noise makes a median jump, so average what lies under a generous cap.
-    cap = 5 * MAD_TO_SIGMA * np.quantile(size, 0.75, axis=1, keepdims=True)
+    quartile = 3 * size.shape[1] // 4
+    cap = 5 * MAD_TO_SIGMA * np.partition(size, quartile, axis=1)[:, quartile, None]
     return np.asarray(np.minimum(size, cap).mean(axis=1) * math.sqrt(math.pi / 2 / 6))

@@ -80,7 +80,7 @@ def test_tiny_and_repeated_chunks_change_nothing():
 
 def test_a_restart_from_the_stated_time_gives_the_same_arrivals():
     pieces = list(
-        stepped("A-AB", [(30_000, 700), (31_000, 90), (45_000, 60), (295_000, 800)], 310_000).pieces(14_000)
+        stepped("A-AB", [(30_000, 700), (31_000, 90), (45_000, 60), (595_000, 800)], 620_000).pieces(31_000)
     )
     whole = detect(*pieces)
     assert len(whole) == 2

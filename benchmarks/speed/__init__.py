@@ -1,0 +1,13 @@
+"""Speed and memory, each beside its baseline in the same run. `--only` picks among the parts."""
+
+from importlib import import_module
+
+from benchmarks.options import Options
+
+# Each is a module of this package with a function `run(options)`.
+PARTS = ("detector",)
+
+
+def run(options: Options) -> None:
+    for part in filter(options.wants, PARTS if options.reference is None else ()):
+        import_module(f"{__name__}.{part}").run(options)

@@ -1,0 +1,133 @@
+"""`screen.lively_pages` for 16-bit samples, compiled. It is exact, so it may take over in mid-run."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from processors.detection.screen import (
+    FLOOR_COUNTS,
+    HISTORY_PAGES,
+    LEAD,
+    PAGE,
+    SHARP_RATIO,
+    SHARP_SUM,
+    SLOW_PER_SHARP,
+    SLOW_RATIO,
+    SLOW_SUM,
+)
+
+Counts = NDArray[np.int16]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SLOW_VALUES = PAGE // SLOW_SUM
+
+
+def _compiled(function: Function) -> Function:
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True)(function))
+    except RuntimeError:  # nowhere to keep it, as in a read-only container
+        return cast(Function, numba.njit(nogil=True)(function))
+
+
+@_compiled
+def _is_lively(row: Counts, history: NDArray[np.float64], channel: int, sums: Counts) -> bool:
+    """`row` is one channel's lead and page. The casts keep the arithmetic in 16-bit vector lanes."""
+    for at in range(LEAD + PAGE - SHARP_SUM + 1):
+        sums[at] = np.int16(row[at] + row[at + 1] + row[at + 2] + row[at + 3])
+    peak, total = np.uint16(0), np.uint32(0)
+    first = LEAD + 1 - 3 * SHARP_SUM
+    for at in range(first, first + PAGE):
+        size = np.uint16(abs(np.int16(sums[at] - 2 * sums[at + SHARP_SUM] + sums[at + 2 * SHARP_SUM])))
+        peak, total = np.uint16(max(peak, size)), np.uint32(total + size)
+    slow_peak = slow_total = earlier = before = np.int64(0)
+    for block in range(_SLOW_VALUES + 2):
+        part = sums[block * SLOW_SUM :]
+        now = part[0] + part[4] + part[8] + part[12] + part[16] + part[20] + part[24] + part[28]
+        if block >= 2:
+            slow = abs(np.int64(np.int16(now - 2 * before + earlier)))
+            slow_peak, slow_total = max(slow_peak, slow), slow_total + slow
+        earlier, before = before, now
+    sharp_level = slow_level = np.inf
+    for back in range(HISTORY_PAGES):
+        sharp_level = min(sharp_level, history[0, channel, back])
+        slow_level = min(slow_level, history[1, channel, back])
+        if back:
+            history[0, channel, back - 1] = history[0, channel, back]
+            history[1, channel, back - 1] = history[1, channel, back]
+    history[0, channel, HISTORY_PAGES - 1] = total / PAGE
+    history[1, channel, HISTORY_PAGES - 1] = slow_total / _SLOW_VALUES
+    return bool(
+        peak > SHARP_RATIO * sharp_level + FLOOR_COUNTS
+        or slow_peak > SLOW_RATIO * max(slow_level, SLOW_PER_SHARP * sharp_level) + FLOOR_COUNTS
+    )
+
+
+@_compiled
+def _screen(
+    earlier: Counts,
+    latest: Counts,
+    start: int,
+    stop: int,
+    history: NDArray[np.float64],
+    sums: Counts,
+    joined: Counts,
+    lively: NDArray[np.uint8],
+) -> int:
+    held = earlier.shape[1]
+    pages = (held + stop - start - LEAD) // PAGE
+    lively[:pages] = 0
+    count = 0
+    for channel in range(latest.shape[0]):
+        for page in range(pages):
+            at = page * PAGE - held
+            if at >= 0:
+                found = _is_lively(
+                    latest[channel, start + at : start + at + LEAD + PAGE], history, channel, sums
+                )
+            else:
+                old = min(-at, LEAD + PAGE)
+                own, rest = earlier[channel, page * PAGE :], latest[channel, start:]
+                for index in range(old):
+                    joined[index] = own[index]
+                tail = joined[old:]
+                for index in range(LEAD + PAGE - old):
+                    tail[index] = rest[index]
+                found = _is_lively(joined, history, channel, sums)
+            lively[page] |= found
+            count += found
+    return count
+
+
+class FastScreen:
+    def __init__(self, history: NDArray[np.float64]) -> None:
+        self._history = history
+        self._sums = np.empty(LEAD + PAGE, np.int16)
+        self._joined = np.empty(LEAD + PAGE, np.int16)
+        self._lively = np.empty(0, np.uint8)
+
+    def lively_pages(self, earlier: Sequence[Counts], latest: Counts, start: int, stop: int) -> list[int]:
+        head = (
+            earlier[0].copy()
+            if len(earlier) == 1
+            else np.ascontiguousarray(np.concatenate([latest[:, :0], *earlier], axis=1))
+        )
+        if not latest.flags.c_contiguous:
+            latest, start, stop = latest[:, start:stop].copy(), 0, stop - start
+        pages = (head.shape[1] + stop - start - LEAD) // PAGE
+        if pages > len(self._lively):
+            self._lively = np.empty(pages, np.uint8)
+        if not _screen(
+            head,
+            latest,
+            start,
+            stop,
+            self._history,
+            self._sums,
+            self._joined,
+            self._lively,
+        ):
+            return []
+        return [int(page) for page in np.flatnonzero(self._lively[:pages])]
