@@ -19,7 +19,7 @@ import click
 import orjson
 from click.core import ParameterSource
 
-from faultwave.cli.common import grid_option, json_option, printable, read_grid, say
+from faultwave.cli.common import ProblemLog, grid_option, json_option, printable, read_grid, say
 from faultwave.cli.kafka_options import kafka_options
 from processors.grid import Grid
 from processors.records import Chunk
@@ -157,6 +157,7 @@ def _finite(_context: click.Context, _option: click.Parameter, value: float | No
     metavar="SECONDS",
     help="With --broker: how long to stream.  [default: until stopped]",
 )
+@click.option("--edge", is_flag=True, help="With --broker: send only arrivals, captures and heartbeats.")
 @json_option
 def simulate(
     grid_path: Path,
@@ -176,6 +177,7 @@ def simulate(
     force: bool,
     kafka: KafkaSettings | None,
     duration: float | None,
+    edge: bool,
     as_json: bool,
 ) -> None:
     """Simulate faults on a grid, as COMTRADE files (--out) or as a live stream (--broker).
@@ -189,6 +191,8 @@ def simulate(
         raise click.UsageError("--start and --force go with --out: a stream is stamped with the time now")
     if out is not None and duration is not None:
         raise click.UsageError("--duration goes with --broker")
+    if out is not None and edge:
+        raise click.UsageError("--edge goes with --broker")
     if out is not None and not chosen and not random_count:
         raise click.UsageError("say which faults: --fault LINE:KM or --random N")
     if angle is not None and not chosen:
@@ -221,7 +225,7 @@ def simulate(
             first_ns = whole_seconds_to_ns(start) if start else DEFAULT_START_NS
             _write_files(grid, list(_from(first_ns, faults)), conditions, out, force, truth)
         elif kafka is not None:
-            _stream(grid, faults, conditions, kafka, duration, truth)
+            _stream(grid, faults, conditions, kafka, duration, truth, edge=edge)
     except SimulationError as error:
         raise click.UsageError(printable(str(error))) from None
 
@@ -351,7 +355,10 @@ def _stream(
     kafka: KafkaSettings,
     duration_s: float | None,
     show: _TruthPrinter,
+    *,
+    edge: bool,
 ) -> None:
+    from streams.edge import Edge
     from streams.kafka.publisher import publish
     from streams.simulator.dc.requests import answering
 
@@ -365,7 +372,12 @@ def _stream(
     try:
         with suppress(KeyboardInterrupt), listening if may_be_asked else nullcontext():
             chunks = _live(grid, faults, conditions, duration_ns, converters, show)
-            say(f"Sent {publish(chunks, grid, kafka):,} chunks")
+            if edge:
+                screen = Edge(grid, is_live=True)
+                publish(screen.screen(chunks, ProblemLog()), grid, kafka)
+                say(f"Sent {screen.captures:,} captures and {screen.heartbeats:,} heartbeats")
+            else:
+                say(f"Sent {publish(chunks, grid, kafka):,} chunks")
     finally:
         signal.signal(signal.SIGTERM, usual_handler)
 

@@ -43,13 +43,20 @@ class Stop:
             self._may_break_in = False
 
 
-def watch(watchers: Sequence[Watcher], stop: Stop, say: Callable[[str], None]) -> None:
+def watch(
+    watchers: Sequence[Watcher],
+    stop: Stop,
+    say: Callable[[str], None],
+    when_idle: Callable[[], None] | None = None,
+) -> None:
     outage = None
     with suppress(_Stopped):
         while True:
             started_s = time.process_time()
             try:
                 more = [watcher.turn(lambda: stop.is_asked) for watcher in watchers]
+                if when_idle and not any(more):
+                    when_idle()
                 work_s = time.process_time() - started_s
                 rest_s = 0.0 if any(more) else min(max(POLL_S, _REST_PER_WORK * work_s), _LONGEST_REST_S)
                 outage = None

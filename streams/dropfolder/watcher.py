@@ -8,7 +8,7 @@ from pathlib import Path
 from processors.records import Arrival, Chunk
 from streams.dropfolder.aside import note_problems, set_aside
 from streams.dropfolder.drops import Drop, Stamp, find_drops
-from streams.dropfolder.receipts import Receipts
+from streams.dropfolder.receipts import Receipt, Receipts
 from streams.dropfolder.wholeness import why_unfinished
 from streams.files.entries import Report
 from streams.problems import Problem
@@ -35,6 +35,15 @@ class _Seen:
     due_s: float | None  # None once it is done
 
 
+@dataclass(frozen=True, slots=True)
+class _Owed:
+    """A receipt not yet written."""
+
+    drop: Drop
+    is_whole: bool
+    is_due: Callable[[], bool]
+
+
 class Watcher:
     """One folder. It is listed on each turn, since network shares give no notice of changes."""
 
@@ -49,7 +58,13 @@ class Watcher:
         report: Report,
         say: Callable[[str], None],
         clock: Callable[[], float] = time.monotonic,
+        is_done_later: Callable[[], Callable[[], bool]] | None = None,
     ) -> None:
+        """`is_done_later` is for a `send` that carries a recording on from file to file. Files then go
+        oldest first, and each one's receipt waits until the test that it gives has passed.
+        """
+        self._is_done_later = is_done_later
+        self._owed: dict[Path, _Owed] = {}
         self._root, self._waits, self._receipts = root, waits, Receipts(root, destination)
         self._read, self._send, self._report, self._say, self._clock = read, send, report, say, clock
         self._seen: dict[Path, _Seen] = {}
@@ -58,7 +73,12 @@ class Watcher:
 
     def turn(self, should_stop: Callable[[], bool] = lambda: False) -> bool:
         """Whether more is due at once. What `send` raises passes through, and that record stays due."""
-        due = sorted(self._scan(), key=lambda drop: -max(stamp.modified_ns for stamp in drop.stamps))
+        self._write_owed_receipts()
+        order = 1 if self._is_done_later else -1
+        due = sorted(
+            self._scan(),
+            key=lambda drop: (order * max(stamp.modified_ns for stamp in drop.stamps), drop.path),
+        )
         for drop in due[:MOST_DROPS_A_TURN]:
             if should_stop():
                 break
@@ -69,6 +89,16 @@ class Watcher:
                 seen.due_s = self._clock() + self._waits.patience_s
                 self._report(_trouble(drop.path, error))
         return len(due) > MOST_DROPS_A_TURN
+
+    def _write_owed_receipts(self) -> None:
+        for path, owed in list(self._owed.items()):
+            if owed.is_due():
+                del self._owed[path]
+                try:
+                    self._receipts.put(owed.drop, is_whole=owed.is_whole)
+                except OSError as error:
+                    cause = f"its receipt cannot be kept, so a restart will send it again: {error.strerror}"
+                    self._report(Problem(str(path), "", cause, is_warning=True))
 
     def _scan(self) -> list[Drop]:
         troubles: set[Problem] = set()
@@ -133,14 +163,19 @@ class Watcher:
                 note_problems(drop.path, problems)
             except OSError as error:  # no reason to send it for ever
                 self._report(Problem(str(drop.path), "", f"its problems cannot be kept: {error.strerror}"))
-        self._receipts.put(drop, is_whole=not doubt)
+        if self._is_done_later:
+            self._owed[drop.path] = _Owed(drop, not doubt, self._is_done_later())
+        else:
+            self._receipts.put(drop, is_whole=not doubt)
         if count:
-            self._say(f"Sent {drop.path}: {count} chunks and arrivals.")
+            verb = "Screened" if self._is_done_later else "Sent"
+            self._say(f"{verb} {drop.path}: {count} chunks and arrivals.")
         return None
 
     def _half_replaced(self, drop: Drop) -> str | None:
         """New samples under an old start time would look whole, and place a fault wrongly."""
-        receipt = self._receipts.get(drop)
+        owed = self._owed.get(drop.path)
+        receipt = Receipt(owed.drop.stamps, owed.is_whole) if owed else self._receipts.get(drop)
         if receipt and receipt.was_whole and receipt.stamps != drop.stamps:
             for stamp in set(receipt.stamps) & set(drop.stamps):
                 return f"{stamp.name} has not been replaced with the rest"

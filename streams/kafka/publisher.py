@@ -11,11 +11,12 @@ from aiokafka.errors import KafkaError
 
 from processors.association import zones_hearing
 from processors.grid import Grid
-from processors.records import Arrival, Chunk
+from processors.records import Arrival, Chunk, Detection
 from processors.timebase import format_time
 from streams.kafka.clients import open_producer
 from streams.kafka.settings import (
     ARRIVALS,
+    CAPTURES,
     MAX_CHUNK_BYTES,
     WAVEFORMS,
     BrokerError,
@@ -33,7 +34,7 @@ DELIVERY_WAIT_S = 60.0
 
 
 def publish(
-    records: Iterable[Chunk | Arrival],
+    records: Iterable[Chunk | Arrival | Detection],
     grid: Grid,
     settings: KafkaSettings,
     report: Callable[[Problem], None] | None = None,
@@ -47,11 +48,12 @@ def publish(
     with sending(grid, settings) as send:
         for record in records:
             try:
-                for message in _messages(record, grid):
+                for message in messages(record, grid):
                     send(*message)
                 sent += 1
             except BadMessage as error:
-                problem = Problem(f"sensor {record.sensor}", _when(record), str(error))
+                about = record.arrival if isinstance(record, Detection) else record
+                problem = Problem(f"sensor {about.sensor}", _when(about), str(error))
                 if report is None:
                     raise InputError(problem) from None
                 report(problem)
@@ -90,11 +92,16 @@ def _when(record: Chunk | Arrival) -> str:
         return ""
 
 
-def _messages(record: Chunk | Arrival, grid: Grid) -> Iterator[tuple[str, str, bytes]]:
+def messages(record: Chunk | Arrival | Detection, grid: Grid) -> Iterator[tuple[str, str, bytes]]:
     """Each is decoded once here, so that the sender hears of trouble rather than the dead-letter topic."""
-    if record.sensor not in grid.sensors:
+    if isinstance(record, Detection):
+        yield from messages(record.arrival, grid)
+        for value in encode_in_pieces(record.capture, MAX_CHUNK_BYTES):
+            decode_chunk(value)
+            yield CAPTURES, record.arrival.id, value
+    elif record.sensor not in grid.sensors:
         raise BadMessage("it is not in the grid")
-    if isinstance(record, Chunk):
+    elif isinstance(record, Chunk):
         for value in encode_in_pieces(record, MAX_CHUNK_BYTES):
             decode_chunk(value)
             yield WAVEFORMS, record.sensor, value
