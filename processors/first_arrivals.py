@@ -13,7 +13,7 @@ import numpy as np
 from processors.grid import Grid, Line, Place
 from processors.grid.travel import travel_times
 from processors.observation import BOUND_TO_SIGMA, Observation
-from processors.source import GATE_SIGMAS, Source, costs_along, fit_to
+from processors.source import GATE_SIGMAS, Fit, Source, costs_along
 
 # Further arrivals, each through more buses, add next to nothing.
 ARRIVALS_A_SIDE = 8
@@ -40,14 +40,12 @@ class Anchor:
     redundant: bool  # two clocks or more on each side agree on it
 
 
-def anchor_on(grid: Grid, source: Source, timed: Sequence[Observation]) -> Anchor | None:
+def anchor_on(grid: Grid, source: Source, timed: Sequence[Observation], fit: Fit) -> Anchor | None:
     """None where the first arrivals fit a whole stretch of the line equally well."""
     line = grid.lines[source.place.line]
-    fit = fit_to(grid, source, timed)
-    by_nearness = [index for index in np.argsort(fit.travel_ns, kind="stable") if fit.explained[index]]
-    sides = [
-        [index for index in by_nearness if fit.side[index] == side][:ARRIVALS_A_SIDE] for side in (-1, 1)
-    ]
+    by_nearness = np.argsort(fit.travel_ns, kind="stable")
+    by_nearness = by_nearness[fit.explained[by_nearness]]
+    sides = [by_nearness[fit.side[by_nearness] == side][:ARRIVALS_A_SIDE].tolist() for side in (-1, 1)]
     if source.outside or not all(sides):
         return None
     chosen = sides[0] + sides[1]

@@ -1,5 +1,6 @@
 """The change that outlasts the waves: a fault keeps drawing current, and a surge does not."""
 
+import cmath
 import math
 
 import numpy as np
@@ -30,7 +31,7 @@ HIGHEST_USUAL_KV = 800.0
 
 def current_roles(one: Observation) -> tuple[str, ...]:
     trace = one.arrival.trace
-    return tuple(role for role in AC_CURRENTS + DC_CURRENTS if trace and role in trace.values)
+    return tuple(filter(trace.values.__contains__, AC_CURRENTS + DC_CURRENTS)) if trace else ()
 
 
 def change(one: Observation, roles: tuple[str, ...]) -> tuple[Floats, Floats]:
@@ -62,8 +63,8 @@ def settled_size(times_ns: Floats, values: Floats, round_trip_ns: float) -> floa
     settled = values[:, times_ns > SETTLED_NS]
     if settled.shape[1] < 2 or times_ns[-1] < 2 * SETTLED_NS:
         return None
-    span = int(np.clip(round(round_trip_ns / (times_ns[1] - times_ns[0])), 2, settled.shape[1]))
-    means = np.lib.stride_tricks.sliding_window_view(settled, span, axis=1).mean(axis=2)
+    span = min(max(round(round_trip_ns / (times_ns[1] - times_ns[0])), 2), settled.shape[1])
+    means = np.array([np.correlate(row, np.full(span, 1 / span)) for row in settled])
     return float(np.sqrt(np.square(means).sum(axis=0).mean()))
 
 
@@ -97,13 +98,21 @@ def passing(grid: Grid, one: Observation) -> float | None:
     return settled_size(*change(one, roles), 2 * grid.lines[one.sensor.line].travel_ns)
 
 
+def peak_amperes(one: Observation) -> float:
+    """Quick, and no less than `passing` or than this end's share of `drawn_between`."""
+    trace = one.arrival.trace
+    rows = [trace.values[role] for role in current_roles(one)] if trace else []
+    return math.hypot(*(max(max(row), -min(row)) for row in rows if row))
+
+
 def load_direction(grid: Grid, near: Observation, far: Observation) -> int:
     """+1 where the load before the surge shows sound wiring, -1 reversed, and 0 where it cannot tell."""
     roles = [role for role in current_roles(near) if role in current_roles(far)]
     if not roles:
         return 0
     entering, leaving = (_load(grid, one, roles, near.timed and far.timed) for one in (near, far))
-    kept, passed = (float(np.linalg.norm(entering + sign * leaving)) for sign in (-1, 1))
+    kept = math.hypot(*(abs(one - other) for one, other in zip(entering, leaving, strict=True)))
+    passed = math.hypot(*(abs(one + other) for one, other in zip(entering, leaving, strict=True)))
     noise = LOAD_SNR * max(near.arrival.noise or 0.0, far.arrival.noise or 0.0)
     if passed > LOAD_RATIO * kept and passed > noise:
         return 1
@@ -112,7 +121,7 @@ def load_direction(grid: Grid, near: Observation, far: Observation) -> int:
     return -1 if kept > max(LOAD_RATIO * passed, noise, charging) else 0
 
 
-def _load(grid: Grid, one: Observation, roles: list[str], by_clock: bool) -> NDArray[np.complex128]:
+def _load(grid: Grid, one: Observation, roles: list[str], by_clock: bool) -> list[complex]:
     """Phasors of the current toward `to` before the surge, at the base time or else at the front."""
     trace = one.arrival.trace
     assert trace is not None
@@ -121,8 +130,5 @@ def _load(grid: Grid, one: Observation, roles: list[str], by_clock: bool) -> NDA
     phasors = [
         complex(trace.before.get(role, 0.0), -trace.before_quadrature.get(role, 0.0)) for role in roles
     ]
-    return np.asarray(
-        np.array(phasors)
-        * grid.current_direction(one.sensor)
-        * np.exp(-2j * np.pi * frequency_hz * at_ns / NS_PER_S)
-    )
+    turn = grid.current_direction(one.sensor) * cmath.exp(-2j * math.pi * frequency_hz * at_ns / NS_PER_S)
+    return [phasor * turn for phasor in phasors]

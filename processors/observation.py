@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 from processors.grid import Grid, Place, Sensor
@@ -48,6 +48,13 @@ class Observation:
     current_direction: int  # see `Grid.current_direction`; 0 unless the fronts are of current
     wiring: int = 1  # -1 where its currents are turned to agree with the line's other end
     wiring_in_doubt: bool = False
+    # Against another sensor's front. Between fronts at one sensor, its response cancels.
+    timing_sigma_ns: float = field(init=False)
+    sigma_ns: float = field(init=False)  # with the clock's share
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "timing_sigma_ns", self._timing_sigma_ns())
+        object.__setattr__(self, "sigma_ns", math.hypot(self.timing_sigma_ns, self.clock_sigma_ns))
 
     @property
     def first(self) -> Front:
@@ -57,9 +64,7 @@ class Observation:
     def timed(self) -> bool:
         return math.isfinite(self.clock_sigma_ns)
 
-    @property
-    def timing_sigma_ns(self) -> float:
-        """Against another sensor's front. Between fronts at one sensor, its response cancels."""
+    def _timing_sigma_ns(self) -> float:
         rise_ns = min(self.first.rise_ns or 0.0, SLOWEST_SENSOR_RISE_NS)
         # A sensor said to have no delay and an exact clock has no response to speak of.
         stated_ns = (abs(self.sensor.delay_us) + self.sensor.clock_error_us) * NS_PER_US
@@ -67,10 +72,6 @@ class Observation:
         if self.sensor.delay_error_us is not None:
             response_ns = self.sensor.delay_error_us * NS_PER_US * BOUND_TO_SIGMA
         return math.hypot(front_sigma_ns(self.first), response_ns, ROUNDING_ERROR * self.rounding_ns)
-
-    @property
-    def sigma_ns(self) -> float:
-        return math.hypot(self.timing_sigma_ns, self.clock_sigma_ns)
 
     def delay_ns(self, front: Front) -> int:
         """How long after the first front another came. No clock error is in this."""

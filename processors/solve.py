@@ -197,12 +197,13 @@ def _fit_arrivals(surge: Surge, place: Place | None) -> tuple[float, tuple[Arriv
         onset_ns = sum(onsets[one] * weight for one, weight in zip(trusted, weights, strict=True)) / sum(
             weights
         )
+    explained = set(surge.explained)
     return onset_ns, tuple(
         ArrivalFit(
             one.sensor.id,
             one.arrival.time_ns,
             round(onsets[one] - onset_ns) if place and one.timed else None,
-            one in surge.explained,
+            one in explained,
             one.arrival.id,
         )
         for one in surge.seen

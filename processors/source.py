@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from processors.grid import Grid, Line, Place
-from processors.grid.surroundings import surroundings
-from processors.grid.travel import bound_ns, travel_times
+from processors.grid.surroundings import lines_around
+from processors.grid.travel import travel_times
 from processors.observation import BOUND_TO_SIGMA, Observation, likeness
 
 Floats = NDArray[np.float64]
@@ -77,13 +77,14 @@ class _Routes:
         own = [grid.lines[one.sensor.line] for one in seen]
         at_ns = np.array([line.ns_at(one.sensor.at_km) for line, one in zip(own, seen, strict=True)])
         length_ns = np.array([line.travel_ns for line in own])
-        own_error = np.array([bound_ns(line) for line in own]) / length_ns
-        ends = np.array([[times.bus_index[line.from_bus], times.bus_index[line.to_bus]] for line in own]).T
+        own_error = np.array([line.bound_ns for line in own]) / length_ns
+        ends = [line.from_bus for line in own] + [line.to_bus for line in own]
         inside = np.stack([at_ns, length_ns - at_ns])
         pairs = [(line, line) if isinstance(line, str) else (line.from_bus, line.to_bus) for line in lines]
         buses = {bus: index for index, bus in enumerate(dict.fromkeys(bus for pair in pairs for bus in pair))}
-        via = np.array([times.tree(bus).travel_ns[ends] for bus in buses]) + inside
-        bounds = np.array([times.tree(bus).bound_ns[ends] for bus in buses]) + inside * own_error
+        travel_ns, bound_ns = times.table(list(buses), ends)
+        via = travel_ns.reshape(len(buses), 2, -1) + inside
+        bounds = bound_ns.reshape(len(buses), 2, -1) + inside * own_error
         # In a tie the way to the sensor's bus runs along its own line, so that is how the wave comes.
         forward = via[:, 0] - inside[0] * 1e-9 <= via[:, 1] - inside[1] * 1e-9
         rows = np.array([[buses[bus] for bus in pair] for pair in pairs]).T
@@ -92,10 +93,10 @@ class _Routes:
         self.heading = np.where(forward, 1.0, -1.0)[rows][:, :, None]
         real = [None if isinstance(line, str) else line for line in lines]
         self.length = np.array([line.travel_ns if line else 0.0 for line in real])[:, None, None]
-        self.error = np.array([bound_ns(line) / line.travel_ns if line else 0.0 for line in real])[
+        self.error = np.array([line.bound_ns / line.travel_ns if line else 0.0 for line in real])[
             :, None, None
         ]
-        self.on_line = np.array([[line is other for other in own] for line in real])[:, None]
+        self.on_line = np.array([id(line) for line in real])[:, None, None] == [id(line) for line in own]
         self.at_ns = at_ns
 
     def from_place(self, at_ns: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -152,7 +153,7 @@ def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = No
     routes = _Routes(grid, seen, candidates)
     times = np.array([one.time_ns for one in seen])
 
-    first, second = (axis.ravel() for axis in np.meshgrid(leaders, leaders))
+    first, second = np.array(leaders * len(leaders)), np.repeat(leaders, len(leaders))
     back = np.where(routes.on_line, -routes.at_ns, routes.travel[0])[:, 0, first]
     on = np.where(routes.on_line, routes.at_ns - routes.length, routes.travel[1])[:, 0, second]
     length = routes.length[:, 0]
@@ -165,24 +166,22 @@ def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = No
     )
     onset, cost = _costs(routes, seen, at_ns, first, second)
 
+    rows, best = np.arange(len(candidates)), cost.argmin(axis=1)
+    # Where two clocks contradict each other, blaming either gives a place on the same line.
+    apart = np.abs(at_ns[:, :, 0] - at_ns[rows, best]) > GATE_SIGMAS * seen[0].sigma_ns
+    rival, least = np.where(apart, cost, np.inf).argmin(axis=1), cost[rows, best]
+    contested = apart[rows, rival] & (least >= LATE_COST) & (cost[rows, rival] < least + RIVAL_COST)
+    trials = np.stack([at_ns[:, :, 0], onset, cost], axis=2)
     sources = []
-    for row, candidate in enumerate(candidates):
-        best = int(cost[row].argmin())
+    for candidate, own, other, is_contested in zip(
+        candidates, trials[rows, best].tolist(), trials[rows, rival].tolist(), contested.tolist(), strict=True
+    ):
         if isinstance(candidate, str):
             place = next(one.sensor.place for one in seen if one.site == candidate)
-            sources.append(
-                Source(place, candidate, float(onset[row, best]), float(cost[row, best]) + OUTSIDE_COST)
-            )
+            sources.append(Source(place, candidate, own[1], own[2] + OUTSIDE_COST))
             continue
-        # Where two clocks contradict each other, blaming either gives a place on the same line.
-        apart = np.abs(at_ns[row, :, 0] - at_ns[row, best, 0]) > GATE_SIGMAS * seen[0].sigma_ns
-        rival = int(np.where(apart, cost[row], np.inf).argmin())
-        contested = (
-            apart[rival] and cost[row, best] >= LATE_COST and cost[row, rival] < cost[row, best] + RIVAL_COST
-        )
-        for trial in (best, rival) if contested else (best,):
-            place = Place(candidate.id, candidate.km_at(float(at_ns[row, trial, 0])))
-            sources.append(Source(place, None, float(onset[row, trial]), float(cost[row, trial])))
+        for place_ns, onset_ns, charged in (own, other) if is_contested else (own,):
+            sources.append(Source(Place(candidate.id, candidate.km_at(place_ns)), None, onset_ns, charged))
     return sorted(sources, key=lambda source: round(source.cost, 6))
 
 
@@ -251,8 +250,7 @@ def _nearby_lines(grid: Grid, seen: Sequence[Observation], seeds: Sequence[Obser
     """Lines that a wave could leave and reach a seed before any other reporting site; watched ones first."""
     found: dict[str, None] = {}
     for seed in seeds:
-        others = {one.sensor.id for one in seen if one.site != seed.site}
-        around = surroundings(grid, seed.sensor.place, lambda sensor: sensor.id in others)  # noqa: B023
-        found.update(dict.fromkeys(around.lines))
+        others = [one.sensor for one in seen if one.site != seed.site]
+        found.update(dict.fromkeys(lines_around(grid, seed.sensor.place, others)))
     reporting = Counter(one.sensor.line for one in seen)
     return [grid.lines[line] for line in sorted(found, key=lambda line: -reporting[line])]

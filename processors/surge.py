@@ -54,7 +54,7 @@ class Surge:
     @cached_property
     def anchor(self) -> Anchor | None:
         """The place that first arrivals fix, if they fix one."""
-        return anchor_on(self.grid, self.sources[0], self.timed) if self.sources else None
+        return anchor_on(self.grid, self.sources[0], self.timed, self.fit) if self.fit else None
 
     @cached_property
     def _own_candidates(self) -> list[Candidate]:
@@ -68,10 +68,10 @@ class Surge:
             return readings
         for source in self.sources[1:]:
             extra_cost = source.cost - self.sources[0].cost
+            if extra_cost >= RIVAL_COST:
+                continue
             rival = replace(self, sources=(source, *(other for other in self.sources if other is not source)))
-            if extra_cost < RIVAL_COST and all(
-                not set(rival.explained) <= set(surge.explained) for surge, _ in readings
-            ):
+            if all(not set(rival.explained) <= set(surge.explained) for surge, _ in readings):
                 places = (
                     [candidate for candidate in rival._own_candidates if candidate.anchored]
                     if rival.anchor

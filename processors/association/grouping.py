@@ -17,11 +17,11 @@ from processors.association.wiring import turned, with_wiring_checked
 from processors.dc.grouping import group_windows
 from processors.frontless import group_frontless
 from processors.grid import Grid, Line
-from processors.lasting import LASTING_SHARE, drawn_between, load_direction, passing
+from processors.lasting import LASTING_SHARE, drawn_between, load_direction, passing, peak_amperes
 from processors.observation import Observation, front_likeness, likeness, observe, same_phases
 from processors.pattern.ranking import SURE_SCORE
 from processors.records import IMPULSE, NO_FRONT, Arrival
-from processors.source import GATE_SIGMAS, Source, find_sources, fit_to
+from processors.source import GATE_SIGMAS, SCORED_ARRIVALS, Source, find_sources, fit_to
 from processors.surge import Surge
 from processors.verdict import PRECURSOR
 
@@ -158,7 +158,8 @@ def _take_earliest(grid: Grid, timed: list[Observation]) -> tuple[list[Surge], l
     """The surges that the earliest arrivals show, and the arrivals left for later ones."""
     pool = list({one.sensor.id: one for one in reversed(timed)}.values())[::-1]
     pool.sort(key=lambda one: (one.time_ns, one.sensor.id))
-    later = [one for one in timed if one not in pool]
+    pooled = set(pool)
+    later = [one for one in timed if one not in pooled]
     if len(pool) == 1:
         return [Surge(grid, tuple(pool), ())], later
     sources = find_sources(grid, pool)
@@ -171,21 +172,22 @@ def _take_earliest(grid: Grid, timed: list[Observation]) -> tuple[list[Surge], l
     unexplained = [one for one, fits in zip(pool, fit.explained, strict=True) if not fits]
     early = [
         one
-        for one, residual in zip(pool, fit.residual_ns, strict=True)
-        if one in unexplained and residual < 0
+        for one, residual, fits in zip(pool, fit.residual_ns, fit.explained, strict=True)
+        if not fits and residual < 0
     ]
     apart = [one for one, residual in zip(pool, fit.residual_ns, strict=True) if residual > 2 * ECHO_SLACK_NS]
-    second = _second_source(grid, unexplained, early)
-    own = [one for one in pool if one not in second and one not in apart] or pool
-    if len(own) < len(pool):
+    explained = [one for one, fits in zip(pool, fit.explained, strict=True) if fits]
+    elsewhere = {*_second_source(grid, explained, unexplained, early), *apart}
+    own = [one for one in pool if one not in elsewhere] or pool
+    if own[:SCORED_ARRIVALS] != pool[:SCORED_ARRIVALS]:
         sources = find_sources(grid, own) if len(own) > 1 else []
-    rest = sorted(
-        later + [one for one in pool if one not in own], key=lambda one: (one.time_ns, one.sensor.id)
-    )
+    rest = sorted([*later, *pooled.difference(own)], key=lambda one: (one.time_ns, one.sensor.id))
     return [Surge(grid, tuple(own), tuple(sources))], rest
 
 
-def _second_source(grid: Grid, unexplained: list[Observation], early: list[Observation]) -> list[Observation]:
+def _second_source(
+    grid: Grid, explained: list[Observation], unexplained: list[Observation], early: list[Observation]
+) -> list[Observation]:
     """Arrivals that agree on a place of their own, with one too early to be the first source's echo."""
     if not early or len({one.sensor.recorder for one in unexplained}) < 2:
         return []
@@ -197,7 +199,22 @@ def _second_source(grid: Grid, unexplained: list[Observation], early: list[Obser
     too_early = {one.sensor.recorder for one in agreed if one in early}
     both_ends = sum(one.sensor.line == source.place.line for one in agreed) > 1
     convincing = (both_ends and too_early) or (len(too_early) > 1 and len({one.site for one in agreed}) > 2)
-    return agreed if encloses and convincing and not source.outside else []
+    if not (encloses and convincing) or source.outside:
+        return []
+    # Among a big mesh's many weak, mistimed fronts, a few always agree. But a true source's wave
+    # cannot have passed nearer sensors unseen, where they went on to time the first source's well.
+    reach_ns = max(
+        fit.travel_ns[fit.explained & (fit.side == side)].min() for side in set(fit.side[fit.explained])
+    )
+    return [] if _passed_unseen(grid, source, explained, reach_ns) else agreed
+
+
+def _passed_unseen(grid: Grid, source: Source, others: list[Observation], reach_ns: float) -> bool:
+    if not others:
+        return False
+    fit = fit_to(grid, source, others)
+    silent = (fit.travel_ns < reach_ns) & (fit.residual_ns > GATE_SIGMAS * fit.sigma_ns)
+    return len({one.sensor.recorder for one, missed in zip(others, silent, strict=True) if missed}) > 1
 
 
 def _lines_drawing_current(grid: Grid, pool: list[Observation]) -> list[tuple[Observation, Observation]]:
@@ -209,15 +226,21 @@ def _lines_drawing_current(grid: Grid, pool: list[Observation]) -> list[tuple[Ob
     pairs = [(ends[0], ends[-1]) for _, ends in sorted(by_line.items()) if ends[0].site != ends[-1].site]
     if len(pairs) < 2:
         return []
+    # Most lines of a big mesh are far off, and their peaks alone rule them out.
+    peaks = {one: peak_amperes(one) for one in pool}
+    largest = 0.0
+    for one in sorted(pool, key=lambda one: -peaks[one]):
+        if peaks[one] > largest:
+            largest = max(largest, passing(grid, one) or 0.0)
+    pairs = [(near, far) for near, far in pairs if peaks[near] + peaks[far] > SOUND_LINE_SHARE * largest]
     drawn = [drawn_between(grid, *pair) or 0.0 for pair in pairs]
-    flowing = {one: passing(grid, one) or 0.0 for one in pool}
-    largest = max(*drawn, *flowing.values())
+    largest = max([largest, *drawn])
     return [
         pair
         for pair, current in zip(pairs, drawn, strict=True)
         if current > SOUND_LINE_SHARE * largest
         and current > LASTING_SHARE * max(one.first.amplitude or 0 for one in pair)
-        and current > max(flowing[one] for one in pair) / 2
+        and current > max(passing(grid, one) or 0.0 for one in pair) / 2
         and _own_fronts(grid.lines[pair[0].sensor.line], *pair)
     ]
 

@@ -10,7 +10,7 @@ from processors.association.clocks import ROLLOVER_S, SLIPS_S, whole_offset_s
 from processors.dc.grouping import OVERLAP_NS
 from processors.dc.injection import VALID_NS
 from processors.grid import Grid
-from processors.grid.surroundings import earshot, witnesses
+from processors.grid.surroundings import earshot, sensors_at, witnesses
 from processors.grid.travel import travel_times
 from processors.observation import clock_bound_ns, same_phases
 from processors.records import FRONT_ONLY, NO_FRONT, VOLTAGE_DIP, Arrival
@@ -34,6 +34,8 @@ OFFSET_SLACK_NS = 20_000
 
 FOLLOW_UP_NS = 2 * VALID_NS
 
+_SLIP_REACH_NS = (max(SLIPS_S) + 1) * NS_PER_S
+
 
 def zones_hearing(grid: Grid, sensor_id: str) -> tuple[str, ...]:
     """The zones that need this sensor's arrivals: its own, and those whose edge it is near."""
@@ -44,9 +46,17 @@ def clock_slack_ns(grid: Grid, arrival: Arrival) -> float:
     return min(clock_bound_ns(grid.sensors[arrival.sensor], arrival), FREE_CLOCK_NS)
 
 
+@lru_cache(maxsize=65_536)
+def _next_to(grid: Grid, sensor_id: str) -> tuple[str, ...]:
+    """The sensors of its line and its bus. They are in earshot, which takes a long walk to find whole."""
+    sensor = grid.sensors[sensor_id]
+    bus = grid.lines[sensor.line].bus_at(sensor.at_km)
+    return tuple(one.id for one in (*grid.sensors_on[sensor.line], *(sensors_at(grid, bus) if bus else ())))
+
+
 @lru_cache(maxsize=1 << 18)
 def _window_ns(grid: Grid, one: str, other: str) -> float:
-    if other not in earshot(grid, one)[0] and one not in earshot(grid, other)[0]:
+    if not (other in _next_to(grid, one) or other in earshot(grid, one)[0] or one in earshot(grid, other)[0]):
         return -math.inf
     travel_ns = travel_times(grid).between_ns(grid.sensors[one].place, grid.sensors[other].place)
     return TRAVEL_SLACK * travel_ns + ECHO_SLACK_NS
@@ -65,6 +75,8 @@ def _shows_fronts_only(arrival: Arrival) -> bool:
 
 def _may_be_offset(grid: Grid, one: Arrival, other: Arrival) -> bool:
     """Whether two sensors of one line saw like fronts a whole number of seconds apart."""
+    if whole_offset_s(one.time_ns - other.time_ns, math.inf) is None:
+        return False
     sensors = grid.sensors[one.sensor], grid.sensors[other.sensor]
     if one.window or other.window or sensors[0].recorder == sensors[1].recorder:
         return False
@@ -136,21 +148,25 @@ class ArrivalIndex:
         reach_ns = _widest_window_ns(self._grid) + math.ceil(clock_slack_ns(self._grid, arrival))
         reach_ns += FOLLOW_UP_NS if arrival.window else SWELL_SLACK_NS * (NO_FRONT in arrival.flags)
         keys: set[str] = set()
-        for entries, extra_ns in ((self._by_time, ECHO_SLACK_NS), (self._loose_by_time, FREE_CLOCK_NS)):
-            for other, key in self._around(entries, arrival.time_ns, reach_ns + extra_ns):
+        # Most arrivals join through a sensor close by, which spares asking about any further off.
+        for sensor in _next_to(self._grid, arrival.sensor):
+            if not keys and (entries := self._by_sensor.get(sensor)):
+                near = self._around(entries, arrival.time_ns, ECHO_SLACK_NS)
+                keys = {key for other, key in near if linked(self._grid, arrival, other)}
+        for entries, within_ns in (
+            (self._by_time, reach_ns + ECHO_SLACK_NS),
+            (self._loose_by_time, reach_ns + FREE_CLOCK_NS),
+            (self._by_sensor[arrival.sensor], BURST_LEAD_NS),
+        ):
+            for other, key in self._around(entries, arrival.time_ns, within_ns) if entries else ():
                 if key not in keys and linked(self._grid, arrival, other):
                     keys.add(key)
-        for other, key in self._around(self._by_sensor[arrival.sensor], arrival.time_ns, BURST_LEAD_NS):
-            if linked(self._grid, arrival, other):
-                keys.add(key)
         for partner in _partners(self._grid)[arrival.sensor]:
-            for shift_s in (0, -ROLLOVER_S, ROLLOVER_S):
-                near = self._around(
-                    self._by_sensor[partner],
-                    arrival.time_ns + shift_s * NS_PER_S,
-                    (max(SLIPS_S) + 1) * NS_PER_S,
-                )
-                keys.update(key for other, key in near if _may_be_offset(self._grid, arrival, other))
+            entries = self._by_sensor[partner]
+            for shift_s in (0, -ROLLOVER_S, ROLLOVER_S) if entries else ():
+                for other, key in self._around(entries, arrival.time_ns + shift_s * NS_PER_S, _SLIP_REACH_NS):
+                    if key not in keys and _may_be_offset(self._grid, arrival, other):
+                        keys.add(key)
         return keys
 
     def _around(
@@ -160,4 +176,4 @@ class ArrivalIndex:
             bisect_left(entries, (time_ns - reach_ns,)),
             bisect_right(entries, (time_ns + reach_ns + 1,)),
         )
-        return (self._entries[entry] for entry in entries[low:high])
+        return map(self._entries.__getitem__, entries[low:high])

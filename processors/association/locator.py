@@ -5,25 +5,22 @@ set of linked arrivals, and its events are worked out afresh from that set, so t
 does not depend on the order of arrival. Retention counts log time, which no recorder can set.
 """
 
-import math
-from bisect import bisect_left, insort
-from collections import Counter, defaultdict
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from processors.association.grouping import group, richness
+from processors.association.containment import UNSOLVED, solve_contained
+from processors.association.grouping import richness
+from processors.association.ledger import Ledger, Tally
 from processors.association.links import ArrivalIndex
-from processors.association.records import Episode, Step, Timeout, stored_bytes
+from processors.association.records import Episode, Step, Timeout, arrival_bytes
 from processors.association.revisions import revise
 from processors.dc.injection import request_for
-from processors.events import ArrivalFit, Event
+from processors.events import Event
 from processors.grid import Grid
 from processors.grid.surroundings import site_of, witnesses
 from processors.records import Arrival
-from processors.solve import solve
-from processors.surge import Surge
 from processors.timebase import NS_PER_S
 
 # Recorders upload up to a day late; the extra hour keeps that day whole.
@@ -33,23 +30,13 @@ RETENTION_NS = 25 * 3600 * NS_PER_S
 MAX_ARRIVALS = 100_000
 MAX_BYTES = 512 * 2**20
 
-# An episode is stored as one message of at most 16 MiB, with the keys that its step dropped.
-MAX_EPISODE_ARRIVALS = 1_000
-MAX_EPISODE_BYTES = 12 * 2**20
+# The keys that a step drops are stored in one message with its episode.
 MAX_EXPIRED_A_STEP = 500
-# A chattering sensor must leave room in the episode for the others.
-SENSOR_SHARE = 0.25
 
 # A stamp further ahead of the log's clock than this comes from a wrong clock.
 AHEAD_NS = 60 * NS_PER_S
-# No surge begins this long before or after its arrivals: an answer that says so is a numerical failure.
-MAX_ONSET_NS = 3600 * NS_PER_S
-# Looking for the arrival that breaks a solution takes one solution an arrival.
-MAX_SUSPECTS = 32
 
 LATE_RECORD = "late_record"
-UNSOLVED = "unsolved"
-LEFT_OUT = "left_out"
 
 
 class Locator:
@@ -71,7 +58,8 @@ class Locator:
         self._expired_to_ns: dict[str, int] = {}
         self._asked_ns: dict[str, int] = {}
         self._holders: dict[tuple[str, int, str], str] = {}  # zone, time and sensor to episode
-        self._ledger = _Ledger()
+        self._restored: set[str] = set()
+        self._ledger = Ledger()
 
     def restore(self, episode: Episode) -> None:
         """Take back an episode that an earlier `Step` saved."""
@@ -83,7 +71,8 @@ class Locator:
             return
         known = tuple(arrival for arrival in episode.arrivals if arrival.sensor in self._grid.sensors)
         self._forget(episode.key)
-        self._keep(replace(episode, arrivals=known), known)
+        self._keep(replace(episode, arrivals=known), Tally(known), known)
+        self._restored.add(episode.key)
 
     def waiting(self) -> dict[str, Episode]:
         """Episodes with arrivals that no event shows yet. Each needs a `Timeout`."""
@@ -113,7 +102,7 @@ class Locator:
             if episode is None:
                 return Step()
             step = self._answer(episode)
-            self._keep(step.saved[0], ())
+            self._keep(step.saved[0], self._ledger.tallies[episode.key], ())
             return step
         if record.sensor not in self._grid.sensors:
             return Step(rejected=f"sensor {record.sensor!r} is not in the grid")
@@ -131,52 +120,65 @@ class Locator:
         if holder := self._holders.get((zone, arrival.time_ns, arrival.sensor)):
             keys.add(holder)  # a DC window and a front of one moment are not linked
         parts = [self._episodes[key] for key in sorted(keys)]
-        held = {(old.time_ns, old.sensor): old for part in parts for old in part.arrivals}
-        repeat = held.get((arrival.time_ns, arrival.sensor))
-        if repeat and (repeat == arrival or richness(repeat) >= richness(arrival)):
-            return Step()
-        held[arrival.time_ns, arrival.sensor] = arrival
+        others = parts[0].arrivals if len(parts) == 1 else _in_order(parts)
+        at = bisect_left(others, _order(arrival), key=_order)
+        repeat = others[at] if at < len(others) and _order(others[at]) == _order(arrival) else None
+        if repeat:
+            if repeat == arrival or richness(repeat) >= richness(arrival):
+                return Step()
+            others = others[:at] + others[at + 1 :]
+        only_grows = len(parts) == 1 and not repeat
+        tally = self._ledger.tallies[parts[0].key] if only_grows else Tally(others)
+        published = tuple(old for part in parts for old in part.published)
+        size = arrival_bytes(arrival)
+        if reason := tally.overflow(arrival.sensor, size, published):
+            return Step(rejected=reason)
+        tally.add(arrival.sensor, size)
         waits = [part.waiting_since_ns for part in parts if part.waiting_since_ns is not None]
         episode = Episode(
             key=parts[0].key if parts else f"{zone}/{arrival.sensor}@{arrival.time_ns}",
             zone=zone,
-            arrivals=tuple(held[key] for key in sorted(held)),
-            published=tuple(old for part in parts for old in part.published),
+            arrivals=(*others[:at], arrival, *others[at:]),
+            published=published,
             received_ns=received_ns,
             waiting_since_ns=min(waits, default=received_ns),
             late=all(part.late for part in parts) and self._is_late(zone, arrival),
-            foreign_lines=self._foreign_lines(zone, list(held.values())),
+            foreign_lines=self._foreign_lines(zone, parts, arrival),
         )
-        if reason := _overflow(episode, arrival.sensor):
-            return Step(rejected=reason)
         for part in parts[1:]:
             self._forget(part.key)
         if repeat:
             self._indexes[zone].remove(repeat)
         events: tuple[Event, ...] = ()
-        if self._is_worth_solving(episode, arrival):
+        if self._is_worth_solving(episode, tally, arrival):
             solved, failure = self._solve(episode)
             # Anything less than a whole fault may look otherwise once the other sensors are in.
             whole = all(event.kind == "fault" and event.complete and event.line for event in solved)
             if solved and whole and not failure:
                 events, episode = self._publish(episode, solved)
         self._keep(
-            episode, (arrival, *(old for part in parts[1:] for old in part.arrivals if old is not repeat))
+            episode,
+            tally,
+            (arrival, *(old for part in parts[1:] for old in part.arrivals if old is not repeat)),
         )
         return Step(events, (episode,), tuple(part.key for part in parts[1:]))
 
-    def _foreign_lines(self, zone: str, arrivals: Sequence[Arrival]) -> tuple[str, ...]:
-        lines = {self._grid.sensors[arrival.sensor].line for arrival in arrivals}
+    def _foreign_lines(self, zone: str, parts: Sequence[Episode], arrival: Arrival) -> tuple[str, ...]:
+        if self._restored.isdisjoint(part.key for part in parts):
+            lines = {self._grid.sensors[arrival.sensor].line}.union(*(part.foreign_lines for part in parts))
+        else:  # its list may be that of an older grid file
+            self._restored.difference_update(part.key for part in parts)
+            lines = {self._grid.sensors[one.sensor].line for one in (arrival, *_in_order(parts))}
         return tuple(sorted(line for line in lines if self._grid.zone_of[line] != zone))
 
     def _is_late(self, zone: str, arrival: Arrival) -> bool:
         return zone in self._expired_to_ns and arrival.time_ns <= self._expired_to_ns[zone] + NS_PER_S
 
-    def _is_worth_solving(self, episode: Episode, arrival: Arrival) -> bool:
+    def _is_worth_solving(self, episode: Episode, tally: Tally, arrival: Arrival) -> bool:
         """Whether this arrival may make a whole fault. Those that only add to one go out together, later."""
         grid = self._grid
         needed = witnesses(grid, grid.sensors[arrival.sensor].line)
-        if not needed <= {old.sensor for old in episode.arrivals}:
+        if not needed <= tally.by_sensor.keys():
             return False
         if arrival.window:
             return True
@@ -193,7 +195,7 @@ class Locator:
 
     def _solve(self, episode: Episode) -> tuple[list[Event], str | None]:
         """The zone's events, and what failed on the way to them."""
-        events, failure = _solve_contained(self._grid, episode)
+        events, failure = solve_contained(self._grid, episode)
         late = (LATE_RECORD,) if episode.late else ()
         return [replace(e, flags=e.flags + late) for e in events if self._publishes(episode, e)], failure
 
@@ -216,10 +218,10 @@ class Locator:
         events, published = revise(solved, episode.published, episode.zone, self._grid.version, salt, retract)
         return events, replace(episode, published=published, waiting_since_ns=None)
 
-    def _keep(self, episode: Episode, new_arrivals: tuple[Arrival, ...]) -> None:
+    def _keep(self, episode: Episode, tally: Tally, new_arrivals: tuple[Arrival, ...]) -> None:
         if old := self._episodes.get(episode.key):
             self._ledger.remove(old)
-        self._ledger.add(episode)
+        self._ledger.add(episode, tally)
         self._episodes[episode.key] = episode
         for arrival in new_arrivals:
             self._indexes[episode.zone].put(arrival, episode.key)
@@ -232,6 +234,7 @@ class Locator:
     def _forget(self, key: str) -> None:
         if episode := self._episodes.pop(key, None):
             self._waiting.pop(key, None)
+            self._restored.discard(key)
             self._ledger.remove(episode)
             for arrival in episode.arrivals:
                 self._indexes[episode.zone].remove(arrival)
@@ -273,117 +276,15 @@ class Locator:
         return Step(tuple(events), tuple(markers.values()), tuple(expired), rejected=failure)
 
 
-class _Ledger:
-    """How much the episodes hold, and how old they are. Each counts against the sensor that began it."""
+def _order(arrival: Arrival) -> tuple[int, str]:
+    return arrival.time_ns, arrival.sensor
 
-    def __init__(self) -> None:
-        self.arrivals = 0
-        self.bytes = 0
-        self.by_age: list[tuple[int, str]] = []
-        self._by_sensor: dict[str, list[tuple[int, str]]] = defaultdict(list)
-        self._sensor_bytes: Counter[str] = Counter()
 
-    def add(self, episode: Episode) -> None:
-        for entries in self._count(episode, 1):
-            insort(entries, (episode.received_ns, episode.key))
-
-    def remove(self, episode: Episode) -> None:
-        for entries in self._count(episode, -1):
-            del entries[bisect_left(entries, (episode.received_ns, episode.key))]
-
-    def _count(self, episode: Episode, sign: int) -> tuple[list[tuple[int, str]], ...]:
-        sensor = episode.arrivals[0].sensor if episode.arrivals else ""
-        size = sign * stored_bytes(episode.arrivals, episode.published)
-        self.arrivals += sign * len(episode.arrivals)
-        self.bytes += size
-        self._sensor_bytes[sensor] += size
-        return self.by_age, self._by_sensor[sensor]
-
-    def oldest_of_heaviest_sensor(self) -> str:
-        _, sensor = max((size, sensor) for sensor, size in self._sensor_bytes.items())
-        return self._by_sensor[sensor][0][1]
+def _in_order(parts: Sequence[Episode]) -> tuple[Arrival, ...]:
+    held = {_order(arrival): arrival for part in parts for arrival in part.arrivals}
+    return tuple(held[key] for key in sorted(held))
 
 
 def _is_ahead(arrival: Arrival, episode: Episode) -> bool:
     """Files have no log time, and give 0."""
     return 0 < episode.received_ns < arrival.time_ns - AHEAD_NS
-
-
-def _overflow(episode: Episode, sensor: str) -> str | None:
-    own = [arrival for arrival in episode.arrivals if arrival.sensor == sensor]
-    for arrivals, published, share, whose in (
-        (own, (), SENSOR_SHARE, f" of {sensor}"),
-        (episode.arrivals, episode.published, 1, ""),
-    ):
-        count, size = round(share * MAX_EPISODE_ARRIVALS), share * MAX_EPISODE_BYTES
-        if len(arrivals) > count or stored_bytes(arrivals, published) > size:
-            return f"more than {count} arrivals{whose}, or {size / 2**20:g} MiB, came with no pause"
-    return None
-
-
-def _solve_contained(grid: Grid, episode: Episode) -> tuple[list[Event], str | None]:
-    """Solving is pure, so an error would recur at each restart, and stop the partition for good."""
-    arrivals = episode.arrivals
-    with np.errstate(all="ignore"):
-        try:
-            surges = group(grid, arrivals) if arrivals else []
-        except Exception as error:
-            shown = {capture for old in episode.published for capture in old.arrivals}
-            fresh = [arrival for arrival in arrivals if arrival.id not in shown] or arrivals
-            reason = _failure(arrivals, error)
-            return _without_culprit(grid, arrivals) or [_unsolved(grid, fresh, reason)], reason
-        events, failure = [], None
-        for surge in surges:
-            try:
-                events.append(_solve_checked(surge))
-            except Exception as error:
-                own = [one.arrival for one in surge.seen]
-                failure = _failure(own, error)
-                events += _without_culprit(grid, own) or [_unsolved(grid, own, failure)]
-    return events, failure
-
-
-def _solve_checked(surge: Surge) -> Event:
-    event = solve(surge)
-    figures = [event.distance_km, event.uncertainty_km, event.fault_ohm, event.clock_offset_us]
-    if not all(math.isfinite(figure or 0) for figure in figures):
-        raise ArithmeticError("the answer is not a finite number")
-    # The nearest arrival, as the others may be stamped a GPS rollover behind.
-    apart_ns = [
-        min(abs(fit.time_ns - event.time_ns) for fit in event.arrivals),
-        *(abs(fit.residual_ns or 0) for fit in event.arrivals),
-    ]
-    if max(apart_ns) > MAX_ONSET_NS:
-        raise ArithmeticError("the answer's time is far from its arrivals")
-    return event
-
-
-def _without_culprit(grid: Grid, arrivals: Sequence[Arrival]) -> list[Event]:
-    """The events of the others, where the removal of one arrival, and of no other, cures a failure."""
-    cures = []
-    for suspect in arrivals if 1 < len(arrivals) <= MAX_SUSPECTS else ():
-        try:
-            events = [*map(_solve_checked, group(grid, [one for one in arrivals if one is not suspect]))]
-        except Exception:
-            continue
-        cures.append([replace(e, flags=(*e.flags, f"{LEFT_OUT}:{suspect.sensor}")) for e in events])
-    return cures[0] if len(cures) == 1 else []
-
-
-def _failure(arrivals: Sequence[Arrival], error: Exception) -> str:
-    return f"solving failed for {len(arrivals)} arrivals from {arrivals[0].id} on: {error!r:.200}"
-
-
-def _unsolved(grid: Grid, arrivals: Sequence[Arrival], reason: str) -> Event:
-    """All that can still be said: these sensors saw something."""
-    return Event(
-        id="",
-        revision=0,
-        kind="fault",
-        time_ns=arrivals[0].time_ns,
-        reason=reason,
-        arrivals=tuple(ArrivalFit(one.sensor, one.time_ns, None, False, one.id) for one in arrivals),
-        flags=("unconfirmed", UNSOLVED),
-        zone=grid.zone_of[grid.sensors[arrivals[0].sensor].line],
-        grid_version=grid.version,
-    )

@@ -65,15 +65,18 @@ class Step:
 
 def stored_bytes(arrivals: Sequence[Arrival], published: Sequence[Published] = ()) -> int:
     """No less than they take as JSON, and about what they take in memory."""
-    records, numbers = 1 + len(published), 0
-    texts = [capture for old in published for capture in old.arrivals]
-    for arrival in arrivals:
-        records += 1 + len(arrival.fronts)
-        numbers += len(arrival.roles) * (1 + len(arrival.fronts))
-        texts += (arrival.sensor, arrival.capture or "", *arrival.flags)
-        for trace in filter(None, (arrival.trace, arrival.window)):
-            records += 1
-            numbers += sum(map(len, trace.values.values())) + len(trace.clipped)
-            numbers += 2 * (len(trace.values) + len(trace.before) + len(trace.before_quadrature))
-    characters = sum(len(text) + 1 for text in texts)
+    captures = sum(len(capture) + 1 for old in published for capture in old.arrivals)
+    own = (1 + len(published)) * _FIELDS_BYTES + captures * _CHARACTER_BYTES
+    return own + sum(map(arrival_bytes, arrivals))
+
+
+def arrival_bytes(arrival: Arrival) -> int:
+    """One arrival's share of `stored_bytes`."""
+    records = 1 + len(arrival.fronts)
+    numbers = len(arrival.roles) * records
+    for trace in filter(None, (arrival.trace, arrival.window)):
+        records += 1
+        numbers += sum(map(len, trace.values.values())) + len(trace.clipped)
+        numbers += 2 * (len(trace.values) + len(trace.before) + len(trace.before_quadrature))
+    characters = sum(len(text) + 1 for text in (arrival.sensor, arrival.capture or "", *arrival.flags))
     return records * _FIELDS_BYTES + numbers * _NUMBER_BYTES + characters * _CHARACTER_BYTES

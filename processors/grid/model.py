@@ -1,5 +1,6 @@
 """Buses, lines and sensors. A `Grid` is valid by the time it is built, and never changes."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -73,7 +74,7 @@ class Line:
             edges.append(edges[-1] + section.length_km)
         return tuple(edges)
 
-    @property
+    @cached_property
     def length_km(self) -> float:
         return self.edges_km[-1]
 
@@ -81,8 +82,13 @@ class Line:
     def travel_ns(self) -> float:
         return sum(section.travel_ns for section in self.sections)
 
+    @cached_property
+    def bound_ns(self) -> float:
+        """On the error of `travel_ns`, from the velocities."""
+        return sum(section.travel_ns * section.velocity_error_pct / 100 for section in self.sections)
+
     def section_index(self, km: float) -> int:
-        return sum(km > edge for edge in self.edges_km[1:-1])
+        return bisect_left(self.edges_km, km, 1, len(self.sections)) - 1
 
     def section_at(self, km: float) -> Section:
         return self.sections[self.section_index(km)]
@@ -90,7 +96,7 @@ class Line:
     def ns_at(self, km: float) -> float:
         """Travel time from the `from` end. The end sections extend beyond the line."""
         index = self.section_index(km)
-        before_ns = sum(section.travel_ns for section in self.sections[:index])
+        before_ns = sum(section.travel_ns for section in self.sections[:index]) if index else 0.0
         return before_ns + (km - self.edges_km[index]) / self.sections[index].km_per_ns
 
     def km_at(self, travel_ns: float) -> float:

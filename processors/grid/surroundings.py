@@ -2,7 +2,7 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -62,6 +62,44 @@ def surroundings(
     return Surroundings(tuple(lines), tuple(sensors))
 
 
+def lines_around(grid: Grid, place: Place, fence: Sequence[Sensor]) -> tuple[str, ...]:
+    """The lines of `surroundings` that counts only `fence`. This runs for every surge, so it is kept lean."""
+    closed = {grid.lines[sensor.line].bus_at(sensor.at_km) for sensor in fence}
+    if None in closed:  # some stand along a line
+        names = {sensor.id for sensor in fence}
+        return surroundings(grid, place, lambda sensor: sensor.id in names).lines
+    own, exits = grid.lines[place.line], _exits(grid)
+    lines: dict[str, None] = {}
+    queue = [
+        (0.0, own.id, -1, own.from_bus, place.km),
+        (0.0, own.id, 1, own.to_bus, own.length_km - place.km),
+    ]
+    while queue and len(lines) < MAX_LINES:
+        gone_km, line, _, bus, km = heapq.heappop(queue)
+        lines[line] = None
+        if bus not in closed:
+            closed.add(bus)
+            gone_km += abs(km)
+            for other, direction, end, length_km in exits[bus]:
+                if other != line:
+                    heapq.heappush(queue, (gone_km, other, direction, end, length_km))
+    return tuple(lines)
+
+
+@lru_cache(maxsize=8)
+def _exits(grid: Grid) -> dict[str, list[tuple[str, int, str, float]]]:
+    """Each bus's lines, with the direction away from it, the far bus and the length."""
+    return {
+        bus: [
+            (line.id, 1, line.to_bus, line.length_km)
+            if line.from_bus == bus
+            else (line.id, -1, line.from_bus, line.length_km)
+            for line in lines
+        ]
+        for bus, lines in grid.lines_at.items()
+    }
+
+
 @lru_cache(maxsize=65_536)
 def sensors_at(grid: Grid, bus: str) -> tuple[Sensor, ...]:
     return tuple(
@@ -77,6 +115,8 @@ def witnesses(grid: Grid, line: str) -> frozenset[str]:
     """The sensors that should see any fault on a line: its own, and the nearest beyond a bare end."""
     own = {sensor.id for sensor in grid.sensors_on[line]}
     length_km = grid.lines[line].length_km
+    if len({grid.lines[line].bus_at(sensor.at_km) for sensor in grid.sensors_on[line]} - {None}) == 2:
+        return frozenset(own)
     return frozenset(own.union(*(surroundings(grid, Place(line, km)).sensors for km in (0.0, length_km))))
 
 

@@ -1,5 +1,6 @@
 """Shortest travel times over the network, worked out for a bus when first asked for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -9,6 +10,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from processors.grid.model import Grid, Line, Place
+
+Floats = NDArray[np.float64]
 
 # Each kept bus costs 20 bytes for every bus of the grid.
 CACHED_BUSES = 2048
@@ -40,10 +43,6 @@ class Tree:
     previous: NDArray[np.int32]
 
 
-def bound_ns(line: Line) -> float:
-    return sum(section.travel_ns * section.velocity_error_pct / 100 for section in line.sections)
-
-
 class TravelTimes:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
@@ -59,9 +58,8 @@ class TravelTimes:
         self._travel = csr_array(
             (np.array([line.travel_ns for line in lines], np.float64), pairs), shape=shape
         )
-        self._bounds = csr_array(
-            (np.array([bound_ns(line) for line in lines], np.float64), pairs), shape=shape
-        )
+        self._starts, self._stops = starts.astype(np.intp), stops.astype(np.intp)
+        self._bounds = np.array([line.bound_ns for line in lines], np.float64)
         self.tree = lru_cache(CACHED_BUSES)(self._tree)
 
     def _tree(self, bus: str) -> Tree:
@@ -70,10 +68,22 @@ class TravelTimes:
         )
         own = np.arange(len(previous))
         up = np.where(previous < 0, own, previous)
-        bounds = np.asarray(self._bounds[own, up], dtype=np.float64)
-        while (up[up] != up).any():  # sum along every path at once, doubling the stride
-            bounds, up = bounds + bounds[up], up[up]
+        taken = np.flatnonzero(previous[self._stops] == self._starts)
+        bounds = np.zeros(len(previous))
+        bounds[self._stops[taken]] = self._bounds[taken]
+        while ((further := up[up]) != up).any():  # sum along every path at once, doubling the stride
+            bounds, up = bounds + bounds[up], further
         return Tree(travel, bounds, previous)
+
+    def table(self, starts: Sequence[str], stops: Sequence[str]) -> tuple[Floats, Floats]:
+        """Travel times and their bounds as (start, stop), from the trees of whichever buses are fewer."""
+        if len(set(stops)) < len(set(starts)):
+            travel_ns, bound_ns = self.table(stops, starts)
+            return travel_ns.T, bound_ns.T
+        trees, at = [self.tree(bus) for bus in starts], np.array([self.bus_index[bus] for bus in stops])
+        return np.array([tree.travel_ns[at] for tree in trees]), np.array(
+            [tree.bound_ns[at] for tree in trees]
+        )
 
     def between_ns(self, start: Place, stop: Place) -> float:
         """Infinite between places that no line joins."""

@@ -11,7 +11,7 @@ import math
 from processors.events import Declined, Estimate
 from processors.grid import Place
 from processors.grid.surroundings import is_radial
-from processors.grid.travel import Leg, bound_ns, travel_times
+from processors.grid.travel import Leg, travel_times
 from processors.methods.double_ended import interval_km
 from processors.observation import BOUND_TO_SIGMA
 from processors.surge import Surge
@@ -43,8 +43,7 @@ def d_type(surge: Surge) -> Estimate | Declined:
     place = _along(path, reach_ns)
     line = surge.grid.lines[place.line]
     velocity_ns = (
-        math.hypot(*(leg.travel_ns * bound_ns(leg.line) / leg.line.travel_ns for leg in path))
-        * BOUND_TO_SIGMA
+        math.hypot(*(leg.travel_ns * leg.line.bound_ns / leg.line.travel_ns for leg in path)) * BOUND_TO_SIGMA
     )
     half_width_km = interval_km(
         line, place.km, MAXIMUM_FACTOR * math.hypot(first.sigma_ns, far.sigma_ns, velocity_ns) / 2

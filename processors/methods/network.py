@@ -22,7 +22,8 @@ def network(surge: Surge) -> Estimate | Declined:
     sites = len({one.site for one in surge.timed})
     if sites < 2:
         return Declined(NAME, f"needs two sites with good clocks, and has {sites}")
-    outliers = [one.sensor.id for one in surge.timed if one not in surge.explained]
+    explained = set(surge.explained)
+    outliers = [one.sensor.id for one in surge.timed if one not in explained]
     if anchor := surge.anchor:
         line = anchor.line
         km = min(max(line.km_at(anchor.at_ns), 0.0), line.length_km)

@@ -8,7 +8,6 @@ from collections import defaultdict
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -143,70 +142,93 @@ def _scatter(grid: Grid, stretch: Stretch, heading: int) -> _Scatter:
     return _Scatter(tuple(way_on for way_on in onward if abs(way_on[2]) > 1e-9), tuple(readings))
 
 
-# A wave: stretch, heading, whether it moves toward the fault, slope, own ns, other ns, its bound, nepers.
-_Wave = tuple[Stretch, int, bool, int, float, float, float, float]
+# A way: slope, own ns, other ns, its bound, and nepers.
+_Way = tuple[int, float, float, float, float]
+# A wave: stretch, heading, whether it moves toward the fault, and the number of its way so far.
+_Wave = tuple[Stretch, int, bool, int]
+
+# Rows: what a fault reflects, what it lets through, and no fault.
+_AT_FAULT = np.array([FAULT_REFLECTIONS, 1 + FAULT_REFLECTIONS, np.ones(len(FAULT_REFLECTIONS))])
+_REFLECTED, _PASSED, _UNCHANGED = range(3)
 
 
 @lru_cache(maxsize=8_192)
 def lattice(grid: Grid, faulted: Stretch, sensors: tuple[tuple[str, Quantity], ...]) -> dict[str, Paths]:
     """The strongest paths to each sensor, and its direct ones. A sensor that no wave moves is left out."""
     quantity_of = dict(sensors)
-    length_ns = faulted.travel_ns
-    fading_per_ns = faulted.km_per_ns / FADING_KM[faulted.medium]
-    found: dict[str, dict[tuple[float, ...], Floats]] = defaultdict(dict)
-    waves: dict[_Wave, Floats] = {
-        (faulted, heading, False, 0, 0.0, 0.0, 0.0, 0.0): np.ones(len(FAULT_REFLECTIONS))
-        for heading in (-faulted.sense, faulted.sense)
-    }
-    for _ in range(MAX_HOPS):
-        onward: dict[_Wave, Floats] = {}
-        for (stretch, heading, inward, slope, own, other, bound, nepers), size in waves.items():
-            if stretch is faulted:
-                is_start_side = (heading > 0) == inward
-                slope += 1 if is_start_side else -1
-                crossed = 0.0 if is_start_side else length_ns
-            else:
-                crossed = stretch.travel_ns
-            if stretch is faulted or (
-                stretch.line is faulted.line and stretch.section == faulted.section and not faulted.beyond
-            ):
-                own += crossed
-            else:
-                other += crossed
-                bound += crossed * stretch.line.sections[stretch.section].velocity_error_pct / 100
-            nepers += crossed * stretch.km_per_ns / FADING_KM[stretch.medium]
-            # Rounding lets paths that cross the same stretches in another order add up.
-            way = slope, round(own, 2), round(other, 2), round(bound, 2), round(nepers, 6)
+    ways: list[_Way] = [(0, 0.0, 0.0, 0.0, 0.0)]
+    numbers = {ways[0]: 0}
+    waves: list[_Wave] = [(faulted, heading, False, 0) for heading in (-faulted.sense, faulted.sense)]
+    sizes = np.ones((len(waves), len(FAULT_REFLECTIONS)))
+    read: dict[str, list[tuple[int, Floats, float]]] = defaultdict(list)  # way, size, share
+    for _ in range(MAX_HOPS if sensors else 0):
+        onward: dict[_Wave, int] = {}
+        moves: list[float] = []  # in fours: from, to, row of `_AT_FAULT`, share
+        for index, (stretch, heading, inward, number) in enumerate(waves):
+            way = _crossed(ways[number], stretch, faulted, (heading > 0) == inward)
+            number = numbers.setdefault(way, len(ways))
+            if number == len(ways):
+                ways.append(way)
             if inward:
-                _add(onward, (faulted, -heading, False, *way), size * FAULT_REFLECTIONS)
-                _add(onward, (faulted, heading, False, *way), size * (1 + FAULT_REFLECTIONS))
+                for turn, row in ((-heading, _REFLECTED), (heading, _PASSED)):
+                    moves += index, onward.setdefault((faulted, turn, False, number), len(onward)), row, 1.0
                 continue
             scatter = _scatter(grid, stretch, heading)
             for sensor, voltage, current in scatter.readings:
                 if sensor.id in quantity_of:
-                    _add(
-                        found[sensor.id],
-                        way,
-                        size * (voltage if quantity_of[sensor.id] == "voltage" else current),
-                    )
+                    share = voltage if quantity_of[sensor.id] == "voltage" else current
+                    read[sensor.id].append((number, sizes[index], share))
             for piece, turn, share in scatter.onward:
-                _add(onward, (piece, turn, piece is faulted, *way), size * share)
-        strength = {wave: round(max(map(abs, size.tolist())), 9) for wave, size in onward.items()}
-        strong = sorted(
-            (wave for wave in onward if strength[wave] > WEAKEST_WAVE), key=lambda wave: -strength[wave]
-        )
-        waves = {wave: onward[wave] for wave in strong[:MAX_WAVES]}
-    paths = {sensor: _strongest(ways, length_ns, fading_per_ns) for sensor, ways in found.items()}
+                to = onward.setdefault((piece, turn, piece is faulted, number), len(onward))
+                moves += index, to, _UNCHANGED, share
+        if not moves:
+            break
+        table = np.array(moves).reshape(-1, 4)
+        source, target, rows = table[:, :3].T.astype(np.intp)
+        sizes = _summed(target, sizes[source] * _AT_FAULT[rows] * table[:, 3:], len(onward))
+        strength = np.abs(sizes).max(axis=1).round(9)
+        strong = np.argsort(-strength, kind="stable")[: min(MAX_WAVES, int((strength > WEAKEST_WAVE).sum()))]
+        every = list(onward)
+        waves, sizes = [every[index] for index in strong.tolist()], sizes[strong]
+    paths = {sensor: _strongest(ways, readings, faulted) for sensor, readings in read.items()}
     return {sensor: best for sensor, best in paths.items() if best is not None}
 
 
-def _add(sizes: dict[Any, Floats], key: object, size: Floats) -> None:
-    sizes[key] = sizes[key] + size if key in sizes else size
+def _crossed(way: _Way, stretch: Stretch, faulted: Stretch, is_start_side: bool) -> _Way:
+    """The way, one stretch further. Rounding lets paths that cross the same ones in another order add up."""
+    slope, own, other, bound, nepers = way
+    crossed, error_pct, fading_per_ns = _constants(stretch)
+    if stretch is faulted:
+        slope += 1 if is_start_side else -1
+        crossed *= not is_start_side
+    nepers = round(nepers + crossed * fading_per_ns, 6)
+    if stretch is faulted or (
+        stretch.line is faulted.line and stretch.section == faulted.section and not faulted.beyond
+    ):
+        return slope, round(own + crossed, 2), other, bound, nepers
+    return slope, own, round(other + crossed, 2), round(bound + crossed * error_pct / 100, 2), nepers
 
 
-def _strongest(ways: dict[tuple[float, ...], Floats], length_ns: float, fading_per_ns: float) -> Paths | None:
-    slope, own, other, bound, nepers = np.array(list(ways)).T
-    sizes = np.array(list(ways.values())).T
+@lru_cache(maxsize=65_536)
+def _constants(stretch: Stretch) -> tuple[float, float, float]:
+    """Travel time, its error in per cent, and nepers a nanosecond."""
+    error_pct = stretch.line.sections[stretch.section].velocity_error_pct
+    return stretch.travel_ns, error_pct, stretch.km_per_ns / FADING_KM[stretch.medium]
+
+
+def _summed(target: NDArray[np.intp], sizes: Floats, count: int) -> Floats:
+    total = np.zeros((count, sizes.shape[1]))
+    np.add.at(total, target, sizes)
+    return total
+
+
+def _strongest(ways: list[_Way], readings: list[tuple[int, Floats, float]], faulted: Stretch) -> Paths | None:
+    length_ns, _, fading_per_ns = _constants(faulted)
+    numbers, waves, shares = zip(*readings, strict=True)
+    columns: dict[int, int] = {}
+    target = np.array([columns.setdefault(number, len(columns)) for number in numbers])
+    sizes = _summed(target, np.array(waves) * np.array(shares)[:, None], len(columns)).T
+    slope, own, other, bound, nepers = np.array([ways[number] for number in columns]).T
     direct = [int(np.argmin(own + other + slope * share * length_ns)) for share in (0.01, 0.5, 0.99)]
     if np.abs(sizes[:, direct]).max(axis=0).min() < 1e-9:
         return None

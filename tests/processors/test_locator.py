@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from processors.association import Locator, Timeout
-from processors.association import locator as module
+from processors.association import containment as module
 from processors.association.records import stored_bytes
 from processors.detection import Detector
 from processors.records import Front
