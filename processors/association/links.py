@@ -54,9 +54,23 @@ def _next_to(grid: Grid, sensor_id: str) -> tuple[str, ...]:
     return tuple(one.id for one in (*grid.sensors_on[sensor.line], *(sensors_at(grid, bus) if bus else ())))
 
 
+def _nearest_first(grid: Grid, sensor_id: str) -> Iterator[str]:
+    """Its line's sensors, and then those of the lines on its bus."""
+    sensor = grid.sensors[sensor_id]
+    line = grid.lines[sensor.line]
+    bus = line.bus_at(sensor.at_km)
+    return (
+        one.id for near in (line, *(grid.lines_at[bus] if bus else ())) for one in grid.sensors_on[near.id]
+    )
+
+
+def _in_earshot(grid: Grid, one: str, other: str) -> bool:
+    return other in _next_to(grid, one) or other in earshot(grid, one)[0] or one in earshot(grid, other)[0]
+
+
 @lru_cache(maxsize=1 << 18)
 def _window_ns(grid: Grid, one: str, other: str) -> float:
-    if not (other in _next_to(grid, one) or other in earshot(grid, one)[0] or one in earshot(grid, other)[0]):
+    if not _in_earshot(grid, one, other):
         return -math.inf
     travel_ns = travel_times(grid).between_ns(grid.sensors[one].place, grid.sensors[other].place)
     return TRAVEL_SLACK * travel_ns + ECHO_SLACK_NS
@@ -99,6 +113,8 @@ def _partners(grid: Grid) -> dict[str, set[str]]:
 def linked(grid: Grid, one: Arrival, other: Arrival) -> bool:
     if one.window or other.window:
         window_ns = _dc_window_ns(grid, one, other)
+    elif abs(one.time_ns - other.time_ns) <= ECHO_SLACK_NS:  # inside any window, whatever the way's length
+        return _in_earshot(grid, one.sensor, other.sensor)
     else:
         window_ns = _window_ns(grid, *sorted((one.sensor, other.sensor)))
     if NO_FRONT in one.flags + other.flags:
@@ -149,10 +165,11 @@ class ArrivalIndex:
         reach_ns += FOLLOW_UP_NS if arrival.window else SWELL_SLACK_NS * (NO_FRONT in arrival.flags)
         keys: set[str] = set()
         # Most arrivals join through a sensor close by, which spares asking about any further off.
-        for sensor in _next_to(self._grid, arrival.sensor):
-            if not keys and (entries := self._by_sensor.get(sensor)):
+        for sensor in _nearest_first(self._grid, arrival.sensor):
+            if entries := self._by_sensor.get(sensor):
                 near = self._around(entries, arrival.time_ns, ECHO_SLACK_NS)
-                keys = {key for other, key in near if linked(self._grid, arrival, other)}
+                if keys := {key for other, key in near if linked(self._grid, arrival, other)}:
+                    break
         for entries, within_ns in (
             (self._by_time, reach_ns + ECHO_SLACK_NS),
             (self._loose_by_time, reach_ns + FREE_CLOCK_NS),

@@ -1,13 +1,19 @@
+import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.speed.torus import SIMULATED
+from processors import source
+from processors.fast_trials import fast_costs
 from processors.grid import Place
 from processors.grid.surroundings import lines_around, surroundings
 from processors.grid.travel import travel_times
+from processors.observation import observe
+from processors.trials import plain_costs
 from streams.files.grid_file import parse_grid
 from streams.runner import locate_all
-from tests.networks import arrival
+from tests.networks import arrival, example
 
 MESH = parse_grid(SIMULATED.grid_text())
 SENSORS = st.sampled_from(list(MESH.sensors.values()))
@@ -31,3 +37,26 @@ def test_far_sensors_that_agree_by_chance_make_no_second_fault():
         times[name] = due_us(MESH.sensors[name], phantom) - 60
     events = locate_all(MESH, [arrival(name, us, polarity=0) for name, us in times.items()])
     assert [(event.line, round(event.distance_km, 1)) for event in events] == [("5.5.e", 20)]
+
+
+@pytest.mark.parametrize("name", ["torus", "mesh", "feeder", "single-point", "hybrid"])
+def test_compiled_trials_cost_exactly_what_plain_ones_do(monkeypatch, name):
+    def both(*arguments):
+        plain = plain_costs(*arguments)
+        np.testing.assert_array_equal(fast_costs(*arguments), plain)
+        return plain
+
+    monkeypatch.setattr(source, "trial_costs", both)
+    grid, random = MESH if name == "torus" else example(name), np.random.default_rng(1)
+    for line in list(grid.lines.values())[:6]:
+        place = Place(line.id, random.uniform(0, line.length_km))
+        arrivals = [
+            arrival(
+                sensor.id,
+                travel_times(grid).between_ns(sensor.place, place) / 1000
+                + random.choice([0, 0, 0.2, -9, 40]),
+                polarity=int(random.integers(-1, 2)),
+            )
+            for sensor in grid.sensors.values()
+        ]
+        assert source.find_sources(grid, observe(grid, arrivals))

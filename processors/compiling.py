@@ -1,0 +1,16 @@
+"""Compiles kernels. Importing numba is slow, so only a module that is loaded late may import this."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    """Division by zero gives what it does in NumPy."""
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:  # nowhere to keep it, as in a read-only container
+        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
