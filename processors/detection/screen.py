@@ -64,6 +64,15 @@ def lively_pages(samples: NDArray[Any], history: NDArray[np.float64]) -> list[in
     return [int(page) for page in np.flatnonzero(lively.any(axis=0))]
 
 
+def load_compiled() -> None:
+    """Load the compiled screen now, and use it from each run's first page on."""
+    Screen._screened += WORTH_COMPILING_SAMPLES
+    for is_writable in (True, False):  # each is compiled apart
+        samples = np.zeros((3, LEAD + PAGE), np.int16)
+        samples.flags.writeable = is_writable
+        Screen(len(samples)).lively_pages([], samples, 0, LEAD + PAGE)
+
+
 class Screen:
     _screened = 0  # by this whole process, which loads the compiled screen once
 

@@ -46,6 +46,9 @@ class AlarmPartition:
     async def attend(self, next_offset: int) -> None:
         """No rule depends on the clock."""
 
+    async def settle(self) -> None:
+        """`handle` leaves nothing over."""
+
     def progress(self, next_offset: int) -> Progress:
         return Progress(next_offset, next_offset)
 

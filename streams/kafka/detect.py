@@ -23,6 +23,7 @@ from streams.kafka.health import HealthWatch
 from streams.kafka.log import Log, Output, Progress, Record
 from streams.kafka.settings import ARRIVALS, CAPTURES, DETECT, MAX_CHUNK_BYTES, WAVEFORMS
 from streams.kafka.stage import Stage
+from streams.kafka.warm_up import warm_up_detector
 from streams.wire.arrivals import encode_arrival
 from streams.wire.chunks import decode_chunk, encode_chunk, encode_in_pieces
 from streams.wire.limits import BadMessage
@@ -49,7 +50,7 @@ _DROP_REASONS: dict[type[Exception], metrics.DropReason] = {
 
 
 def detect_stage(grid: Grid) -> Stage:
-    return Stage(DETECT, WAVEFORMS, partial(DetectPartition, grid))
+    return Stage(DETECT, WAVEFORMS, partial(DetectPartition, grid), warm_up=warm_up_detector)
 
 
 @dataclass(slots=True)
@@ -172,6 +173,9 @@ class DetectPartition:
             sensor.closing = True
             value = encode_chunk(_end_of_run(sensor.last))
             await self._log.deliver([Output(WAVEFORMS, sensor.last.sensor, value, self._number)])
+
+    async def settle(self) -> None:
+        """`handle` leaves nothing over."""
 
     def progress(self, next_offset: int) -> Progress:
         held = (sensor.needed[0][0] for sensor in self._sensors.values() if sensor.needed)

@@ -1,8 +1,8 @@
 """One partition's episodes in a compacted topic, a key an episode. A step is stored whole or not at all.
 
-A step that saves one episode is one message. A step that touches several keys first writes all of its
-changes as one message, the journal, and then the keys. Recovery finishes the journal's work if that
-step was the last.
+The steps of a batch are stored as one. A step that saves one episode is one message. A step that touches
+several keys first writes all of its changes as one message, the journal, and then the keys. Recovery
+finishes the journal's work if that step was the last.
 
 A former owner that was frozen may yet land the one write that it had in hand. Loading passes over such a
 write, and the owner writes those keys again, before compaction could keep the stale ones alone.
@@ -11,7 +11,7 @@ write, and the owner writes those keys again, before compaction could keep the s
 import time
 from collections.abc import Iterable, Iterator
 
-from processors.association.records import Episode
+from processors.association.records import Episode, Step, stored_bytes
 from streams.kafka.log import Log, Output, Record
 from streams.kafka.settings import EPISODES, BrokerError
 from streams.wire.episodes import StateChange, decode_state_change, encode_state_change
@@ -20,6 +20,39 @@ from streams.wire.limits import BadMessage
 _JOURNAL_KEY = "journal"
 _EPISODE_KEY = "episode/"
 _GUARD_EVERY_S = 5.0
+# Far below a message's limit, which only a single step may come near.
+MAX_UNSAVED_BYTES = 4 * 2**20
+_KEY_BYTES = 2048  # at its longest, escaped
+
+
+class Unsaved:
+    """The sum of some steps: each episode as the last of them left it."""
+
+    def __init__(self) -> None:
+        self._saved: dict[str, Episode] = {}
+        self._bytes: dict[str, int] = {}  # by key, saved or dropped
+        self._total_bytes = 0
+        self._next_offset: int | None = None
+
+    def add(self, step: Step, next_offset: int) -> bool:
+        """False, with nothing added, where the sum would grow too large. A first step always fits."""
+        sizes = dict.fromkeys(step.dropped, _KEY_BYTES)
+        sizes |= {one.key: _KEY_BYTES + stored_bytes(one.arrivals, one.published) for one in step.saved}
+        total_bytes = self._total_bytes + sum(size - self._bytes.get(key, 0) for key, size in sizes.items())
+        if self._bytes and total_bytes > MAX_UNSAVED_BYTES:
+            return False
+        for key in sizes:
+            self._saved.pop(key, None)
+        self._saved.update((episode.key, episode) for episode in step.saved)
+        self._bytes |= sizes
+        self._total_bytes, self._next_offset = total_bytes, next_offset
+        return True
+
+    def change(self) -> StateChange | None:
+        if self._next_offset is None:
+            return None
+        dropped = tuple(key for key in self._bytes if key not in self._saved)
+        return StateChange(self._next_offset, tuple(self._saved.values()), dropped)
 
 
 class EpisodeStore:

@@ -1,20 +1,21 @@
 """Runs one stage as a Faust app. All that depends on the insides of Faust and aiokafka is in this file.
 
-Faust joins the group, shares out the partitions and streams their records. Its acks are off: the
-stage says which offsets are safe, because Faust would commit past a held or failed record.
+Faust joins the group, shares out the partitions and fetches their records. Its acks are off: the
+stage says which offsets are safe, because Faust would commit past a held or failed record. Each fetch
+goes to the stage whole, because an agent's queue costs more a record than the detector does.
 """
 
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import faust
 from aiokafka import TopicPartition
-from aiokafka.errors import KafkaError
+from aiokafka.errors import ConsumerStoppedError, KafkaError
 from faust.transport.drivers import aiokafka as driver
 
 from processors.timebase import NS_PER_MS
@@ -32,8 +33,9 @@ SESSION_TIMEOUT_S = 10.0
 _HEARTBEAT_S = 1.0
 # Leaves a write half of the session in which to land.
 _LEASE_S = SESSION_TIMEOUT_S / 2
-# Faust's 4,096 would hold gigabytes of a backlog.
-_BUFFERED_RECORDS = 32
+# Of all partitions together. A fetch is copied several times, and aiokafka's own limit is 50 MiB.
+_FETCH_BYTES = 4 * 2**20
+_FETCH_POLL_S = 1.0
 _ATTEND_EVERY_S = 0.1
 # The locator learns from the detectors' commits that they have caught up, so this adds to its wait.
 _COMMIT_EVERY_S = 0.2
@@ -46,6 +48,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: Any) -> Any:
         consumer = super()._create_worker_consumer(transport)
         consumer._fetch_max_wait_ms = FETCH_WAIT_MS  # Faust fixes it at 1.5 s
+        consumer._fetch_max_bytes = _FETCH_BYTES
         return consumer
 
     async def on_start(self) -> None:
@@ -58,7 +61,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             asked_s = time.monotonic()
             is_member: bool = await heartbeat()
             if is_member:
-                app.lease.renew(asked_s)
+                app.runner.lease.renew(asked_s)
             return is_member
 
         consumer._coordinator._do_heartbeat = renewing_heartbeat
@@ -74,8 +77,28 @@ class _Consumer(driver.Consumer):
     def _new_consumer_thread(self) -> _ConsumerThread:
         return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
 
-    def on_buffer_full(self, tp: Any) -> None:
-        """Block on the full queue. Faust would pause the partition, and then sleep for a second."""
+    async def _drain_messages(self, fetcher: Any) -> None:
+        """The next fetch is under way in the consumer's thread while the stage works on this one."""
+        app: Any = self.app
+        try:
+            while not (self.should_stop or fetcher.should_stop):
+                fetched: Any = (await self._wait_next_records(_FETCH_POLL_S))[0]
+                records = [
+                    Record(
+                        row.topic,
+                        row.partition,
+                        row.offset,
+                        row.timestamp * NS_PER_MS,
+                        row.key,
+                        row.value or b"",
+                    )
+                    for rows in (fetched or {}).values()
+                    for row in rows
+                ]
+                await app.runner.take(*records)
+        except (ConsumerStoppedError, asyncio.CancelledError):
+            if not app.should_stop:
+                raise
 
     def verify_event_path(self, now: float, tp: Any) -> None:
         """Faust would log errors about partitions that it has not acked."""
@@ -126,15 +149,14 @@ class _Worker:
             table_standby_replicas=0,
             stream_wait_empty=False,
             stream_recovery_delay=0.0,
-            stream_buffer_maxsize=_BUFFERED_RECORDS,
             consumer_auto_offset_reset="earliest",
             broker_session_timeout=SESSION_TIMEOUT_S,
             broker_heartbeat_interval=_HEARTBEAT_S,
         )
         app.transport.Consumer = _Consumer
-        app.lease = runner.lease
+        app.runner = runner
         source = app.topic(self._topic, key_serializer="raw", value_serializer="raw", acks=False)
-        app.agent(source, name=stage.name)(self._consume)
+        app.agent(source, name=stage.name)(self._subscribe)
         app.on_partitions_assigned.connect(self._on_assigned)
         app.on_partitions_revoked.connect(self._on_revoked)
         self._app = app
@@ -153,14 +175,10 @@ class _Worker:
                 task.cancel()
             await asyncio.wait([asyncio.create_task(self._app.stop())], timeout=2 * CLOSE_WAIT_S)
 
-    async def _consume(self, stream: Any) -> None:
-        events: AsyncIterable[Any] = stream.events()
-        async for event in events:
-            row = event.message
-            time_ns = round(row.timestamp * 1000) * NS_PER_MS
-            await self._runner.take(
-                Record(row.topic, row.partition, row.offset, time_ns, row.key, row.value or b"")
-            )
+    async def _subscribe(self, stream: Any) -> None:
+        """Faust subscribes to the topics that an agent waits on."""
+        async for _ in stream:
+            pass
 
     async def _on_assigned(self, _app: Any, assigned: Any, **_: Any) -> None:
         numbers = sorted(place.partition for place in assigned)

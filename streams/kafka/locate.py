@@ -1,31 +1,35 @@
 """The locate stage: arrivals in, location events out."""
 
+import math
 import time
 from dataclasses import dataclass
 from functools import partial
 
 from processors.association import Locator
 from processors.association.records import Step, Timeout
+from processors.events import Event
 from processors.grid import Grid
 from processors.health import EventHealth
 from processors.timebase import NS_PER_S
 from streams.kafka import metrics
-from streams.kafka.episode_store import EpisodeStore
+from streams.kafka.episode_store import EpisodeStore, Unsaved
 from streams.kafka.health import health_output
 from streams.kafka.log import Log, Output, Progress, Record
 from streams.kafka.settings import ARRIVALS, DETECT, INJECTION_REQUESTS, LOCATE, LOCATIONS, WAVEFORMS
 from streams.kafka.stage import Stage
+from streams.kafka.warm_up import warm_up_locator
 from streams.wire.arrivals import decode_arrival_or_timeout, encode_timeout
-from streams.wire.episodes import StateChange
 from streams.wire.events import encode_event, encode_request
 from streams.wire.limits import BadMessage
 
 # Outlasts the takeover of a dead detector. After it, an answer that may be revised is better than none.
 MAX_HOLD_S = 60.0
+# An event goes out at once, unless others did within this time. In a storm they then share a round trip.
+_SEND_EVERY_S = 0.025
 
 
 def locate_stage(grid: Grid, wait_s: float) -> Stage:
-    return Stage(LOCATE, ARRIVALS, partial(LocatePartition, grid, wait_s))
+    return Stage(LOCATE, ARRIVALS, partial(LocatePartition, grid, wait_s), warm_up=warm_up_locator)
 
 
 @dataclass(slots=True)
@@ -49,6 +53,10 @@ class LocatePartition:
         self._store = EpisodeStore(log, number)
         self._waits: dict[str, _Wait] = {}
         self._health = EventHealth()
+        self._outputs: list[Output] = []
+        self._events: list[Event] = []  # those among the outputs
+        self._sent_s = -math.inf
+        self._unsaved = Unsaved()
 
     async def recover(self, committed: Progress) -> int:
         episodes, next_offset = await self._store.load()
@@ -69,15 +77,32 @@ class LocatePartition:
         ]
         if step.rejected:
             outputs.append(metrics.dropped(LOCATE, record, drop_reason, step.rejected))
-        await self._log.deliver(outputs)
-        for event in step.events:
-            metrics.EVENTS.labels(event.kind).inc()
-            if event.revision == 1:
-                metrics.EVENT_LATENCY.observe(max(0, time.time_ns() - event.time_ns) / NS_PER_S)
-        await self._store.save(StateChange(record.offset + 1, step.saved, step.dropped))
+        if not self._unsaved.add(step, record.offset + 1):
+            await self.settle()
+            self._unsaved.add(step, record.offset + 1)
+        self._outputs += outputs
+        self._events += step.events
         for episode in step.saved:
             if episode.waiting_since_ns is None:
                 self._waits.pop(episode.key, None)
+        if time.monotonic() - self._sent_s >= _SEND_EVERY_S:
+            await self._send()
+
+    async def settle(self) -> None:
+        await self._send()
+        unsaved, self._unsaved = self._unsaved, Unsaved()
+        if change := unsaved.change():
+            await self._store.save(change)
+
+    async def _send(self) -> None:
+        if not self._outputs:
+            return
+        await self._log.deliver(self._outputs)
+        for event in self._events:
+            metrics.EVENTS.labels(event.kind).inc()
+            if event.revision == 1:
+                metrics.EVENT_LATENCY.observe(max(0, time.time_ns() - event.time_ns) / NS_PER_S)
+        self._outputs, self._events, self._sent_s = [], [], time.monotonic()
 
     def _step(self, record: Record) -> tuple[Step, metrics.DropReason]:
         try:

@@ -89,6 +89,13 @@ class _Timed:
             self._busy_since_s.pop(self._stage, None)
         self._latency.observe(max(0, time.time_ns() - record.time_ns) / NS_PER_S)
 
+    async def settle(self) -> None:
+        self._busy_since_s[self._stage] = time.monotonic()
+        try:
+            await self._work.settle()
+        finally:
+            self._busy_since_s.pop(self._stage, None)
+
     async def attend(self, next_offset: int) -> None:
         self._busy_since_s[self._stage] = time.monotonic()
         try:

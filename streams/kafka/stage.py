@@ -1,17 +1,18 @@
 """Feeds a stage each record of its partitions once, in order and with no gap, whatever Faust delivers.
 
-The order for one record, and the loss that each step prevents:
+The order for a batch of records, and the loss that each step prevents:
 
 1. Its output is sent and confirmed. Otherwise a failed delivery would be committed.
 2. Its state is stored and confirmed. Stored first, a crash could leave state whose events never went out.
 3. Only then may its offset be committed. After any error nothing more is.
 
-A crash between steps repeats the record, and the processors then repeat their output exactly.
+A crash between steps repeats the batch, and the processors then repeat their output exactly.
 """
 
 import asyncio
 import logging
 import time
+from collections import deque
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
 from typing import Protocol
@@ -25,6 +26,8 @@ logger = logging.getLogger(__name__)
 # Faust can drop fetched records in a rebalance. If no later one shows the gap, this finds it.
 _STALL_CHECK_S = 5.0
 _STALL_READ_RECORDS = 256
+# A batch ends after this long, so that commits, timeouts and the process's other stages get their turn.
+_BATCH_S = 0.1
 
 
 class Partition(Protocol):
@@ -34,7 +37,10 @@ class Partition(Protocol):
         """Load what is stored, and return the offset to read from."""
 
     async def handle(self, record: Record) -> None:
-        """Steps 1 and 2."""
+        """Take steps 1 and 2, or leave them to `settle`."""
+
+    async def settle(self) -> None:
+        """Finish steps 1 and 2 for the records handled. It comes before any `attend` or `progress`."""
 
     async def attend(self, next_offset: int) -> None:
         """Called often. What the clock decides is written into the log, and takes effect when read back."""
@@ -48,6 +54,7 @@ class Stage:
     topic: str
     new_partition: Callable[[Log, int], Partition]
     on_joined: Callable[[], None] = lambda: None  # also where the group leaves it no partition
+    warm_up: Callable[[], None] = lambda: None  # pays what first calls cost, before the group is joined
 
 
 @dataclass(slots=True)
@@ -75,7 +82,7 @@ class StageRunner:
             self.lease.revoked = False
 
     async def revoke(self) -> dict[int, Progress]:
-        """Finish the record in hand and forget everything: another worker may move these partitions on."""
+        """Finish the batch in hand and forget everything: another worker may move these partitions on."""
         self._assigned = set()
         if self.lease:
             self.lease.revoked = True
@@ -84,8 +91,12 @@ class StageRunner:
             self._owned.clear()
         return progress
 
-    async def take(self, record: Record) -> None:
-        await self._guarded(lambda: self._take(record))
+    async def take(self, *records: Record) -> None:
+        waiting = deque(records)
+        while waiting and not self.failure:
+            await self._guarded(lambda: self._take_batch(waiting))
+            if waiting:
+                await asyncio.sleep(0)
 
     async def attend(self) -> None:
         await self._guarded(self._attend)
@@ -116,15 +127,22 @@ class StageRunner:
                 self._owned.clear()  # half a step must never be committed or built upon
                 raise
 
-    async def _take(self, record: Record) -> None:
-        if record.partition not in self._assigned:
-            return
-        owned = self._owned.get(record.partition) or await self._recover(record.partition)
-        if record.offset > owned.next_offset:
-            await self._read_missed(record.partition, owned, record.offset)
-        if record.offset == owned.next_offset:
-            await owned.work.handle(record)
-            owned.next_offset += 1
+    async def _take_batch(self, waiting: deque[Record]) -> None:
+        until_s = time.monotonic() + _BATCH_S
+        unsettled: dict[int, Partition] = {}
+        while waiting and time.monotonic() < until_s:
+            record = waiting.popleft()
+            if record.partition not in self._assigned:
+                continue
+            owned = self._owned.get(record.partition) or await self._recover(record.partition)
+            if record.offset > owned.next_offset:
+                await self._read_missed(record.partition, owned, record.offset)
+            if record.offset == owned.next_offset:
+                await owned.work.handle(record)
+                owned.next_offset += 1
+                unsettled[record.partition] = owned.work
+        for work in unsettled.values():
+            await work.settle()
 
     async def _attend(self) -> None:
         for number in sorted(self._assigned):
@@ -166,4 +184,5 @@ class StageRunner:
         await self._skip_expired(number, owned)
         async for record in self._log.read(self._stage.topic, number, owned.next_offset, stop):
             await owned.work.handle(record)
+        await owned.work.settle()
         owned.next_offset = max(owned.next_offset, stop)

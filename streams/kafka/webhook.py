@@ -101,6 +101,9 @@ class WebhookPartition:
         if self._queue and time.monotonic() >= self._not_before_s:
             await self._start(self._queue[0])
 
+    async def settle(self) -> None:
+        """`handle` leaves nothing over."""
+
     def progress(self, next_offset: int) -> Progress:
         offset = self._queue[0].offset if self._queue else self._read_offset
         return Progress(offset, offset)

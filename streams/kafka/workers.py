@@ -1,6 +1,7 @@
 """Runs stages in this process until a signal stops them."""
 
 import asyncio
+import gc
 import signal
 import socket
 from collections.abc import Sequence
@@ -8,6 +9,7 @@ from contextlib import nullcontext
 
 from processors.grid import Grid
 from streams.kafka.alarm import alarm_stage
+from streams.kafka.allocator import reuse_large_buffers
 from streams.kafka.detect import detect_stage
 from streams.kafka.faust_app import run_stage
 from streams.kafka.locate import locate_stage
@@ -36,6 +38,10 @@ async def run_workers(
     stages = [known[name] for name in names]
     if webhook and ALARM in names:
         stages.append(webhook_stage(webhook))
+    for stage in stages:
+        stage.warm_up()
+    gc.freeze()  # or a full collection would walk every loaded library in the middle of a fault
+    reuse_large_buffers()
     vitals = Vitals(stop.is_set)
     stages = [vitals.watch(stage) for stage in stages]
     async with serving(listener, vitals, stages, settings) if listener else nullcontext():

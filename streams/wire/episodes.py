@@ -8,7 +8,7 @@ from streams.wire.documents import DocumentFormat, decode_document
 
 @dataclass(frozen=True, slots=True)
 class StateChange:
-    """What the record before `next_offset` of the arrivals partition did to the episodes."""
+    """What the last records before `next_offset` of the arrivals partition did to the episodes."""
 
     next_offset: int
     saved: tuple[Episode, ...]

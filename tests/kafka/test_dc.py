@@ -3,9 +3,11 @@ import json
 from faultwave.examples import EXAMPLES
 from streams.files.grid_file import load_grid
 from streams.kafka.log import Output
+from streams.kafka.settings import STAGES
 from streams.runner import locate_all
 from streams.simulator import Fault, simulate_records
 from streams.wire.events import encode_event
+from tests.kafka.conftest import PATIENCE_S
 from tests.simulator.dc_grids import AT_NS, RING
 
 
@@ -26,11 +28,15 @@ def test_simulate_answers_a_request(site, tmp_path):
     site.grid_path = tmp_path / "grid.toml"
     site.grid_path.write_text(text.replace("uncertainty_pct = 1", "uncertainty_pct = 0.1"), encoding="utf-8")
     site.grid = load_grid(site.grid_path)
-    site.worker()
+    worker = site.worker()
+    site.until(lambda: worker.output().count("ready") >= len(STAGES))
     site.send(Output("injection-requests", "Grid-Depot", b"[]"))
-    result = site.command("simulate", "--fault", "Grid-Depot:2:PG:250", "--duration", "4")
-    assert result.returncode == 0
-    assert "ignored: it is no request" in result.stderr
-    assert "Converter Grid answers" in result.stderr
+    # The stream goes on until the answer is in, however slow the machine.
+    feed = site.start("simulate", "--fault", "Grid-Depot:2:PG:250", "--duration", "600")
+    site.until(lambda: any("after_injection" in event["flags"] for event in site.messages("locations")))
+    feed.terminate()
+    assert feed.wait(PATIENCE_S) == 0
+    assert "ignored: it is no request" in feed.output()
+    assert "Converter Grid answers" in feed.output()
     (event,) = site.settled_events()
     assert "after_injection" in event["flags"]

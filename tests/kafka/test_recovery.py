@@ -67,6 +67,9 @@ class Counter:
     async def attend(self, next_offset):
         pass
 
+    async def settle(self):
+        pass
+
     def progress(self, next_offset):
         return Progress(next_offset, next_offset)
 

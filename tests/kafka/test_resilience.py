@@ -43,6 +43,9 @@ class Echo:
     async def handle(self, record):
         await self.log.deliver([Output("locations", "key", record.value)])
 
+    async def settle(self):
+        pass
+
     def progress(self, next_offset):
         return Progress(next_offset, next_offset)
 

@@ -116,8 +116,8 @@ def test_bad_messages_become_dead_letters_and_the_stream_goes_on(site):
 
 def test_a_killed_detector_is_taken_over_from_its_trailing_offset(site):
     site.create_topics(partitions=1)
-    chunks = stream_with_faults(site.grid, 40, 300, duration_ms=400)
-    cut = next(index for index, chunk in enumerate(chunks) if chunk.start_ns > START_NS + 290 * NS_PER_MS)
+    chunks = stream_with_faults(site.grid, 40, 600, duration_ms=700)
+    cut = next(index for index, chunk in enumerate(chunks) if chunk.start_ns > START_NS + 590 * NS_PER_MS)
     detector = site.worker("detect")
     site.publish(chunks[:cut])
     site.catch_up("detect", "waveforms")

@@ -1,0 +1,192 @@
+"""From the last chunk that a fault needs to its location, against a relay over the same hops.
+
+Ten sensors stream at 1 MHz in real time. A lap of signal is sent again and again with later stamps,
+to the workers and to the relay in turn.
+"""
+
+import asyncio
+import json
+import random
+import time
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from aiokafka import TopicPartition
+
+from benchmarks.options import Options
+from benchmarks.speed.rig import CHUNK_SAMPLES, Process, Rig, running_rig
+from faultwave.cli.tables import print_table
+from processors.association import Locator
+from processors.detection import Detector
+from processors.grid import Grid
+from processors.records import Chunk
+from processors.timebase import NS_PER_MS, NS_PER_S
+from streams.kafka.clients import open_producer, open_reader
+from streams.kafka.settings import ARRIVALS, DETECT, LOCATE, LOCATIONS, WAVEFORMS, KafkaSettings
+from streams.simulator import Conditions, Fault, simulate_stream
+from streams.wire.arrivals import encode_arrival
+from streams.wire.chunks import encode_chunk
+
+LAPS, QUICK_LAPS = 6, 1
+FAULTS_A_LAP = 8
+# Long enough that one fault does not queue behind the last.
+_SPACING_NS = 500 * NS_PER_MS
+_LAP_NS = FAULTS_A_LAP * _SPACING_NS
+_START_NS = 1_780_000_000 * NS_PER_S
+_ANSWER_WAIT_S = 60.0
+
+
+@dataclass(slots=True)
+class Lap:
+    chunks: list[Chunk]
+    # By the index of a fault's last needed chunk: the fault's number, and the arrival that completes it.
+    needed: dict[int, tuple[int, bytes]] = field(default_factory=dict)
+    # For each fault, with no broker: the work up to its first event.
+    reading_ms: list[float] = field(default_factory=lambda: [0.0] * FAULTS_A_LAP)
+    solving_ms: list[float] = field(default_factory=lambda: [0.0] * FAULTS_A_LAP)
+
+
+@dataclass(slots=True)
+class Side:
+    settings: KafkaSettings
+    processes: list[Process]
+    is_relay: bool
+    sent: dict[int, tuple[float, Any]] = field(default_factory=dict)  # by fault: when, and the confirmation
+    read: dict[int, tuple[float, int]] = field(default_factory=dict)  # when, and when the broker had it
+    cpu_s: float = 0.0
+
+    def steps_ms(self) -> Any:
+        """A row a fault: sent, chunk stored, location stored, location read."""
+        return np.array(
+            [
+                (sent_ms, stored.result().timestamp, self.read[fault][1], self.read[fault][0])
+                for fault, (sent_ms, stored) in self.sent.items()
+            ]
+        )
+
+
+def simulate_lap(grid: Grid, seed: int) -> Lap:
+    draw = random.Random(seed)
+    faults = []
+    for number in range(FAULTS_A_LAP):
+        line = draw.choice(list(grid.lines.values()))
+        time_ns = _START_NS + round((number + draw.uniform(0.4, 0.5)) * _SPACING_NS)
+        faults.append(Fault(line.id, draw.uniform(0.05, 0.95) * line.length_km, time_ns))
+    chunks = list(simulate_stream(grid, faults, Conditions(seed=seed), _START_NS, _LAP_NS, CHUNK_SAMPLES))
+    _rehearse(grid, chunks)  # first calls cost more
+    return _rehearse(grid, chunks)
+
+
+def _rehearse(grid: Grid, chunks: list[Chunk]) -> Lap:
+    lap, locator, located = Lap(chunks), Locator(grid), set()
+    detectors = {sensor: Detector(grid, sensor) for sensor in grid.sensors}
+    (zone,) = set(grid.zone_of.values())
+    for index, chunk in enumerate(chunks):
+        began_s = time.process_time()
+        for found in detectors[chunk.sensor].feed(chunk):
+            read_s = time.process_time()
+            fault = (found.arrival.time_ns - _START_NS) // _SPACING_NS
+            events = locator.step(zone, found.arrival, 0).events
+            if fault not in located:
+                lap.reading_ms[fault] += (read_s - began_s) * 1000
+                lap.solving_ms[fault] += (time.process_time() - read_s) * 1000
+                if events:
+                    located.add(fault)
+                    lap.needed[index] = fault, encode_arrival(found.arrival)
+            began_s = time.process_time()
+    return lap
+
+
+async def _send_lap(producer: Any, side: Side, lap: Lap, number: int) -> None:
+    topic, began_s = side.settings.topic(WAVEFORMS), time.monotonic()
+    cpu_s = sum(process.cpu_s() for process in side.processes)
+    for index, chunk in enumerate(lap.chunks):
+        value = encode_chunk(replace(chunk, origin_ns=chunk.origin_ns + number * _LAP_NS))
+        if (early_s := began_s + (chunk.end_ns - _START_NS) / NS_PER_S - time.monotonic()) > 0:
+            await asyncio.sleep(early_s)
+        if index not in lap.needed:
+            await producer.send(topic, value, chunk.sensor.encode())
+            continue
+        fault, arrival = lap.needed[index]
+        fault += number * FAULTS_A_LAP
+        headers = [("relay", b"%d %b" % (fault, arrival))] if side.is_relay else None
+        sent_ms = time.time() * 1000
+        side.sent[fault] = sent_ms, await producer.send(topic, value, chunk.sensor.encode(), headers=headers)
+    await producer.flush()
+    async with asyncio.timeout(_ANSWER_WAIT_S):
+        while side.sent.keys() - side.read.keys():
+            await asyncio.sleep(0.01)
+    side.cpu_s += sum(process.cpu_s() for process in side.processes) - cpu_s
+
+
+async def _read_locations(side: Side) -> None:
+    async with open_reader(side.settings) as reader:
+        reader.assign([TopicPartition(side.settings.topic(LOCATIONS), 0)])
+        async for row in reader:
+            read_ms = time.time() * 1000
+            if side.is_relay:
+                fault = int(row.value.split()[0])
+            else:
+                event = json.loads(row.value)
+                if event["distance_km"] is None:
+                    continue
+                time_ns = int(np.datetime64(event["time"].rstrip("Z"), "ns").astype(np.int64))
+                fault = (time_ns - _START_NS) // _SPACING_NS
+            side.read.setdefault(fault, (read_ms, row.timestamp))
+
+
+async def _stream(sides: list[Side], lap: Lap, laps: int) -> None:
+    readers = [asyncio.create_task(_read_locations(side)) for side in sides]
+    try:
+        async with open_producer(sides[0].settings) as producer:
+            for number in range(laps):
+                for side in sides:
+                    await _send_lap(producer, side, lap, number)
+    finally:
+        for reader in readers:
+            reader.cancel()
+        await asyncio.wait(readers)
+
+
+def measure(rig: Rig, seed: int, laps: int) -> None:
+    bare, own = rig.new_topics(), rig.new_topics()
+    hops = [rig.bare(DETECT, bare, WAVEFORMS, ARRIVALS), rig.bare(LOCATE, bare, ARRIVALS, LOCATIONS)]
+    sides = [Side(bare, hops, True), Side(own, [rig.worker(DETECT, own), rig.worker(LOCATE, own)], False)]
+    lap = simulate_lap(rig.grid, seed)
+    for side in sides:
+        for process in side.processes:
+            process.wait_until_ready()
+    asyncio.run(_stream(sides, lap, laps))
+    _report(sides, lap, laps)
+
+
+def _report(sides: list[Side], lap: Lap, laps: int) -> None:
+    steps = [side.steps_ms() for side in sides]
+    totals = [own[:, -1] - own[:, 0] for own in steps]
+    rows = [
+        (
+            name,
+            *(f"{figure:.1f}" for figure in (*np.percentile(total, (50, 99)), total[0])),
+            f"{np.median(total) / np.median(totals[0]):.1f}",
+            f"{side.cpu_s / laps / len(lap.chunks) * 1e6:.0f}",
+            target,
+        )
+        for name, target, side, total in zip(
+            ("Bare relay", "Workers"), ("-", "3"), sides, totals, strict=True
+        )
+    ]
+    title = f"{len(totals[1])} of {laps * FAULTS_A_LAP} faults"
+    headers = (title, "p50 ms", "p99 ms", "First ms", "× baseline", "CPU µs a chunk", "Target")
+    print_table(headers, rows, numeric=headers[1:])
+    names = ("Chunk sent, to stored", "From there to location stored", "From there to location read")
+    medians = np.transpose([np.median(np.diff(own), axis=0) for own in steps])
+    parts = [(name, f"{bare:.1f}", f"{own:.1f}") for name, (bare, own) in zip(names, medians, strict=True)]
+    parts.append(("CPU alone: reading the captures", "-", f"{np.median(lap.reading_ms):.1f}"))
+    parts.append(("CPU alone: joining and solving", "-", f"{np.median(lap.solving_ms):.1f}"))
+    print_table(("Median ms", "Bare relay", "Workers"), parts, numeric=("Bare relay", "Workers"))
+
+
+def run(options: Options) -> None:
+    with running_rig() as rig:
+        measure(rig, options.seed, QUICK_LAPS if options.quick else LAPS)
