@@ -18,13 +18,13 @@ from streams.simulator import Conditions, random_faults, simulate_records, simul
 from streams.simulator.faults import DEFAULT_START_NS
 
 FACTOR = 10
-ROUNDS = 3
+ROUNDS = 2
 # The usual size, in lines of two sensors or in faults.
-USUAL, QUICK_USUAL = 10, 2
+USUAL, QUICK_USUAL = 4, 2
 # So far apart that the usual run outlasts the locator's retention, as any service does.
-RUN_GAP_NS = 4 * 3600 * NS_PER_S
+RUN_GAP_NS = 13 * 3600 * NS_PER_S
 # A stream has this much signal around each fault.
-STREAM_NS = 200 * NS_PER_MS
+STREAM_NS = 100 * NS_PER_MS
 HEADERS = ("Ten times the", "Faults found", "Usual s", "Tenfold s", "Time ×", "Held MB", "Tenfold MB")
 
 

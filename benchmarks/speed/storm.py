@@ -22,6 +22,7 @@ from streams.wire.events import encode_event
 LARGE = Torus(25, 40)
 FAULTS, QUICK_FAULTS = 4, 1
 QUICK_SHARE = 0.1
+WARMING_EVENTS = 30
 # Fifteen faults a second, with no two so close that their waves meet on the small grid.
 GAP_MS = (30, 100)
 WAIT_NS = 2 * NS_PER_S
@@ -133,6 +134,11 @@ def measure(name: str, faults: Sequence[Heard], count: int, seed: int) -> tuple[
 def run(options: Options) -> None:
     faults = list(simulated(QUICK_FAULTS if options.quick else FAULTS, options.seed))
     share = QUICK_SHARE if options.quick else 1
+    # A worker loads its compiled kernel once, within its first few dozen events, and neither grid should pay.
+    warming = Worker(SIMULATED)
+    for heard in storm(SIMULATED, [*map(times_alone, faults)], WARMING_EVENTS, options.seed):
+        warming.take(heard)
+    warming.time_out()
     rows = [
         measure(name, [*map(kept, faults)], round(share * count), options.seed) for name, kept, count in LOADS
     ]

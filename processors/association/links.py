@@ -10,7 +10,7 @@ from processors.association.clocks import ROLLOVER_S, SLIPS_S, whole_offset_s
 from processors.dc.grouping import OVERLAP_NS
 from processors.dc.injection import VALID_NS
 from processors.grid import Grid
-from processors.grid.surroundings import earshot, sensors_at, witnesses
+from processors.grid.surroundings import earshot, next_to, witnesses
 from processors.grid.travel import travel_times
 from processors.observation import clock_bound_ns, same_phases
 from processors.records import FRONT_ONLY, NO_FRONT, VOLTAGE_DIP, Arrival
@@ -46,26 +46,8 @@ def clock_slack_ns(grid: Grid, arrival: Arrival) -> float:
     return min(clock_bound_ns(grid.sensors[arrival.sensor], arrival), FREE_CLOCK_NS)
 
 
-@lru_cache(maxsize=65_536)
-def _next_to(grid: Grid, sensor_id: str) -> tuple[str, ...]:
-    """The sensors of its line and its bus. They are in earshot, which takes a long walk to find whole."""
-    sensor = grid.sensors[sensor_id]
-    bus = grid.lines[sensor.line].bus_at(sensor.at_km)
-    return tuple(one.id for one in (*grid.sensors_on[sensor.line], *(sensors_at(grid, bus) if bus else ())))
-
-
-def _nearest_first(grid: Grid, sensor_id: str) -> Iterator[str]:
-    """Its line's sensors, and then those of the lines on its bus."""
-    sensor = grid.sensors[sensor_id]
-    line = grid.lines[sensor.line]
-    bus = line.bus_at(sensor.at_km)
-    return (
-        one.id for near in (line, *(grid.lines_at[bus] if bus else ())) for one in grid.sensors_on[near.id]
-    )
-
-
 def _in_earshot(grid: Grid, one: str, other: str) -> bool:
-    return other in _next_to(grid, one) or other in earshot(grid, one)[0] or one in earshot(grid, other)[0]
+    return other in next_to(grid, one) or other in earshot(grid, one)[0] or one in earshot(grid, other)[0]
 
 
 @lru_cache(maxsize=1 << 18)
@@ -165,7 +147,7 @@ class ArrivalIndex:
         reach_ns += FOLLOW_UP_NS if arrival.window else SWELL_SLACK_NS * (NO_FRONT in arrival.flags)
         keys: set[str] = set()
         # Most arrivals join through a sensor close by, which spares asking about any further off.
-        for sensor in _nearest_first(self._grid, arrival.sensor):
+        for sensor in next_to(self._grid, arrival.sensor):
             if entries := self._by_sensor.get(sensor):
                 near = self._around(entries, arrival.time_ns, ECHO_SLACK_NS)
                 if keys := {key for other, key in near if linked(self._grid, arrival, other)}:

@@ -129,6 +129,17 @@ def earshot(grid: Grid, sensor_id: str) -> tuple[frozenset[str], frozenset[str]]
     return sensors, frozenset(grid.zone_of[line] for line in around.lines)
 
 
+@lru_cache(maxsize=65_536)
+def next_to(grid: Grid, sensor_id: str) -> tuple[str, ...]:
+    """The part of `earshot` that takes no walk to find: its line's sensors, then those of its bus's lines."""
+    sensor = grid.sensors[sensor_id]
+    bus = grid.lines[sensor.line].bus_at(sensor.at_km)
+    lines = grid.lines_at[bus] if bus and len(grid.lines_at[bus]) < MAX_LINES / 2 else ()
+    # Past two sensors, a third may be out of earshot.
+    plain = [line.id for line in lines if line.id != sensor.line and len(grid.sensors_on[line.id]) <= 2]
+    return tuple(one.id for line in (sensor.line, *plain) for one in grid.sensors_on[line])
+
+
 @lru_cache(maxsize=8)
 def _radial_networks(grid: Grid) -> frozenset[str]:
     buses = Counter(grid.network_of.values())

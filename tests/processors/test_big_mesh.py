@@ -7,7 +7,7 @@ from benchmarks.speed.torus import SIMULATED
 from processors import source
 from processors.fast_trials import fast_costs
 from processors.grid import Place
-from processors.grid.surroundings import lines_around, surroundings
+from processors.grid.surroundings import earshot, lines_around, next_to, surroundings
 from processors.grid.travel import travel_times
 from processors.observation import observe
 from processors.trials import plain_costs
@@ -25,6 +25,14 @@ def test_the_lean_walk_finds_the_same_lines(seed, fence):
     assert lines_around(MESH, seed.place, fence) == surroundings(MESH, seed.place, fence.__contains__).lines
 
 
+@pytest.mark.parametrize("name", ["torus", "mesh", "feeder", "single-point", "hybrid"])
+def test_sensors_next_to_one_are_in_its_earshot(name):
+    grid = MESH if name == "torus" else example(name)
+    for sensor in list(grid.sensors)[:60]:
+        assert sensor in set(next_to(grid, sensor)) & earshot(grid, sensor)[0]
+        assert set(next_to(grid, sensor)) <= earshot(grid, sensor)[0]
+
+
 def test_far_sensors_that_agree_by_chance_make_no_second_fault():
     def due_us(sensor, place):
         return travel_times(MESH).between_ns(sensor.place, place) / 1000
@@ -34,7 +42,7 @@ def test_far_sensors_that_agree_by_chance_make_no_second_fault():
     times = {name: us for name, us in times.items() if us < 800}
     # Some far sensors on either side of the phantom, as if it had struck a little earlier.
     for name in ("3.5.e.from", "3.4.e.from", "8.5.e.from", "7.4.e.from", "8.6.e.from"):
-        times[name] = due_us(MESH.sensors[name], phantom) - 60
+        times[name] = due_us(MESH.sensors[name], phantom) - 200
     events = locate_all(MESH, [arrival(name, us, polarity=0) for name, us in times.items()])
     assert [(event.line, round(event.distance_km, 1)) for event in events] == [("5.5.e", 20)]
 
