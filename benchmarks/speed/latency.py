@@ -33,6 +33,8 @@ FAULTS_A_LAP = 8
 # Long enough that one fault does not queue behind the last.
 _SPACING_NS = 500 * NS_PER_MS
 _LAP_NS = FAULTS_A_LAP * _SPACING_NS
+# Of the stamps. The same fault a few whole seconds later would pass for a slipped clock.
+_LAP_STEP_NS = 100 * NS_PER_S
 _START_NS = 1_780_000_000 * NS_PER_S
 _ANSWER_WAIT_S = 60.0
 
@@ -102,14 +104,14 @@ async def _send_lap(producer: Any, side: Side, lap: Lap, number: int) -> None:
     topic, began_s = side.settings.topic(WAVEFORMS), time.monotonic()
     cpu_s = sum(process.cpu_s() for process in side.processes)
     for index, chunk in enumerate(lap.chunks):
-        value = encode_chunk(replace(chunk, origin_ns=chunk.origin_ns + number * _LAP_NS))
+        value = encode_chunk(replace(chunk, origin_ns=chunk.origin_ns + number * _LAP_STEP_NS))
         if (early_s := began_s + (chunk.end_ns - _START_NS) / NS_PER_S - time.monotonic()) > 0:
             await asyncio.sleep(early_s)
         if index not in lap.needed:
             await producer.send(topic, value, chunk.sensor.encode())
             continue
         fault, arrival = lap.needed[index]
-        fault += number * FAULTS_A_LAP
+        fault += number * _LAP_STEP_NS // _SPACING_NS
         headers = [("relay", b"%d %b" % (fault, arrival))] if side.is_relay else None
         sent_ms = time.time() * 1000
         side.sent[fault] = sent_ms, await producer.send(topic, value, chunk.sensor.encode(), headers=headers)
