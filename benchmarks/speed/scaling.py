@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from benchmarks.options import Options
+from benchmarks.speed.storm import WAIT_NS
 from faultwave.cli.tables import print_table
 from faultwave.examples import EXAMPLES
 from processors.grid import Grid
@@ -63,6 +64,7 @@ def _feed(grid: Grid, chunks: Iterator[Chunk], is_live: bool) -> tuple[Pipeline,
     pipeline, found = Pipeline(grid), 0
     for chunk in chunks:
         events = pipeline.feed(chunk, chunk.end_ns * is_live)
+        events += pipeline.time_out(chunk.end_ns - WAIT_NS) if is_live else []
         found += sum(event.revision == 1 and event.distance_km is not None for event in events)
     return pipeline, found
 
