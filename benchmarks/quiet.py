@@ -28,7 +28,7 @@ CORONA = (1.0, 25.0)
 _PULSE = np.exp(-np.arange(12) / 1.5)
 
 
-def _disturbed(chunks: Iterator[Chunk], seed: int) -> Iterator[Chunk]:
+def with_carrier_and_corona(chunks: Iterator[Chunk], seed: int) -> Iterator[Chunk]:
     random = np.random.default_rng(seed)
     carrier = (
         np.outer([1, -1, 0], CARRIER[1] * np.sin(2 * np.pi * CARRIER[0] * np.arange(CHUNK_SAMPLES)))
@@ -65,7 +65,9 @@ def run(options: Options) -> None:
             advance((chunk.end_ns - DEFAULT_START_NS) // NS_PER_S, seconds)
             return chunk
 
-        events = locate_all(grid, map(watched, _disturbed(chunks, options.seed)), on_detection=count)
+        events = locate_all(
+            grid, map(watched, with_carrier_and_corona(chunks, options.seed)), on_detection=count
+        )
     rules = AlarmRules(grid)
     alarms = [alarm for event in events for alarm in rules.step(event, event.time_ns).alarms]
     headers = ("Seconds", "Arrivals", "Events", "Alarms")

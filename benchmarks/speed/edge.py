@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from benchmarks.options import Options
-from benchmarks.quiet import CHUNK_SAMPLES, NOISE_COUNTS, _disturbed
+from benchmarks.quiet import CHUNK_SAMPLES, NOISE_COUNTS, with_carrier_and_corona
 from faultwave.cli.common import ProblemLog
 from faultwave.cli.tables import print_table
 from faultwave.examples import EXAMPLES
@@ -54,7 +54,7 @@ def run(options: Options) -> None:
     dc_seconds = max(1, seconds // 6)  # its circuit is slow to simulate
     rows = [
         _row("One sensor at 1 MHz, noise", ac, quiet(ac), seconds),
-        _row("With carrier and corona", ac, _disturbed(quiet(ac), options.seed), seconds),
+        _row("With carrier and corona", ac, with_carrier_and_corona(quiet(ac), options.seed), seconds),
         _row("A DC ring at 10 kHz", dc, quiet(dc, dc_seconds), dc_seconds),
     ]
     headers = ("Quiet signal", "Full, B/s", "Edge, B/s", "Captures", "× less", "Target")

@@ -65,7 +65,8 @@ class Rerun:
             if not chunk.count and chunk.end_ns < self._ends_ns.get(chunk.sensor, chunk.end_ns):
                 return
             self._ends_ns[chunk.sensor] = chunk.end_ns
-            self._spool.drop_stale_within(chunk)
+            if chunk.count:  # a heartbeat holds no samples that could replace an arrival
+                self._spool.drop_stale_within(chunk)
         else:
             self._spool.add_capture(key.decode(errors="replace"), chunk)
         run = (key, chunk.sensor)

@@ -1,7 +1,7 @@
 """The faults to simulate."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count as count_up
 from itertools import islice
@@ -120,3 +120,7 @@ def random_faults(
 ) -> list[Fault]:
     """Faults of every type, in time order, on lines that sensors watch."""
     return list(islice(endless_faults(grid, seed, start_ns, spacing_ns), count))
+
+
+def starting_at(first_ns: int, faults: Iterable[Fault]) -> Iterator[Fault]:
+    return (replace(fault, time_ns=first_ns + fault.time_ns) for fault in faults)

@@ -3,8 +3,10 @@
 import io
 import json
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 from hypothesis import given, settings
@@ -13,7 +15,7 @@ from hypothesis import strategies as st
 from faultwave.cli import main
 from faultwave.examples import EXAMPLES
 from processors.events import Event
-from processors.records import Arrival, Front
+from processors.records import Arrival, Chunk, Front
 from processors.timebase import NS_PER_MS, NS_PER_S, format_time
 from streams.files.grid_file import load_grid
 from streams.replay.archive import Contents, read_archive, write_archive
@@ -22,7 +24,7 @@ from streams.replay.selection import Message, TimeRange, select
 from streams.runner import locate_all
 from streams.simulator import Conditions, random_faults, simulate_records, simulate_stream
 from streams.wire.arrivals import encode_arrival
-from streams.wire.chunks import encode_chunk, encode_in_pieces
+from streams.wire.chunks import decode_chunk, encode_chunk, encode_in_pieces
 from streams.wire.events import encode_event
 from tests.kafka.conftest import GRID_PATH
 
@@ -119,6 +121,22 @@ def test_expired_samples_are_reported_and_lose_no_fault(tmp_path, three):
     result = replay(archived(tmp_path, [one for one in messages if one.topic != "waveforms"]), "--json")
     assert "have no samples left" in result.stderr
     assert answers(result.stdout.splitlines()) == answers(map(encode_event, events))
+
+
+def test_a_heartbeat_at_the_very_time_of_an_arrival_loses_no_fault(tmp_path, three):
+    messages, events = three
+    channels = decode_chunk(next(one.value for one in messages if one.topic == "waveforms")).channels
+    nothing = np.zeros((len(channels), 0), np.int16)
+    beats = [
+        Message(
+            "waveforms",
+            fit.sensor.encode(),
+            encode_chunk(Chunk(fit.sensor, fit.time_ns, Fraction(10**6), channels, nothing)),
+        )
+        for fit in events[0].arrivals
+    ]
+    path = archived(tmp_path, [one for one in messages if one.topic != "waveforms"] + beats)
+    assert replayed(path) == answers(map(encode_event, events))
 
 
 def test_compare_lists_changed_new_and_gone(tmp_path):
