@@ -11,6 +11,7 @@ from processors.association import Locator, Timeout
 from processors.events import Event
 from processors.grid import Grid
 from processors.timebase import NS_PER_MS, NS_PER_S
+from streams.collector import collect_less_often
 from streams.files.grid_file import parse_grid
 from streams.runner import last_revisions
 from streams.simulator import Fault
@@ -139,6 +140,7 @@ def run(options: Options) -> None:
     for heard in storm(SIMULATED, [*map(times_alone, faults)], WARMING_EVENTS, options.seed):
         warming.take(heard)
     warming.time_out()
+    collect_less_often()  # as a locate worker does
     rows = [
         measure(name, [*map(kept, faults)], round(share * count), options.seed) for name, kept, count in LOADS
     ]

@@ -1,5 +1,6 @@
 """The `faultwave` command. A command's module loads only when it runs, so that start-up stays quick."""
 
+import os
 from importlib import import_module
 
 import click
@@ -29,6 +30,8 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
+        # Before NumPy loads. Our matrices are small, and idle BLAS threads spin on other workers' cores.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         command: click.Command = getattr(import_module(f"{__name__}.{cmd_name}"), cmd_name)
         return command
 

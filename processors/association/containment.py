@@ -10,8 +10,10 @@ from processors.association.grouping import group
 from processors.association.records import Episode
 from processors.events import ArrivalFit, Event
 from processors.grid import Grid
+from processors.grid.surroundings import witnesses
 from processors.records import Arrival
 from processors.solve import solve
+from processors.source import RIVAL_COST
 from processors.surge import Surge
 from processors.timebase import NS_PER_S
 
@@ -24,12 +26,17 @@ UNSOLVED = "unsolved"
 LEFT_OUT = "left_out"
 
 
-def solve_contained(grid: Grid, episode: Episode) -> tuple[list[Event], str | None]:
-    """Solving is pure, so an error would recur at each restart, and stop the partition for good."""
+def solve_contained(grid: Grid, episode: Episode, may_wait: bool = False) -> tuple[list[Event], str | None]:
+    """Solving is pure, so an error would recur at each restart, and stop the partition for good.
+
+    With `may_wait`, it gives nothing while a sensor that has yet to report could decide the line.
+    """
     arrivals = episode.arrivals
     with np.errstate(all="ignore"):
         try:
             surges = group(grid, arrivals) if arrivals else []
+            if may_wait and any(map(_awaits_a_witness, surges)):
+                return [], None
         except Exception as error:
             shown = {capture for old in episode.published for capture in old.arrivals}
             fresh = [arrival for arrival in arrivals if arrival.id not in shown] or arrivals
@@ -44,6 +51,15 @@ def solve_contained(grid: Grid, episode: Episode) -> tuple[list[Event], str | No
                 failure = _failure(own, error)
                 events += _without_culprit(grid, own) or [_unsolved(grid, own, failure)]
     return events, failure
+
+
+def _awaits_a_witness(surge: Surge) -> bool:
+    """Searching whole lines by reflections is the dearest step, and its answer could not go out yet."""
+    if not surge.sources or surge.anchor:
+        return False
+    seen = {one.sensor.id for one in surge.seen}
+    rivals = (one for one in surge.sources if one.cost < surge.sources[0].cost + RIVAL_COST)
+    return any(not witnesses(surge.grid, one.place.line) <= seen for one in rivals)
 
 
 def _solve_checked(surge: Surge) -> Event:

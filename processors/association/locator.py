@@ -151,7 +151,7 @@ class Locator:
             self._indexes[zone].remove(repeat)
         events: tuple[Event, ...] = ()
         if self._is_worth_solving(episode, tally, arrival):
-            solved, failure = self._solve(episode)
+            solved, failure = self._solve(episode, may_wait=True)
             # Anything less than a whole fault may look otherwise once the other sensors are in.
             whole = all(event.kind == "fault" and event.complete and event.line for event in solved)
             if solved and whole and not failure:
@@ -193,9 +193,9 @@ class Locator:
         events, episode = self._publish(episode, solved)
         return Step(events, (episode,), rejected=failure)
 
-    def _solve(self, episode: Episode) -> tuple[list[Event], str | None]:
+    def _solve(self, episode: Episode, may_wait: bool = False) -> tuple[list[Event], str | None]:
         """The zone's events, and what failed on the way to them."""
-        events, failure = solve_contained(self._grid, episode)
+        events, failure = solve_contained(self._grid, episode, may_wait)
         late = (LATE_RECORD,) if episode.late else ()
         return [replace(e, flags=e.flags + late) for e in events if self._publishes(episode, e)], failure
 

@@ -1,12 +1,11 @@
 """`screen.lively_pages` for 16-bit samples, compiled. It is exact, so it may take over in mid-run."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar, cast
+from collections.abc import Sequence
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from processors.compiling import compiled
 from processors.detection.screen import (
     FLOOR_COUNTS,
     HISTORY_PAGES,
@@ -20,19 +19,11 @@ from processors.detection.screen import (
 )
 
 Counts = NDArray[np.int16]
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SLOW_VALUES = PAGE // SLOW_SUM
 
 
-def _compiled(function: Function) -> Function:
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True)(function))
-    except RuntimeError:  # nowhere to keep it, as in a read-only container
-        return cast(Function, numba.njit(nogil=True)(function))
-
-
-@_compiled
+@compiled
 def _is_lively(row: Counts, history: NDArray[np.float64], channel: int, sums: Counts) -> bool:
     """`row` is one channel's lead and page. The casts keep the arithmetic in 16-bit vector lanes."""
     for at in range(LEAD + PAGE - SHARP_SUM + 1):
@@ -65,7 +56,7 @@ def _is_lively(row: Counts, history: NDArray[np.float64], channel: int, sums: Co
     )
 
 
-@_compiled
+@compiled
 def _screen(
     earlier: Counts,
     latest: Counts,

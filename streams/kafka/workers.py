@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 
 from processors.grid import Grid
+from streams.collector import collect_less_often
 from streams.kafka.alarm import alarm_stage
 from streams.kafka.allocator import reuse_large_buffers
 from streams.kafka.detect import detect_stage
@@ -41,6 +42,8 @@ async def run_workers(
     for stage in stages:
         stage.warm_up()
     gc.freeze()  # or a full collection would walk every loaded library in the middle of a fault
+    if LOCATE in names:
+        collect_less_often()
     reuse_large_buffers()
     vitals = Vitals(stop.is_set)
     stages = [vitals.watch(stage) for stage in stages]

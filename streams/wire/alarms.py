@@ -1,6 +1,6 @@
 """Alarms as JSON, the same on the topic and at a webhook, and the alarm stage's stored state."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import orjson
@@ -24,7 +24,7 @@ _CHANGE = DocumentFormat("alarm_state", AlarmChange)
 
 
 def alarm_to_dict(alarm: Alarm) -> dict[str, Any]:
-    return {"schema": SCHEMA, "type": _ALARM.name, **with_iso_times(asdict(alarm))}
+    return {"schema": SCHEMA, "type": _ALARM.name, **with_iso_times(alarm)}
 
 
 def encode_alarm(alarm: Alarm) -> bytes:

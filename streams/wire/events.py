@@ -1,6 +1,6 @@
 """Location events as JSON: the same object on the topic and from `--json`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, is_dataclass
 from typing import Any
 
 import orjson
@@ -18,11 +18,13 @@ _MAX_ID_CHARS = 256
 _MAX_ALTERNATIVES = 1000
 _MAX_REVISION = 2**31
 
+_PLAIN = frozenset((str, int, float, bool, type(None)))
+
 _EVENT = DocumentFormat("event", Event)
 
 
 def event_to_dict(event: Event) -> dict[str, Any]:
-    return {"schema": EVENT_SCHEMA, **with_iso_times(asdict(event))}
+    return {"schema": EVENT_SCHEMA, **with_iso_times(event)}
 
 
 def encode_event(event: Event) -> bytes:
@@ -73,10 +75,17 @@ def encode_request(request: InjectionRequest) -> bytes:
 
 
 def with_iso_times(value: Any) -> Any:
-    """Times travel as text: a JavaScript reader would round the integers to 256 ns."""
-    if isinstance(value, dict):
-        return dict(
-            ("time", format_time(item)) if key == "time_ns" else (key, with_iso_times(item))
-            for key, item in value.items()
-        )
-    return [with_iso_times(item) for item in value] if isinstance(value, tuple | list) else value
+    """A record as dictionaries and lists. Times travel as text: JavaScript would round them to 256 ns."""
+    if isinstance(value, tuple | list):
+        return [item if type(item) in _PLAIN else with_iso_times(item) for item in value]
+    if is_dataclass(value):
+        value = {name: getattr(value, name) for name in value.__dataclass_fields__}
+    if not isinstance(value, dict):
+        return value
+    content: dict[str, Any] = {}
+    for key, item in value.items():
+        if key == "time_ns":
+            content["time"] = format_time(item)
+        else:
+            content[key] = item if type(item) in _PLAIN else with_iso_times(item)
+    return content

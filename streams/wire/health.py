@@ -1,6 +1,5 @@
 """Health messages as JSON, and what is stored of each sensor's health."""
 
-from dataclasses import asdict
 from typing import Any
 
 import orjson
@@ -14,7 +13,7 @@ _STATE = DocumentFormat("health_state", SensorState)
 
 
 def health_to_dict(health: Health) -> dict[str, Any]:
-    return {"schema": SCHEMA, "type": _HEALTH.name, **with_iso_times(asdict(health))}
+    return {"schema": SCHEMA, "type": _HEALTH.name, **with_iso_times(health)}
 
 
 def encode_health(health: Health) -> bytes:
