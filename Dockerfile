@@ -5,7 +5,7 @@ COPY pyproject.toml README.md ./
 COPY processors processors
 COPY streams streams
 COPY faultwave faultwave
-RUN pip install --no-cache-dir . && useradd --system faultwave
+RUN pip install --no-cache-dir . && useradd --system faultwave && install -d -o faultwave /data
 
 USER faultwave
 ENTRYPOINT ["faultwave"]

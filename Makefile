@@ -1,12 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench kafka-tools
+.PHONY: demo console test lint bench kafka-tools
 
 demo: .venv/.installed
 	@$(BIN)/faultwave demo
 
+console: .venv/.installed
+	@$(BIN)/faultwave demo --serve
+
 test: lint kafka-tools
+	@scripts/install-chromium $(BIN)/playwright
 	$(BIN)/pytest
 
 lint: .venv/.installed-for-tests

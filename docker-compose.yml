@@ -1,4 +1,4 @@
-# Kafka, the three workers and a simulated fault every ten seconds. See docs/kafka.md.
+# Kafka, the three workers, the console and a simulated fault every ten seconds. See docs/kafka.md.
 name: faultwave
 
 x-faultwave: &faultwave
@@ -77,9 +77,33 @@ services:
       FAULTWAVE_WEBHOOK_URL:
       FAULTWAVE_WEBHOOK_TOKEN:
 
+  console:
+    <<: *after-topics
+    command: [serve, --data-dir, /data, --host, 0.0.0.0]
+    # Inside a container it must listen beyond loopback, which needs a token. Unless the shell
+    # gives one, it makes its own once: `docker compose exec console cat /data/token`.
+    entrypoint:
+      - sh
+      - -c
+      - |
+        if [ -z "$$FAULTWAVE_CONSOLE_TOKEN" ]; then
+          [ -s /data/token ] || (umask 077; python -c 'import secrets; print(secrets.token_urlsafe())' >/data/token)
+          export FAULTWAVE_CONSOLE_TOKEN_FILE=/data/token
+        fi
+        exec faultwave "$$@"
+      - sh
+    environment:
+      <<: *environment
+      FAULTWAVE_CONSOLE_TOKEN:
+    ports:
+      - 127.0.0.1:8470:8470
+    volumes:
+      - console-data:/data
+
   feed:
     <<: *after-topics
     command: [simulate, --grid, faultwave/examples/two-ended.toml, --broker, "kafka:19092", --every, "10"]
 
 volumes:
   kafka-data:
+  console-data:

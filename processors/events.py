@@ -38,6 +38,22 @@ class ArrivalFit:
 
 
 @dataclass(frozen=True, slots=True)
+class Site:
+    """A place as a crew needs it. The towers and coordinates come from the line's list of structures."""
+
+    from_bus: str
+    from_km: float
+    to_bus: str
+    to_km: float
+    tower: str | None = None
+    past_tower_km: float | None = None  # toward `to_bus`
+    first_tower: str | None = None  # these two enclose the 95 % interval
+    last_tower: str | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class Event:
     id: str
     revision: int
@@ -49,6 +65,7 @@ class Event:
     method: str | None = None
     phases: str | None = None
     medium: str | None = None
+    site: Site | None = None
     fault_ohm: float | None = None  # these two come from the DC loop method alone
     clock_offset_us: float | None = None
     complete: bool = False

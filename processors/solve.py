@@ -15,6 +15,7 @@ from processors.methods.dc_loop import dc_loop
 from processors.phases import faulted_phases, name_phases
 from processors.surge import Surge
 from processors.timebase import NS_PER_S
+from processors.towers import site_at
 from processors.verdict import SWITCHED_ON, UNCONFIRMED, Verdict, judge
 
 # Published distances are rounded to a tenth of a metre.
@@ -158,6 +159,7 @@ def _placed(event: Event, surge: Surge, best: Estimate) -> Event:
         uncertainty_km=best.uncertainty_km,
         method=best.method,
         medium=medium,
+        site=site_at(surge.grid, best.line, best.distance_km, best.uncertainty_km),
     )
 
 

@@ -1,14 +1,18 @@
-"""Apache Kafka for the tests that need it."""
+"""Apache Kafka and Chromium, for the tests that need them."""
 
 import os
+import re
+import shutil
 import socket
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+from playwright import sync_api as playwright
 
 KAFKA_SCRIPT = Path(__file__).parent.parent / "scripts" / "kafka"
+BROWSER_PATIENCE_MS = 60_000
 
 
 def pytest_collection_modifyitems(items):
@@ -63,3 +67,32 @@ def broker(kafka_tools, tmp_path_factory):
     broker.start()
     yield broker
     broker.stop()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Not for a whole session: while Playwright runs, `asyncio.run` cannot."""
+    installed = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    with playwright.sync_playwright() as driver:
+        try:
+            chromium = driver.chromium.launch(executable_path=installed)
+        except playwright.Error as error:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"install Chromium: {error.message[:300]}")
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def page(browser):
+    """A script's error, or a request for anything beyond this machine, fails the test."""
+    context = browser.new_context(viewport={"width": 1400, "height": 900})
+    context.set_default_timeout(BROWSER_PATIENCE_MS)
+    playwright.expect.set_options(timeout=BROWSER_PATIENCE_MS)
+    page, wrong = context.new_page(), []
+    page.on("pageerror", wrong.append)
+    context.route(
+        re.compile(r"^https?://(?!127\.0\.0\.1[:/])"), lambda route: (wrong.append(route), route.abort())
+    )
+    yield page
+    context.close()
+    assert wrong == []

@@ -39,4 +39,8 @@ def test_the_installed_wheel_runs_the_demo(tmp_path):
     assert str(ROOT) not in run(python, "-c", "import sys; print(*sys.path, sep='\\n')", cwd=tmp_path).split(
         "\n"
     )
+    for folder in ("faultwave/console/static", "faultwave/examples/region"):
+        assert {file.name for file in (packages / folder).iterdir()} == {
+            file.name for file in (ROOT / folder).iterdir()
+        }
     assert "double_ended" in run(tmp_path / "env/bin/faultwave", "demo", cwd=tmp_path)

@@ -9,6 +9,8 @@ import click
 COMMANDS = {
     "demo": "Locate simulated faults and show them beside the truth.",
     "locate": "Locate faults from records or arrival times, with no broker.",
+    "serve": "Run the operators' web console.",
+    "report": "Write an event's report as one HTML file.",
     "check": "List every problem in a grid file, and how its lines are covered.",
     "inspect": "Show what one record holds.",
     "draft": "Draft a grid file from a folder of records.",

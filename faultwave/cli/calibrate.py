@@ -1,14 +1,18 @@
 """`faultwave calibrate`."""
 
+from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 
 import click
 import orjson
 
 from faultwave.cli.common import ProblemLog, grid_option, json_option, read_grid, say
+from faultwave.cli.console_options import data_dir_option, opened_store
 from faultwave.cli.inspect import encoding_option, time_zero_option
 from faultwave.cli.tables import print_table, progress
 from processors import calibration
+from processors.records import Arrival, Chunk
 from processors.timebase import format_time
 from streams.calibration import gather_timings
 from streams.files.confirmed_csv import read_confirmed
@@ -23,13 +27,15 @@ from streams.files.inputs import read_inputs
     type=click.Path(dir_okay=False, path_type=Path),
     help="CSV of places that crews found: time,line,distance_km[,error_km].",
 )
+@data_dir_option(False, "Also learn from this console store: its surges, and the places entered there.")
 @json_option
 @encoding_option
 @time_zero_option
-@click.argument("paths", nargs=-1, required=True, metavar="PATH...", type=click.Path(path_type=Path))
+@click.argument("paths", nargs=-1, metavar="[PATH]...", type=click.Path(path_type=Path))
 def calibrate(
     grid_path: Path,
     confirmed_path: Path | None,
+    data_dir: Path | None,
     as_json: bool,
     encoding: str | None,
     time_zero_ns: int | None,
@@ -39,13 +45,26 @@ def calibrate(
 
     Prints the changes that it proposes to the grid file, with their evidence. It changes nothing.
     """
+    if not paths and not data_dir:
+        raise click.UsageError("give records, or --data-dir")
     grid = read_grid(grid_path)
     problems = ProblemLog()
     confirmed = read_confirmed(confirmed_path, grid, problems) if confirmed_path else []
+    records: Iterable[Chunk | Arrival] = ()
+    if data_dir:
+        from faultwave.console.engineering import calibration_input
+
+        with opened_store(data_dir, create=False) as store:
+            records, found = calibration_input(grid, store)
+        confirmed += found
     with progress("Reading") as on_file:
-        records = read_inputs(
-            paths, grid, problems, on_file=on_file, encoding=encoding, time_zero_ns=time_zero_ns
-        )
+        if paths:
+            records = chain(
+                records,
+                read_inputs(
+                    paths, grid, problems, on_file=on_file, encoding=encoding, time_zero_ns=time_zero_ns
+                ),
+            )
         result = calibration.calibrate(grid, gather_timings(grid, records, confirmed, problems))
     for timing, misfit_ns in result.rejected:
         say(

@@ -27,6 +27,7 @@ def check(grid_path: Path, as_json: bool) -> None:
             click.echo(orjson.dumps(line))
     else:
         _print_tables(grid, covered)
+        _print_towers(grid)
         if any("dc_loop" in line.methods for line in covered):
             say("dc_loop has no ± here, as the fault's resistance decides it.")
         if any(line.uncertainty_km is not None for line in covered):
@@ -68,6 +69,22 @@ def _print_tables(grid: Grid, covered: list[Coverage]) -> None:
     if outages:
         click.echo()
         print_table(("Line", "If silent", "± m", "Cost"), outages, numeric=("± m",))
+
+
+def _print_towers(grid: Grid) -> None:
+    """So that a list that runs from the wrong end is seen."""
+    rows = [
+        (
+            line_id,
+            str(len(towers)),
+            f"{towers[0].id}, {towers[0].km:.3f} km from {grid.lines[line_id].from_bus}",
+            f"{towers[-1].id}, toward {grid.lines[line_id].to_bus}",
+        )
+        for line_id, towers in grid.towers.items()
+    ]
+    if rows:
+        click.echo()
+        print_table(("Line", "Towers", "First", "Last"), rows, numeric=("Towers",))
 
 
 def _cost(outage: Outage) -> str:

@@ -1,6 +1,7 @@
 """Options and exit statuses that the commands share."""
 
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 import click
@@ -46,6 +47,15 @@ class ProblemLog:
     def exit_if_input_was_lost(self) -> None:
         if self.errors:
             raise SystemExit(EXIT_UNUSABLE_INPUT)
+
+
+def write_file(path: Path, pieces: Iterable[bytes]) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("wb") as file:
+            file.writelines(pieces)
+    except OSError as error:
+        raise click.ClickException(printable(f"{path}: cannot be written: {error.strerror}")) from None
 
 
 def read_grid(path: Path) -> Grid:

@@ -3,12 +3,15 @@
 import shutil
 import sys
 import textwrap
+from functools import partial
 
 import click
 
 from faultwave.cli.common import json_option, read_grid, say
+from faultwave.cli.console_options import LOOPBACK, opened_store, port_option, show_console
+from faultwave.cli.kafka_options import refuse_nan
 from faultwave.cli.tables import notes, print_table, progress
-from faultwave.examples import EXAMPLES, SENSOR_RATES_HZ
+from faultwave.examples import EXAMPLES, REGION, SENSOR_RATES_HZ
 from processors.grid import Grid
 from processors.timebase import samples_to_ns
 from streams.runner import locate_all
@@ -43,11 +46,29 @@ NOTES_COLUMNS = 110
     "--seed", default=1, show_default=True, type=click.IntRange(0), help="Another seed draws other faults."
 )
 @json_option
-def demo(examples: tuple[str, ...], count: int, seed: int, as_json: bool) -> None:
+@click.option("--serve", is_flag=True, help="Show faults arriving live in the web console, until Ctrl-C.")
+@port_option
+@click.option(
+    "--every",
+    "every_s",
+    type=click.FloatRange(0.1, 3600),
+    callback=refuse_nan,
+    default=8.0,
+    show_default=True,
+    help="With --serve: seconds between surges.",
+)
+def demo(
+    examples: tuple[str, ...], count: int, seed: int, as_json: bool, serve: bool, port: int, every_s: float
+) -> None:
     """Stream simulated faults through the real processors, with no broker, and show them beside the truth.
 
-    With no EXAMPLE, every example grid takes its turn.
+    With no EXAMPLE, every example grid takes its turn, and --serve shows a small region with its towers.
     """
+    if serve:
+        if len(examples) > 1:
+            raise click.UsageError("--serve shows one example")
+        _serve(read_grid(EXAMPLES[examples[0]] if examples else REGION), seed, port, every_s)
+        return
     for name in examples or EXAMPLES:
         grid = read_grid(EXAMPLES[name])
         outcomes = []
@@ -71,6 +92,21 @@ def demo(examples: tuple[str, ...], count: int, seed: int, as_json: bool) -> Non
             _print(f"{name}: {summary}", [_row(found) for found in outcomes])
             click.echo()
     say(f"These faults are simulated. The example grids are in {next(iter(EXAMPLES.values())).parent}")
+
+
+def _serve(grid: Grid, seed: int, port: int, every_s: float) -> None:
+    from faultwave.console.demo_feed import simulate_for_ever
+    from faultwave.console.routes import Console
+
+    with opened_store(None) as store:
+        console = Console(grid, store, source="Simulated")
+        show_console(
+            console,
+            LOOPBACK,
+            port,
+            partial(simulate_for_ever, grid, store, console.changed, seed, every_s),
+            page="",
+        )
 
 
 def _end_recorder(grid: Grid, fault: Fault) -> frozenset[str]:

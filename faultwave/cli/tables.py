@@ -12,6 +12,7 @@ from rich.text import Text
 from faultwave.cli.common import printable
 from processors.events import Event
 from processors.timebase import format_time
+from processors.towers import KM_PER_UNIT
 
 # Into a file or a pipe, a row stays on one line.
 UNWRAPPED_WIDTH = 400
@@ -35,32 +36,50 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], numeric: 
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
-def notes(event: Event) -> str:
+def notes(event: Event, units: str = "km") -> str:
     parts = [event.reason] if event.reason else []
     parts += ["in cable"] if event.medium == "cable" else []
-    parts += [f"or {other.line} {other.distance_km:.3f} km" for other in event.alternatives]
-    parts += [flag.replace("_", " ") for flag in event.flags]
+    parts += [f"or {other.line} {_length(other.distance_km, units)} {units}" for other in event.alternatives]
+    parts += [
+        name.replace("_", " ") + colon + rest
+        for name, colon, rest in (flag.partition(":") for flag in event.flags)
+    ]
     parts += [f"silent: {', '.join(event.missing_sensors)}"] if event.missing_sensors else []
     return "; ".join(parts)
 
 
-def print_events(events: Sequence[Event]) -> None:
+def _length(km: float | None, units: str) -> str:
+    return "-" if km is None else f"{km / KM_PER_UNIT[units]:.3f}"
+
+
+def print_events(events: Sequence[Event], units: str = "km") -> None:
+    has_towers = any(event.site and event.site.tower for event in events)
     rows = [
         (
             format_time(event.time_ns)[:23].replace("T", " "),
             event.kind,
             event.line or "-",
-            "-" if event.distance_km is None else f"{event.distance_km:.3f}",
-            "-" if event.uncertainty_km is None else f"{event.uncertainty_km:.3f}",
+            _length(event.distance_km, units),
+            _length(event.uncertainty_km, units),
+            *([(event.site and event.site.tower) or "-"] * has_towers),
             event.phases or "-",
             event.method or "-",
-            notes(event),
+            notes(event, units),
         )
         for event in events
     ]
-    print_table(
-        ("Time (UTC)", "Kind", "Line", "km", "± km", "Phases", "Method", "Notes"), rows, ("km", "± km")
+    headers = (
+        "Time (UTC)",
+        "Kind",
+        "Line",
+        units,
+        f"± {units}",
+        *["Tower"] * has_towers,
+        "Phases",
+        "Method",
+        "Notes",
     )
+    print_table(headers, rows, headers[3:5])
 
 
 @contextmanager

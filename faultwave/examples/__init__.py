@@ -8,5 +8,8 @@ _FOUND = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"
 
 EXAMPLES = {name: _FOUND[name] for name in _ORDER} | _FOUND
 
+# Several lines with their towers, for the console.
+REGION = Path(__file__).parent / "region" / "grid.toml"
+
 # Sensors that are simulated at a rate of their own, by example.
 SENSOR_RATES_HZ = {"hvdc": (("City", 500_000),)}

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from processors.alarms.records import Alarm, Cable, Fault, Severity, Spot
-from processors.events import Event
+from processors.events import Event, Site
 from processors.grid import Grid
+from processors.towers import KM_PER_UNIT, site_at
 
 # The event flags that an operator must know of before sending a crew.
 _DOUBT_TEXTS = {
@@ -79,6 +80,7 @@ def describe(alarm_id: str, faults: Mapping[str, Fault], grid: Grid) -> Alarm:
         events=tuple(events),
         located_by=located_by,
         grid_version=best.grid_version,
+        site=_site(best.spot, grid),
     )
     return replace(alarm, text=_text(alarm, grid))
 
@@ -113,9 +115,21 @@ def _where(spot: Spot, grid: Grid) -> str:
         return "on an unknown line"
     if spot.distance_km is None:
         return f"on {spot.line}, distance unknown"
-    interval = "" if spot.uncertainty_km is None else f" ± {max(spot.uncertainty_km, 0.01):.2f}"
-    origin = f" from {grid.lines[spot.line].from_bus}" if spot.line in grid.lines else ""
-    return f"on {spot.line} at {spot.distance_km:.2f}{interval} km{origin}"
+    per_unit, site = KM_PER_UNIT[grid.display_units], _site(spot, grid)
+    interval = "" if spot.uncertainty_km is None else f" ± {max(spot.uncertainty_km / per_unit, 0.01):.2f}"
+    place = f"{spot.distance_km / per_unit:.2f}{interval} {grid.display_units}" + (
+        f" from {site.from_bus}" if site else ""
+    )
+    if site and site.tower:
+        span = "" if site.first_tower == site.last_tower else f" ({site.first_tower} to {site.last_tower})"
+        return f"on {spot.line} at tower {site.tower}{span}, {place}"
+    return f"on {spot.line} at {place}"
+
+
+def _site(spot: Spot, grid: Grid) -> Site | None:
+    if spot.line is None or spot.line not in grid.lines or spot.distance_km is None:
+        return None
+    return site_at(grid, spot.line, spot.distance_km, spot.uncertainty_km or 0.0)
 
 
 def _one_line(text: str) -> str:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from processors.events import Site
+
 Action = Literal["raise", "update", "clear"]
 Severity = Literal["critical", "major", "minor"]
 Cable = Literal["yes", "possible", "no"]
@@ -37,6 +39,7 @@ class Alarm:
     events: tuple[str, ...]  # its faults, in time order
     located_by: str  # the one of them that gave the place
     grid_version: str = ""
+    site: Site | None = None
 
     @property
     def spot(self) -> Spot:

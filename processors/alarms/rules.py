@@ -130,7 +130,16 @@ def _really_differs(told: Alarm, now: Alarm) -> bool:
     """Against what was last said, so that small moves cannot add up unseen."""
 
     def facts(alarm: Alarm) -> tuple[object, ...]:
-        return alarm.severity, alarm.phases, alarm.cable, alarm.doubts, alarm.events, len(alarm.alternatives)
+        tower = alarm.site and alarm.site.tower
+        return (
+            alarm.severity,
+            alarm.phases,
+            alarm.cable,
+            alarm.doubts,
+            alarm.events,
+            len(alarm.alternatives),
+            tower,
+        )
 
     return (
         facts(told) != facts(now)

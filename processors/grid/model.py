@@ -143,6 +143,13 @@ class Sensor:
         return Place(self.line, self.at_km)
 
 
+@dataclass(frozen=True, slots=True)
+class Tower:
+    id: str
+    km: float
+    position: tuple[float, float] | None = None  # latitude and longitude
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     name: str
@@ -151,6 +158,8 @@ class Grid:
     lines: Mapping[str, Line]
     sensors: Mapping[str, Sensor]
     version: str = ""  # a digest of the content, which events carry
+    towers: Mapping[str, tuple[Tower, ...]] = field(default_factory=dict)  # by line, in order
+    display_units: Literal["km", "mi"] = "km"
 
     @cached_property
     def lines_at(self) -> Mapping[str, tuple[Line, ...]]:

@@ -7,12 +7,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from processors.grid import Bus, Grid, Injection, Line, Section, Sensor
+from processors.grid import Bus, Grid, Injection, Line, Section, Sensor, Tower
 from processors.records import ROLES
 from streams.files.grid_checks import CheckedTables, Row, T
 from streams.files.grid_schema import GRID_FILE_VERSION, BusTable, LineTable, SectionTable, SensorTable
 from streams.files.text import unicode_encoding
 from streams.files.times import utc_offset_ns
+from streams.files.towers_csv import ends_apart, read_towers
 from streams.problems import InputError, Problem
 
 LARGEST_GRID_BYTES = 16 * 2**20
@@ -37,11 +38,11 @@ def load_grid(path: Path) -> Grid:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(Problem(source, f"line {line}", "is not UTF-8; save the file as UTF-8")) from None
-    return parse_grid(text, source)
+    return parse_grid(text, source, path.parent)
 
 
-def parse_grid(text: str, source: str = "grid") -> Grid:
-    """Raises `InputError` with every problem in the text."""
+def parse_grid(text: str, source: str = "grid", folder: Path = Path()) -> Grid:
+    """Raises `InputError` with every problem in the text. Lists of towers are found from `folder`."""
     checked = CheckedTables(_parse_toml(text, source), source)
     if checked.problems or checked.top.table is None:
         raise InputError(*checked.problems)
@@ -58,8 +59,12 @@ def parse_grid(text: str, source: str = "grid") -> Grid:
         for sensor in sensors.values()
         if sensor.selector or sensor.utc_offset_ns is not None
     )
+    towers = _towers(_tables(checked.lines), lines, folder)
+    if causes := list(ends_apart(towers, lines)):
+        raise InputError(*(Problem(source, "towers", cause) for cause in causes))
+    rows += sorted(map(repr, towers.items()))
     digest = hashlib.sha256(repr((top.name, top.frequency_hz, rows)).encode()).hexdigest()[:12]
-    return Grid(top.name, top.frequency_hz, buses, lines, sensors, digest)
+    return Grid(top.name, top.frequency_hz, buses, lines, sensors, digest, towers, top.display_units)
 
 
 def _parse_toml(text: str, source: str) -> dict[str, Any]:
@@ -79,6 +84,19 @@ def _parse_toml(text: str, source: str) -> dict[str, Any]:
 
 def _tables(rows: Iterable[Row[T]]) -> list[T]:
     return [row.table for row in rows if row.table is not None]
+
+
+def _towers(tables: list[LineTable], lines: dict[str, Line], folder: Path) -> dict[str, tuple[Tower, ...]]:
+    towers, problems = {}, list[Problem]()
+    for table in tables:
+        try:
+            if table.towers:
+                towers[table.id] = read_towers(folder / table.towers, lines[table.id])
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return towers
 
 
 def _bus(bus: BusTable) -> Bus:

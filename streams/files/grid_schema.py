@@ -69,6 +69,7 @@ class TopTable(Table):
     version: Annotated[int, Field(ge=1)] = GRID_FILE_VERSION
     name: Name
     frequency_hz: Annotated[float, Field(ge=0, le=1000)]
+    display_units: Literal["km", "mi"] = "km"
     bus: list[Any]
     line: Annotated[list[Any], Field(min_length=1)]
     sensor: list[Any] = []
@@ -105,6 +106,7 @@ class LineTable(Table):
     kv: Positive | None = None
     system: Literal["ac", "dc"] = "ac"
     zone: Name | None = None
+    towers: Annotated[str, Field(min_length=1, max_length=1000, pattern=r"^[^\x00]*$")] | None = None
     sections: Annotated[list[Any], Field(min_length=1)]
 
 

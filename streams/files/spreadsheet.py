@@ -5,7 +5,7 @@ import io
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -58,7 +58,9 @@ def column_name(heading: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", heading.casefold()))
 
 
-def read_table(path: Path, any_of: Collection[str], expected: str) -> tuple[list[str], Iterator[Row]]:
+def read_table(
+    path: Path, any_of: Collection[str], expected: str, to_text: Callable[[bytes], str] = decode
+) -> tuple[list[str], Iterator[Row]]:
     """The columns and rows of the table whose header has one of `any_of`. Raises `InputError`."""
     try:
         with path.open("rb") as file:
@@ -67,7 +69,7 @@ def read_table(path: Path, any_of: Collection[str], expected: str) -> tuple[list
         raise InputError(Problem(str(path), "", f"cannot be read: {error.strerror}")) from None
     if len(data) > LARGEST_TABLE_BYTES:
         raise InputError(Problem(str(path), "", f"a table may hold {LARGEST_TABLE_BYTES >> 20} MiB at most"))
-    lines = split_lines(decode(data))
+    lines = split_lines(to_text(data))
     for index, line in enumerate(lines[:_MOST_TITLE_LINES]):
         for delimiter in ",;\t|":
             columns = [column_name(cell) for cell in line.split(delimiter)]

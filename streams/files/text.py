@@ -2,6 +2,10 @@
 
 import codecs
 import re
+from contextlib import suppress
+
+UNREADABLE = "\ufffd"
+
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,6 +41,19 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         except UnicodeDecodeError:
             encoding = _code_page(data)
     return data.decode(encoding, errors="replace")
+
+
+def decode_for_display(data: bytes) -> str:
+    """For names that are shown and never matched. Only accents within Western words are guessed."""
+    with suppress(UnicodeDecodeError):
+        return data.decode(unicode_encoding(data) or "utf-8")
+    if unicode_encoding(data):
+        return decode(data)
+    return re.sub(
+        f"({_WESTERN.pattern})|[^\\x00-\\x7f]",
+        lambda found: found[1] or UNREADABLE,
+        data.decode("cp1252", "replace"),
+    )
 
 
 def split_lines(text: str) -> list[str]:

@@ -1,13 +1,18 @@
 """Reads a whole topic for people and scripts, outside any consumer group."""
 
-from collections.abc import AsyncGenerator
+import asyncio
+from collections.abc import AsyncGenerator, Iterable, Mapping
+from typing import Any
 
 from aiokafka import TopicPartition
 
 from processors.timebase import NS_PER_MS
-from streams.kafka.clients import FETCH_WAIT_MS, open_admin, open_reader
+from streams.kafka.clients import CONNECT_WAIT_S, FETCH_WAIT_MS, open_admin, open_reader
 from streams.kafka.log import Record
 from streams.kafka.settings import BrokerError, KafkaSettings
+
+_QUIET_MS = 3_000
+_BATCH_RECORDS = 500
 
 
 class NoSuchTopic(BrokerError):
@@ -30,6 +35,40 @@ async def read_topic(
                     if follow or row.offset < ends[place]:
                         time_ns = row.timestamp * NS_PER_MS
                         yield Record(row.topic, row.partition, row.offset, time_ns, row.key, row.value or b"")
+
+
+async def read_batches(
+    names: Iterable[str], settings: KafkaSettings, next_offsets: Mapping[tuple[str, int], int]
+) -> AsyncGenerator[list[Record], None]:
+    """Follow some topics from stored offsets. An empty batch says that the broker still answers."""
+    places = [place for name in names for place in await _partitions(name, settings)]
+    async with open_reader(settings) as reader:
+        reader.assign(places)
+        ends = await _answer(reader, places, settings)
+        for place, first in (await reader.beginning_offsets(places)).items():
+            # An offset past the end is from a topic that has since been made anew.
+            stored = next_offsets.get((place.topic, place.partition), first)
+            reader.seek(place, stored if first <= stored <= ends[place] else first)
+        while True:
+            fetched = await reader.getmany(timeout_ms=_QUIET_MS, max_records=_BATCH_RECORDS)
+            if not fetched:
+                await _answer(reader, places, settings)
+            yield [
+                Record(
+                    row.topic, row.partition, row.offset, row.timestamp * NS_PER_MS, row.key, row.value or b""
+                )
+                for rows in fetched.values()
+                for row in rows
+            ]
+
+
+async def _answer(
+    reader: Any, places: list[TopicPartition], settings: KafkaSettings
+) -> dict[TopicPartition, int]:
+    try:
+        return dict(await asyncio.wait_for(reader.end_offsets(places), CONNECT_WAIT_S))
+    except TimeoutError:
+        raise BrokerError(f"Kafka at {settings.broker} does not answer") from None
 
 
 async def _partitions(name: str, settings: KafkaSettings) -> list[TopicPartition]:

@@ -24,6 +24,15 @@ EVENT = Event(
 )
 
 
+def only_fields_of(sample, written):
+    """Optional fields may be added at any depth."""
+    if isinstance(sample, dict):
+        return {key: only_fields_of(value, written[key]) for key, value in sample.items()}
+    if isinstance(sample, list):
+        return [only_fields_of(*pair) for pair in zip(sample, written, strict=True)]
+    return written
+
+
 @pytest.mark.parametrize(
     ("name", "decode", "encode"),
     [
@@ -37,7 +46,7 @@ EVENT = Event(
 def test_version_1_is_still_read(name, decode, encode):
     sample = (SAMPLES / f"{name}-v1.json").read_bytes()
     written = json.loads(encode(decode(sample)))
-    assert {key: written[key] for key in json.loads(sample)} == json.loads(sample)
+    assert only_fields_of(json.loads(sample), written) == json.loads(sample)
 
 
 def test_an_event_survives_to_the_nanosecond():

@@ -1,0 +1,1 @@
+"""The operators' web console, its store, and what it exports."""

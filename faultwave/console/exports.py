@@ -1,0 +1,84 @@
+"""Events as CSV and GeoJSON. Both take events in their JSON form, and give their output in pieces."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import orjson
+
+from processors.grid import Grid
+from processors.towers import KM_PER_UNIT, coordinates_at
+
+_EVENT_COLUMNS = ("id", "revision", "time", "kind", "line", "phases", "method", "medium")
+_SITE_COLUMNS = ("from_bus", "to_bus", "tower", "first_tower", "last_tower", "latitude", "longitude")
+
+# A spreadsheet would run a cell that starts with one of these.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def _properties(event: dict[str, Any], units: str) -> dict[str, Any]:
+    site = event.get("site") or {}
+    lengths = {
+        "distance": event["distance_km"],
+        "uncertainty": event["uncertainty_km"],
+        "distance_from_far_end": site.get("to_km"),
+    }
+    return {
+        **{name: event[name] for name in _EVENT_COLUMNS},
+        **{
+            f"{name}_{units}": None if km is None else round(km / KM_PER_UNIT[units], 4)
+            for name, km in lengths.items()
+        },
+        **{name: site.get(name) for name in _SITE_COLUMNS},
+        "alternatives": len(event["alternatives"]),
+        "flags": " ".join(event["flags"]),
+        "reason": event["reason"],
+    }
+
+
+def _as_text(value: Any) -> Any:
+    return "'" + value if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+
+
+def to_csv(events: Iterable[dict[str, Any]], units: str) -> Iterator[bytes]:
+    """UTF-8 with a byte-order mark, which spreadsheets need in order to read it as such."""
+    blank: dict[str, Any] = dict.fromkeys((*_EVENT_COLUMNS, "distance_km", "uncertainty_km", "reason"))
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(_properties({**blank, "alternatives": (), "flags": ()}, units))
+    yield text.getvalue().encode("utf-8-sig")
+    for event in events:
+        text.seek(0)
+        text.truncate()
+        writer.writerow(map(_as_text, _properties(event, units).values()))
+        yield text.getvalue().encode()
+
+
+def to_geojson(events: Iterable[dict[str, Any]], grid: Grid, units: str) -> Iterator[bytes]:
+    """A point for each event, null where it has no coordinates, and a line for its interval."""
+    yield b'{"type":"FeatureCollection","features":['
+    comma = b""
+    for event in events:
+        properties = _properties(event, units)
+        point = [properties["longitude"], properties["latitude"]]
+        shapes = {"place": None if None in point else {"type": "Point", "coordinates": point}}
+        if route := _interval(grid, event):
+            shapes["interval"] = {"type": "LineString", "coordinates": route}
+        for shows, geometry in shapes.items():
+            yield comma + orjson.dumps(
+                {"type": "Feature", "geometry": geometry, "properties": {**properties, "shows": shows}}
+            )
+            comma = b","
+    yield b"]}\n"
+
+
+def _interval(grid: Grid, event: dict[str, Any]) -> list[list[float]]:
+    towers, km = grid.towers.get(event["line"]), event["distance_km"]
+    if not towers or km is None:
+        return []
+    low, high = km - event["uncertainty_km"], km + event["uncertainty_km"]
+    inside = [tower.position for tower in towers if low < tower.km < high and tower.position]
+    positions = (coordinates_at(towers, low), *inside, coordinates_at(towers, high))
+    route = [[east, north] for north, east in positions if north is not None and east is not None]
+    return route if len(route) > 1 else []

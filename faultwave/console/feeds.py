@@ -1,0 +1,116 @@
+"""What fills the store: the topics, or a pipeline in this process."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import TypeVar
+
+from faultwave.console.store import Batch, Store
+from processors.alarms import Alarm, AlarmRules
+from processors.events import Event
+from processors.grid import Grid
+from processors.health import EventHealth
+from processors.records import Arrival, Chunk, Detection
+from processors.towers import site_at
+from streams.kafka import settings as topics
+from streams.kafka.settings import BrokerError, KafkaSettings
+from streams.wire.alarms import decode_alarm
+from streams.wire.arrivals import decode_arrival_or_timeout
+from streams.wire.chunks import decode_chunk
+from streams.wire.events import decode_event
+from streams.wire.health import decode_health
+from streams.wire.limits import BadMessage
+
+logger = logging.getLogger(__name__)
+Told = TypeVar("Told", Event, Alarm)
+
+# Each list has a reader of its own, so that a backlog of waveforms never holds an alarm up.
+_READERS = ((topics.ALARMS, topics.LOCATIONS, topics.HEALTH), (topics.ARRIVALS, topics.CAPTURES))
+_RETRY_S = 3.0
+
+
+class LocalFeed:
+    """Stores what a broker-less pipeline finds, with the alarms and health that the workers would add."""
+
+    def __init__(self, grid: Grid, store: Store) -> None:
+        self._store = store
+        self._rules = AlarmRules(grid)
+        self._health = EventHealth()
+
+    def on_detection(self, found: Detection) -> None:
+        self._store.add(Batch(arrivals=[found.arrival], captures=[(found.arrival.id, found.capture)]))
+
+    def noted(self, record: Chunk | Arrival) -> Chunk | Arrival:
+        """Arrival times come with no detection."""
+        if isinstance(record, Arrival):
+            self._store.add(Batch(arrivals=[record]))
+        return record
+
+    def on_events(self, events: Iterable[Event]) -> None:
+        batch, now_ns = Batch(events=list(events)), time.time_ns()
+        for event in batch.events:
+            batch.alarms += self._rules.step(event, now_ns).alarms
+            batch.health += self._health.step(event, now_ns)
+        self._store.add(batch)
+
+
+async def follow_topics(
+    grid: Grid,
+    store: Store,
+    kafka: KafkaSettings,
+    changed: Callable[[], None],
+    tell: Callable[[str | None], None],
+) -> None:
+    """For ever. `tell` gets what is wrong with the broker, or None while all is well."""
+    from streams.kafka.follow import read_batches
+
+    async def follow(names: tuple[str, ...]) -> None:
+        while True:
+            try:
+                async for records in read_batches(names, kafka, store.offsets()):
+                    tell(None)
+                    batch = Batch(
+                        offsets={(record.topic, record.partition): record.offset + 1 for record in records}
+                    )
+                    for record in records:
+                        try:
+                            _sort_into(
+                                batch, record.topic.removeprefix(kafka.prefix), record.key, record.value
+                            )
+                        except BadMessage as error:
+                            logger.warning(
+                                "passing over %s partition %d offset %d: %.300s", *record[:3], error
+                            )
+                    batch.events = [_with_site(grid, event) for event in batch.events]
+                    batch.alarms = [_with_site(grid, alarm) for alarm in batch.alarms]
+                    if records:
+                        await asyncio.to_thread(store.add, batch)
+                        changed()
+            except BrokerError as error:
+                tell(str(error))
+                await asyncio.sleep(_RETRY_S)
+
+    await asyncio.gather(*map(follow, _READERS))
+
+
+def _with_site(grid: Grid, told: Told) -> Told:
+    """The field is optional on the topics, and the pages lead with it."""
+    line = grid.lines.get(told.line or "")
+    if told.site or line is None or told.distance_km is None:
+        return told
+    return replace(told, site=site_at(grid, line.id, told.distance_km, told.uncertainty_km or 0.0))
+
+
+def _sort_into(batch: Batch, topic: str, key: bytes | None, value: bytes) -> None:
+    if topic == topics.LOCATIONS:
+        batch.events.append(decode_event(value))
+    elif topic == topics.ALARMS:
+        batch.alarms.append(decode_alarm(value))
+    elif topic == topics.HEALTH:
+        batch.health.append(decode_health(value))
+    elif topic == topics.CAPTURES:
+        batch.captures.append(((key or b"").decode(errors="replace"), decode_chunk(value)))
+    elif isinstance(record := decode_arrival_or_timeout(value), Arrival):
+        batch.arrivals.append(record)

@@ -1,0 +1,98 @@
+"use strict";
+// An event's page. The console and the report share it.
+
+const FLAG_TEXTS = {
+  unconfirmed: "Unconfirmed: the data cannot tell a fault from a passing surge",
+  ambiguous: "Other places fit about as well",
+  methods_disagree: "The methods disagree",
+  weak_evidence: "The evidence for this place is weak",
+  maybe_external: "It may be on a line that the grid does not list",
+  clocks_overruled: "Reflections contradict the clocks, and were believed",
+  at_tap: "It is at this tap, or along a lateral with no sensor",
+  at_joint: "It is at a cable joint",
+  no_front: "There was no front to time",
+};
+
+function flagText(flag) {
+  const [name, ...rest] = flag.split(":");
+  if (name === "dead") return `Dead channel: ${rest.join(" ")}`;
+  return FLAG_TEXTS[flag] ?? (rest.length ? `${words(name)}: ${rest.join(" ")}` : words(name));
+}
+
+const placeText = (event) =>
+  event.distance_km == null ? (event.line ?? "no place") : `${event.line}, ${length(event.distance_km, 3)} ± ${shortLength(event.uncertainty_km)}`;
+
+const markOf = (event, tone, href) =>
+  ({ ...event, tone, href, title: event.text ?? placeText(event), label: tone !== "faint" && event.site?.tower });
+
+function summary(view) {
+  const { event } = view;
+  const site = event.site;
+  const fact = (name, value) => value != null && h("div", {}, h("dt", {}, name), h("dd", {}, value));
+  const headline = site?.tower ? `Tower ${site.tower}` : site ? `${length(site.from_km)} from ${site.from_bus}` : event.distance_km == null ? "No place" : placeText(event);
+  const side = site?.tower && Math.abs(site.past_tower_km) >= 0.005 &&
+    `${shortLength(Math.abs(site.past_tower_km))} toward ${site.past_tower_km > 0 ? site.to_bus : site.from_bus}`;
+  const cautions = [
+    event.reason,
+    ...event.flags.map(flagText),
+    event.missing_sensors.length > 0 && `Silent: ${event.missing_sensors.join(", ")}`,
+    view.is_other_grid && "Located under another version of the grid file",
+  ].filter(Boolean);
+  return h("section", { class: `panel summary ${event.kind}` },
+    h("p", { class: "kicker" }, [event.kind, event.phases, event.line && `on ${event.line}`].filter(Boolean).join(" ")),
+    h("h1", {}, headline, side && h("small", {}, side)),
+    event.kind === "fault" && event.medium === "cable" && h("p", { class: "banner" }, "In cable: do not reclose"),
+    h("dl", {},
+      fact("Patrol", site?.tower && `${site.first_tower} to ${site.last_tower}`),
+      fact("95 % interval", site && `± ${shortLength(event.uncertainty_km)}`),
+      site && [fact(`From ${site.from_bus}`, length(site.from_km, 3)), fact(`From ${site.to_bus}`, length(site.to_km, 3))],
+      fact("Coordinates", site?.latitude == null ? null : `${site.latitude.toFixed(5)}, ${site.longitude.toFixed(5)}`),
+      fact("Time (UTC)", clock(event.time, 26)),
+      fact("Method", event.method && words(event.method)),
+      fact("Fault resistance", event.fault_ohm == null ? null : `${event.fault_ohm} Ω`),
+      fact("Crew found", view.findings[0] && (view.findings[0].tower ?? length(view.findings[0].distance_km, 3)))),
+    cautions.length > 0 && h("ul", { class: "cautions" }, cautions.map((text) => h("li", {}, text))),
+    event.alternatives.length > 0 && [h("h2", {}, "Alternatives"), h("ol", {}, event.alternatives.map((other) => h("li", {}, placeText(other))))]);
+}
+
+const methodsTable = (event) => table(["Method", ">Distance", ">±", "Sensors, or why it declined"], [
+  ...event.estimates.map((one) => [words(one.method), (one.line === event.line ? "" : `${one.line} `) + length(one.distance_km, 3), shortLength(one.uncertainty_km),
+    [one.sensors.length > 3 ? `${one.sensors.length} sensors` : one.sensors.join(", "), ...one.flags.map(words)].join("; ")]),
+  ...event.declined.map((one) => [words(one.method), "", "", one.reason].map((text) => h("span", { class: "muted" }, text)))]);
+
+function findingsTable(view) {
+  const missKm = (found) => (found.line === view.event.line && view.event.distance_km != null ? Math.abs(found.distance_km - view.event.distance_km) : null);
+  return view.findings.length > 0 && table(["Entered (UTC)", "By", "Place", ">We were off", "Note"], view.findings.map((found) =>
+    [clockOf(found.at_ms), found.by || null, [found.line, found.tower, length(found.distance_km, 3)].filter(Boolean).join(", "), shortLength(missKm(found)), found.note]));
+}
+
+function correctionsTable(view) {
+  const moved = (edit) => `${edit.sensor} front ${edit.front + 1} by ${(edit.shift_ns / 1000).toFixed(2)} µs`;
+  const outcome = (result) => [
+    h("strong", {}, [result.site?.tower, placeText(result)].filter(Boolean).join(", ")),
+    h("div", { class: "muted" }, [...result.estimates.map((one) => `${words(one.method)} ${length(one.distance_km, 3)}`), ...result.flags.map(flagText)].join("; "))];
+  return view.corrections.length > 0 && table(["Entered (UTC)", "By", "Moved", "Located again at", "Note"], view.corrections.map((one) =>
+    [clockOf(one.at_ms), one.by || null, one.edits.map(moved).join("; "), outcome(one.result), one.note]));
+}
+
+/** `forms` are the console's own: a report has none. */
+function eventPage(view, network, troubles, forms = {}) {
+  const { event } = view;
+  const map = networkFigure(network, event.line);
+  const silent = event.missing_sensors.map((sensor) => ({ sensor, text: `${sensor} did not report this event` }));
+  map.show([markOf(event, event.kind === "fault" ? "open" : "closed"), ...event.alternatives.map((other) => markOf(other, "faint"))], [...silent, ...troubles]);
+  const notes = (title, list, form) => (list || form) && panel(title, list, form);
+  return {
+    element: h("div", { class: "event" },
+      h("div", { class: "columns" }, fill(summary(view), {}, [forms.report]), h("section", { class: "panel" }, map.element)),
+      panel("Waveforms", waveformFigure(view, forms.onPick)),
+      notes("Corrected fronts", correctionsTable(view), forms.correction),
+      h("div", { class: "columns even" }, panel("Bewley lattice", latticeFigure(view, network)), panel("Methods", methodsTable(event))),
+      notes("What the crew found", findingsTable(view), forms.finding),
+      h("div", { class: "columns even" },
+        panel("First arrivals", table(["Sensor", "As stamped (UTC)", ">Residual", "Used"], event.arrivals.map((one) =>
+          [one.sensor, clock(one.time, 29), one.residual_ns == null ? null : `${one.residual_ns} ns`, one.used ? "yes" : "no"]))),
+        panel("Revisions", table([">Revision", "Kind", "Place", ">Sensors"], view.revisions.map((one) =>
+          [one.revision, one.kind, placeText(one), one.arrivals.length]))))),
+  };
+}

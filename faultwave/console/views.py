@@ -1,0 +1,126 @@
+"""What the pages show, gathered from the store."""
+
+import base64
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import orjson
+
+from faultwave.console.store import Filter, Store
+from processors.events import ArrivalFit, Event
+from processors.grid import Grid, Line, Place
+from processors.grid.travel import travel_times
+from processors.records import Arrival, Chunk
+from processors.timebase import NS_PER_S, NS_PER_US
+from processors.towers import nearest_tower
+from streams.wire.events import decode_event
+
+CORRECTION = "correction"
+FINDING = "finding"
+
+# Places are counted in bins of about a span, or wider on a line that would need more than this many.
+BIN_KM = 0.4
+MOST_BINS = 400
+
+# This many events in two neighbouring bins are worth a patrol.
+HOT_COUNT = 3
+MOST_HOT_SPOTS = 10
+
+# A first front further than this from its event was stamped by a wrong clock.
+WRONG_STAMP_NS = NS_PER_S // 10
+
+
+def event_view(grid: Grid, store: Store, event_id: str) -> dict[str, Any] | None:
+    revisions = store.revisions(event_id)
+    if not revisions:
+        return None
+    event = decode_event(revisions[0])
+    arrivals = store.arrivals(fit.capture for fit in event.arrivals)
+    on_line = {sensor.id for sensor in grid.sensors_on.get(event.line or "", ())}
+    return {
+        "event": orjson.loads(revisions[0]),
+        "revisions": [orjson.loads(body) for body in revisions],
+        "sensors": [
+            _sensor_view(grid, event, fit, arrivals.get(fit.capture), store.capture(fit.capture))
+            for fit in sorted(event.arrivals, key=lambda fit: fit.sensor not in on_line)
+        ],
+        "corrections": store.notes(event_id, CORRECTION),
+        "findings": store.notes(event_id, FINDING),
+        "is_other_grid": bool(event.grid_version) and event.grid_version != grid.version,
+    }
+
+
+def _first_front_us(grid: Grid, event: Event, fit: ArrivalFit) -> float:
+    """After the fault began. A sensor with no usable clock is drawn where its wave was due."""
+    sensor = grid.sensors.get(fit.sensor)
+    line = grid.lines.get(event.line or "")
+    if sensor and line and event.distance_km is not None and event.method != "dc_loop":
+        travel_ns = travel_times(grid).between_ns(Place(line.id, event.distance_km), sensor.place)
+        if math.isfinite(travel_ns):
+            return (travel_ns + (fit.residual_ns or 0)) / NS_PER_US
+    apart_ns = fit.time_ns - event.time_ns
+    return apart_ns / NS_PER_US if abs(apart_ns) < WRONG_STAMP_NS else 0.0
+
+
+def _sensor_view(
+    grid: Grid, event: Event, fit: ArrivalFit, arrival: Arrival | None, pieces: list[Chunk]
+) -> dict[str, Any]:
+    first_us = _first_front_us(grid, event, fit)
+
+    def at_us(stamp_ns: int) -> float:
+        return round(first_us + (stamp_ns - fit.time_ns) / NS_PER_US, 3)
+
+    fronts = [
+        {"us": at_us(front.time_ns), "polarity": front.polarity, "amplitude": front.amplitude}
+        for front in (arrival.fronts if arrival else ())
+    ]
+    view: dict[str, Any] = {
+        "id": fit.sensor,
+        "capture": fit.capture,
+        "first_us": first_us,
+        "used": fit.used,
+        "fronts": fronts,
+        "channels": [],
+    }
+    pieces = [piece for piece in pieces if piece.channels == pieces[0].channels]
+    if pieces:
+        samples = np.hstack([piece.samples for piece in pieces])
+        wire = "<i2" if samples.dtype == np.int16 else "<f4"
+        view |= {"start_us": at_us(pieces[0].start_ns), "step_us": 1e6 / float(pieces[0].rate_hz)}
+        view["channels"] = [
+            {
+                "role": channel.role,
+                "scale": channel.scale,
+                "offset": channel.offset,
+                "type": wire,
+                "samples": base64.b64encode(row.astype(wire).tobytes()).decode(),
+            }
+            for channel, row in zip(pieces[0].channels, samples, strict=True)
+        ]
+    return view
+
+
+def line_view(grid: Grid, store: Store, line: Line, wanted: Filter) -> dict[str, Any]:
+    bins = max(min(MOST_BINS, round(line.length_km / BIN_KM)), 20)
+    bin_km = line.length_km / bins
+    counts = {kind: [0] * bins for kind in ("fault", "disturbance")}
+    for kind, index, count in store.counts(wanted, bin_km):
+        if kind in counts:
+            counts[kind][min(max(index, 0), bins - 1)] += count
+    totals = [faults + others for faults, others in zip(*counts.values(), strict=True)]
+    # In pairs, as one insulator's events scatter across the edge of a bin.
+    pairs = Counter({index: totals[index] + totals[index + 1] for index in range(bins - 1)})
+    hot: list[dict[str, Any]] = []
+    taken: set[int] = set()
+    for index, count in pairs.most_common():
+        if count < HOT_COUNT or len(hot) == MOST_HOT_SPOTS:
+            break
+        if not taken & {index, index + 1}:
+            taken |= {index, index + 1}
+            km = (index + 0.5 + totals[index + 1] / count) * bin_km
+            towers = grid.towers.get(line.id)
+            sums = {kind: sum(row[index : index + 2]) for kind, row in counts.items()}
+            hot.append({"km": km, "tower": nearest_tower(towers, km).id if towers else None, **sums})
+    return {"line": line.id, "bin_km": bin_km, **counts, "hot_spots": hot}
