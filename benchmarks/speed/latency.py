@@ -33,7 +33,7 @@ FAULTS_A_LAP = 8
 # Long enough that one fault does not queue behind the last.
 _SPACING_NS = 500 * NS_PER_MS
 _LAP_NS = FAULTS_A_LAP * _SPACING_NS
-# Of the stamps. The same fault a few whole seconds later would pass for a slipped clock.
+# Of the stamps: each lap is a new run.
 _LAP_STEP_NS = 100 * NS_PER_S
 _START_NS = 1_780_000_000 * NS_PER_S
 _ANSWER_WAIT_S = 60.0

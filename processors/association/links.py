@@ -1,4 +1,8 @@
-"""Which arrivals may share a cause. The test is symmetric, so order cannot change the episodes."""
+"""Which arrivals may share a cause.
+
+The test is symmetric. Order can change only whether two surges whole seconds apart share an episode,
+and grouping parts those again.
+"""
 
 import math
 from bisect import bisect_left, bisect_right, insort
@@ -6,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
 
-from processors.association.clocks import ROLLOVER_S, SLIPS_S, whole_offset_s
+from processors.association.clocks import ROLLOVER_S, SAME_MOMENT_NS, SLIPS_S, whole_offset_s
 from processors.dc.grouping import OVERLAP_NS
 from processors.dc.injection import VALID_NS
 from processors.grid import Grid
@@ -164,9 +168,17 @@ class ArrivalIndex:
             entries = self._by_sensor[partner]
             for shift_s in (0, -ROLLOVER_S, ROLLOVER_S) if entries else ():
                 for other, key in self._around(entries, arrival.time_ns + shift_s * NS_PER_S, _SLIP_REACH_NS):
-                    if key not in keys and _may_be_offset(self._grid, arrival, other):
+                    if key not in keys and self._may_have_slipped(arrival, other):
                         keys.add(key)
         return keys
+
+    def _may_have_slipped(self, one: Arrival, other: Arrival) -> bool:
+        """A sensor that saw both moments saw two surges. Linking those would chain regular ones for ever."""
+        return _may_be_offset(self._grid, one, other) and not any(
+            any(self._around(self._by_sensor[seer.sensor], moment.time_ns, SAME_MOMENT_NS))
+            for seer, moment in ((one, other), (other, one))
+        )
+
 
     def _around(
         self, entries: list[tuple[int, str]], time_ns: int, reach_ns: int

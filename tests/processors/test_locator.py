@@ -282,3 +282,11 @@ def test_an_absurd_arrival_stops_nothing_and_hides_no_surge(name, data):
     worker.restart(grid)
     assert worker.settle()
     worker.restart(grid)
+
+
+def test_faults_whole_seconds_apart_each_go_out_at_once_and_never_fill_an_episode():
+    worker = Worker(LINE)
+    for second in range(300):
+        worker.feed(arrival("A-AB", second * 10**6 + 100), arrival("B-AB", second * 10**6 + 400))
+        assert len(worker.events) == second + 1
+    assert worker.letters == []
