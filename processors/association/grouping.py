@@ -13,6 +13,7 @@ import numpy as np
 
 from processors.association.clocks import SAME_MOMENT_NS, group_across_offsets
 from processors.association.links import ECHO_SLACK_NS, clock_slack_ns
+from processors.association.second_source import from_elsewhere
 from processors.association.wiring import turned, with_wiring_checked
 from processors.dc.grouping import group_windows
 from processors.frontless import group_frontless
@@ -169,52 +170,12 @@ def _take_earliest(grid: Grid, timed: list[Observation]) -> tuple[list[Surge], l
     in_sight = any(near.sensor.line == sources[0].place.line for near, _ in faulted)
     if len(faulted) > 1 and (in_sight or not fit.explained.all()):
         return _one_surge_a_line(grid, pool, faulted), later
-    unexplained = [one for one, fits in zip(pool, fit.explained, strict=True) if not fits]
-    early = [
-        one
-        for one, residual, fits in zip(pool, fit.residual_ns, fit.explained, strict=True)
-        if not fits and residual < 0
-    ]
-    apart = [one for one, residual in zip(pool, fit.residual_ns, strict=True) if residual > 2 * ECHO_SLACK_NS]
-    explained = [one for one, fits in zip(pool, fit.explained, strict=True) if fits]
-    elsewhere = {*_second_source(grid, explained, unexplained, early), *apart}
+    elsewhere = from_elsewhere(grid, pool, sources[0], fit)
     own = [one for one in pool if one not in elsewhere] or pool
     if own[:SCORED_ARRIVALS] != pool[:SCORED_ARRIVALS]:
         sources = find_sources(grid, own) if len(own) > 1 else []
     rest = sorted([*later, *pooled.difference(own)], key=lambda one: (one.time_ns, one.sensor.id))
     return [Surge(grid, tuple(own), tuple(sources))], rest
-
-
-def _second_source(
-    grid: Grid, explained: list[Observation], unexplained: list[Observation], early: list[Observation]
-) -> list[Observation]:
-    """Arrivals that agree on a place of their own, with one too early to be the first source's echo."""
-    if not early or len({one.sensor.recorder for one in unexplained}) < 2:
-        return []
-    source = find_sources(grid, unexplained)[0]
-    fit = fit_to(grid, source, unexplained)
-    agreed = [one for one, fits in zip(unexplained, fit.explained, strict=True) if fits]
-    encloses = len(set(fit.side[fit.explained])) == 2
-    # One wrong clock and one missed front also fix a place, so there must be more to it than that.
-    too_early = {one.sensor.recorder for one in agreed if one in early}
-    both_ends = sum(one.sensor.line == source.place.line for one in agreed) > 1
-    convincing = (both_ends and too_early) or (len(too_early) > 1 and len({one.site for one in agreed}) > 2)
-    if not (encloses and convincing) or source.outside:
-        return []
-    # Among a big mesh's many weak, mistimed fronts, a few always agree. But a true source's wave
-    # cannot have passed nearer sensors unseen, where they went on to time the first source's well.
-    reach_ns = max(
-        fit.travel_ns[fit.explained & (fit.side == side)].min() for side in set(fit.side[fit.explained])
-    )
-    return [] if _passed_unseen(grid, source, explained, reach_ns) else agreed
-
-
-def _passed_unseen(grid: Grid, source: Source, others: list[Observation], reach_ns: float) -> bool:
-    if not others:
-        return False
-    fit = fit_to(grid, source, others)
-    silent = (fit.travel_ns < reach_ns) & (fit.residual_ns > GATE_SIGMAS * fit.sigma_ns)
-    return len({one.sensor.recorder for one, missed in zip(others, silent, strict=True) if missed}) > 1
 
 
 def _lines_drawing_current(grid: Grid, pool: list[Observation]) -> list[tuple[Observation, Observation]]:

@@ -179,7 +179,6 @@ class ArrivalIndex:
             for seer, moment in ((one, other), (other, one))
         )
 
-
     def _around(
         self, entries: list[tuple[int, str]], time_ns: int, reach_ns: int
     ) -> Iterator[tuple[Arrival, str]]:

@@ -290,3 +290,18 @@ def test_faults_whole_seconds_apart_each_go_out_at_once_and_never_fill_an_episod
         worker.feed(arrival("A-AB", second * 10**6 + 100), arrival("B-AB", second * 10**6 + 400))
         assert len(worker.events) == second + 1
     assert worker.letters == []
+
+
+@pytest.mark.parametrize("later_us", [1500, 2500, 3500, 6000])
+def test_a_fault_soon_after_another_nearby_is_not_taken_for_its_echo(later_us):
+    second = arrival("C-CD", later_us + 200), arrival("D-CD", later_us + 300)
+    events = Worker(CHAIN).feed(NEAR, FAR, *second).settle()
+    assert [(event.line, event.distance_km) for event in events] == [
+        ("AB", pytest.approx(29.8, abs=0.01)),
+        ("CD", pytest.approx(59.6, abs=0.01)),
+    ]
+
+
+def test_a_late_echo_that_passes_through_a_line_is_no_second_fault():
+    (event,) = Worker(CHAIN).feed(NEAR, FAR, arrival("C-CD", 2400), arrival("D-CD", 2900)).settle()
+    assert event.line == "AB"
