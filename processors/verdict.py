@@ -32,6 +32,11 @@ NO_VOLTAGE_SHARE = 0.03
 # Only a fault's current grows to this many times its front.
 KEPT_FRONTS = 3.0
 
+# The load is extrapolated from noisy samples, so it seems to drift by a few times the noise. After a
+# faint front, such as corona's, that is no lasting current unless it reaches this share of the front.
+DRIFT_SNR = 3.0
+DRIFT_SHARE = 0.6
+
 # An answer within this many half-widths of a sensor may lie beyond it.
 END_INTERVALS = 1.3
 
@@ -121,7 +126,7 @@ def _lasts(surge: Surge, pair: tuple[Observation, Observation] | None) -> bool |
     for one in surge.on_line(surge.line.id) or [surge.nearest]:
         # One end carries only its share of the fault's current.
         if (flow := passing(grid, one)) is not None and _front_amperes(one):
-            lasts = flow > LASTING_SHARE / 2 * _front_amperes(one)
+            lasts = flow > _least_lasting_amperes(one)
             # The missing phase may be the faulted one.
             verdicts.append(lasts if lasts or _has_all_currents(one) else None)
         elif (
@@ -132,6 +137,12 @@ def _lasts(surge: Surge, pair: tuple[Observation, Observation] | None) -> bool |
             share = volts / one.first.amplitude
             verdicts.append(False if share < NO_VOLTAGE_SHARE else share > LASTING_SHARE or None)
     return True if any(verdicts) else False if verdicts and None not in verdicts else None
+
+
+def _least_lasting_amperes(one: Observation) -> float:
+    front = _front_amperes(one)
+    drift = min(DRIFT_SNR * (one.arrival.noise or 0.0), DRIFT_SHARE * front)
+    return max(LASTING_SHARE / 2 * front, drift)
 
 
 def _has_all_currents(one: Observation) -> bool:

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from processors.association.clocks import ROLLOVER_S
+from processors.records import Arrival, Front, Trace
 from processors.timebase import NS_PER_MS, NS_PER_S
 from streams.runner import locate_all
 from streams.simulator import Conditions, Defect, Fault, simulate_records, simulate_stream
@@ -218,3 +219,13 @@ def test_swapping_from_and_to_mirrors_the_answer(grid, share, phases):
         # Distances are published to 0.1 m, and each is rounded by itself.
         assert one.distance_km + other.distance_km == pytest.approx(line.length_km, abs=1.01e-4)
         assert one.uncertainty_km == pytest.approx(other.uncertainty_km, abs=1.01e-4)
+
+
+@pytest.mark.parametrize(("lasting_a", "kind"), [(3.0, "disturbance"), (15.0, "fault")])
+def test_after_a_faint_front_a_change_within_the_noise_is_no_lasting_current(lasting_a, kind):
+    roles, steps = ("ia", "ib", "ic"), 24
+    values = {"ia": (lasting_a,) * steps, "ib": (0.0,) * steps, "ic": (0.0,) * steps}
+    trace = Trace(START_NS, 142_000.0, values, before={"ia": 400.0, "ib": -200.0, "ic": -200.0})
+    front = Front(START_NS, 1, amplitude=17.0)
+    faint = Arrival("A-AB", (front,), quantity="current", roles=roles, noise=3.2, trace=trace)
+    assert [event.kind for event in locate_all(ONE_END, [faint])] == [kind]
