@@ -1,6 +1,7 @@
 """What the commands that open the console, or read its store, share."""
 
 import os
+import sqlite3
 import sys
 import threading
 import webbrowser
@@ -51,7 +52,10 @@ def opened_store(folder: Path | None, create: bool = True) -> Iterator["Store"]:
         except InputError as error:
             say(f"error: {error}")
             raise SystemExit(EXIT_USAGE) from None
-        yield store
+        try:
+            yield store
+        except sqlite3.Error as error:  # such as a full disk; what was not stored is read again next time
+            raise click.ClickException(printable(f"{store.path}: {error}")) from None
 
 
 def show_console(

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import re
+import sqlite3
 
 import pytest
 
@@ -80,6 +81,13 @@ def test_what_people_enter_survives_a_restart_and_feeds_calibrate(served, stored
     assert (result.returncode, "has no event none" in result.stderr) == (1, True)
     (report,) = tmp_path.glob("*.html")
     assert report.read_text() == console.ask(f"{event}/report")[1]
+
+
+def test_a_damaged_store_is_named_with_no_traceback(stored):
+    path = stored[-1] / "console.sqlite"
+    sqlite3.connect(path, isolation_level=None).execute("DROP TABLE revisions").connection.close()
+    result = faultwave("report", *stored, "any")
+    assert (result.returncode, result.stderr) == (1, f"Error: {path}: no such table: revisions\n")
 
 
 def test_other_sites_can_neither_change_nor_read(served, stored):
