@@ -78,7 +78,7 @@ function correctionsTable(view) {
 /** `forms` are the console's own: a report has none. */
 function eventPage(view, network, troubles, forms = {}) {
   const { event } = view;
-  const map = networkFigure(network, event.line);
+  const map = networkFigure(around(network, [event, ...event.alternatives].map((place) => place.line)));
   const silent = event.missing_sensors.map((sensor) => ({ sensor, text: `${sensor} did not report this event` }));
   map.show([markOf(event, event.kind === "fault" ? "open" : "closed"), ...event.alternatives.map((other) => markOf(other, "faint"))], [...silent, ...troubles]);
   const notes = (title, list, form) => (list || form) && panel(title, list, form);

@@ -28,14 +28,22 @@ function busesNamedBelow(network) {
   return new Set([...slopes].filter(([, all]) => Math.min(...all) + Math.max(...all) < 0).map(([bus]) => bus));
 }
 
-/** `focus` is a line to open on, where the whole network would be too dense to read. */
-function networkFigure(network, focus) {
+/** Some lines and those that touch them, where the whole network would be too dense to read. */
+function around(network, lineIds) {
+  const endsOf = (lines) => new Set(lines.flatMap((line) => [line.from, line.to]));
+  const near = endsOf(network.lines.filter((line) => lineIds.includes(line.id)));
+  if (network.buses.length <= MOST_LABELS || !near.size) return network;
+  const lines = network.lines.filter((line) => near.has(line.from) || near.has(line.to));
+  const [ends, ids] = [endsOf(lines), new Set(lines.map((line) => line.id))];
+  return { ...network, lines, buses: network.buses.filter((bus) => ends.has(bus.id)), sensors: network.sensors.filter((sensor) => ids.has(sensor.line)) };
+}
+
+function networkFigure(network) {
   const lines = new Map(network.lines.map((line) => [line.id, line]));
   const canvas = svg("svg", { role: "img", "aria-label": "The network" });
   const element = h("div", { class: "network" }, canvas);
   const camera = { zoom: 1, x: 0, y: 0 };
-  const framed = network.buses.length > MOST_LABELS && lines.has(focus) ? [lines.get(focus)] : network.lines;
-  const bounds = [1, 2].map((axis) => framed.reduce(
+  const bounds = [1, 2].map((axis) => network.lines.reduce(
     ([low, high], line) => line.route.reduce(([a, b], point) => [Math.min(a, point[axis]), Math.max(b, point[axis])], [low, high]),
     [Infinity, -Infinity]));
   const namedBelow = busesNamedBelow(network);

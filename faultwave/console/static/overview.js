@@ -8,9 +8,10 @@ function alarmRow(alarm, isOpen, report) {
   const where = site?.tower ? `Tower ${site.tower}` : site ? `${length(site.from_km)} from ${site.from_bus}` : alarm.distance_km == null ? "Place unknown" : length(alarm.distance_km);
   const acknowledge = () => post(`api/alarms/${encodeURIComponent(alarm.id)}/acknowledge`, { revision: alarm.revision }).catch(report);
   const state = alarm.action === "clear" ? "Cleared" : `Acknowledged${alarm.acknowledged?.by ? ` by ${alarm.acknowledged.by}` : ""}`;
+  const interval = `± ${shortLength(alarm.uncertainty_km)}`;
   const details = [
     alarm.phases,
-    site && `${length(site.from_km)} ± ${shortLength(alarm.uncertainty_km)} from ${site.from_bus}`,
+    site && (site.tower ? `${length(site.from_km)} ${interval} from ${site.from_bus}` : interval),
     alarm.events.length > 1 && `${alarm.events.length} faults here`,
     isOpen && alarm.acknowledged && "changed since acknowledged",
   ];
