@@ -11,6 +11,9 @@ MISTIMED_NS = 400_000
 # Among many late fronts two or three agree on a place by chance, but not those of this many sites.
 CONVINCING_SITES = 4
 
+# Until then, other waves of the same moment still cross a mesh, and may enter a line from both ends.
+CROSSED_NS = 1_000_000
+
 
 def from_elsewhere(grid: Grid, pool: list[Observation], source: Source, fit: Fit) -> set[Observation]:
     explained = [one for one, fits in zip(pool, fit.explained, strict=True) if fits]
@@ -21,9 +24,7 @@ def from_elsewhere(grid: Grid, pool: list[Observation], source: Source, fit: Fit
     }
     early = [one for one, residual in residuals_ns.items() if residual < 0]
     # Where there are waveforms, a line's lasting current tells a fault from an echo.
-    late = [
-        one for one, residual in residuals_ns.items() if residual > MISTIMED_NS and one.arrival.trace is None
-    ]
+    late = {one: ns for one, ns in residuals_ns.items() if ns > MISTIMED_NS and one.arrival.trace is None}
     apart = [one for one, residual in zip(pool, fit.residual_ns, strict=True) if residual > 2 * ECHO_SLACK_NS]
     return {
         *_simultaneous(grid, explained, list(residuals_ns), early),
@@ -32,8 +33,9 @@ def from_elsewhere(grid: Grid, pool: list[Observation], source: Source, fit: Fit
     }
 
 
-def _soon_after(grid: Grid, first: Source, late: list[Observation]) -> list[Observation]:
+def _soon_after(grid: Grid, first: Source, late_ns: dict[Observation, float]) -> list[Observation]:
     """Late arrivals that spread from inside another line. Echoes come from a bus or the first fault."""
+    late = list(late_ns)
     if len({one.site for one in late}) < 2:
         return []
     source = find_sources(grid, late)[0]
@@ -47,7 +49,8 @@ def _soon_after(grid: Grid, first: Source, late: list[Observation]) -> list[Obse
         for one, side, is_inside in zip(late, fit.side, inside, strict=True)
         if is_inside and one.sensor.line == source.place.line
     }
-    convincing = agreed == late or len({one.site for one in agreed}) >= CONVINCING_SITES
+    stands_alone = agreed == late and max(late_ns.values()) > CROSSED_NS
+    convincing = stands_alone or len({one.site for one in agreed}) >= CONVINCING_SITES
     return agreed if len(sides) == 2 and convincing else []
 
 

@@ -3,7 +3,6 @@ import json
 from faultwave.examples import EXAMPLES
 from streams.files.grid_file import load_grid
 from streams.kafka.log import Output
-from streams.kafka.settings import STAGES
 from streams.runner import locate_all
 from streams.simulator import Fault, simulate_records
 from streams.wire.events import encode_event
@@ -28,11 +27,13 @@ def test_simulate_answers_a_request(site, tmp_path):
     site.grid_path = tmp_path / "grid.toml"
     site.grid_path.write_text(text.replace("uncertainty_pct = 1", "uncertainty_pct = 0.1"), encoding="utf-8")
     site.grid = load_grid(site.grid_path)
-    worker = site.worker()
-    site.until(lambda: worker.output().count("ready") >= len(STAGES))
+    # The simulated fault clears after 3 s, so the round trip gets a process a stage and only two sensors.
+    site.worker("detect")
+    site.worker("locate")
+    others = [f"--silent={sensor.id}" for sensor in site.grid.sensors.values() if sensor.line != "Grid-Depot"]
     site.send(Output("injection-requests", "Grid-Depot", b"[]"))
     # The stream goes on until the answer is in, however slow the machine.
-    feed = site.start("simulate", "--fault", "Grid-Depot:2:PG:250", "--duration", "600")
+    feed = site.start("simulate", "--fault", "Grid-Depot:2:PG:250", "--duration", "600", *others)
     site.until(lambda: any("after_injection" in event["flags"] for event in site.messages("locations")))
     feed.terminate()
     assert feed.wait(PATIENCE_S) == 0
