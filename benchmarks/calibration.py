@@ -10,11 +10,11 @@ from faultwave.cli.tables import print_table
 from faultwave.examples import EXAMPLES
 from processors.calibration import Confirmed, applied, calibrate
 from processors.grid import Grid, Place
-from processors.records import Arrival, Chunk
-from streams.calibration import gather_timings
-from streams.files.grid_file import load_grid
+from processors.model.records import Arrival, Chunk
+from streams.drivers.calibration import gather_timings
+from streams.drivers.runner import locate_all
+from streams.files.grid.grid_file import load_grid
 from streams.files.inputs import read_inputs
-from streams.runner import locate_all
 from streams.simulator import Conditions, Fault, random_faults, simulate_records
 from streams.simulator.scoring import outcome
 

@@ -10,8 +10,8 @@ from faultwave.cli.common import say
 from faultwave.cli.tables import print_table
 from faultwave.examples import EXAMPLES, SENSOR_RATES_HZ
 from processors.grid import Grid
-from streams.files.grid_file import load_grid
-from streams.runner import locate_all
+from streams.drivers.runner import locate_all
+from streams.files.grid.grid_file import load_grid
 from streams.simulator import Conditions, Defect, random_faults, simulate_records
 from streams.simulator.conditions import draws, is_lumped
 from streams.simulator.defects import Kind

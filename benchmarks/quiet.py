@@ -10,10 +10,10 @@ from benchmarks.options import Options
 from faultwave.cli.tables import print_table, progress
 from faultwave.examples import EXAMPLES
 from processors.alarms import AlarmRules
-from processors.records import Chunk, Detection
-from processors.timebase import NS_PER_S
-from streams.files.grid_file import load_grid
-from streams.runner import locate_all
+from processors.model.records import Chunk, Detection
+from processors.model.timebase import NS_PER_S
+from streams.drivers.runner import locate_all
+from streams.files.grid.grid_file import load_grid
 from streams.simulator import Conditions, simulate_stream
 from streams.simulator.faults import DEFAULT_START_NS
 

@@ -25,24 +25,60 @@ if TYPE_CHECKING:
         locate,
         published_loop,
     )
+    from processors.alarms import AlarmRules
+    from streams.drivers.runner import Pipeline
+    from streams.simulator import (
+        DC_FAULT_TYPES,
+        FAULT_TYPES,
+        IDEAL,
+        Conditions,
+        Converters,
+        Defect,
+        Fault,
+        LoadStep,
+        SimulationError,
+        ZeroMode,
+        check_fault,
+        random_faults,
+        simulate_records,
+        simulate_stream,
+    )
 
 __all__ = [
+    "DC_FAULT_TYPES",
+    "FAULT_TYPES",
+    "IDEAL",
+    "AlarmRules",
+    "Conditions",
+    "Converters",
+    "Defect",
     "Estimate",
     "Event",
+    "Fault",
     "Grid",
     "InputError",
+    "LoadStep",
     "Loop",
     "LoopEnd",
     "LoopWindow",
+    "Pipeline",
     "Problem",
+    "SimulationError",
+    "ZeroMode",
+    "check_fault",
     "event_to_dict",
     "load_grid",
     "locate",
     "published_loop",
+    "random_faults",
+    "simulate_records",
+    "simulate_stream",
 ]
+
+_HOMES = ("faultwave.api", "processors.alarms", "streams.drivers.runner", "streams.simulator")
 
 
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'faultwave' has no attribute {name!r}")
-    return getattr(import_module("faultwave.api"), name)
+    return next(getattr(module, name) for module in map(import_module, _HOMES) if name in vars(module))

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from processors.dc.loop import Loop, LoopEnd
 from processors.dc.published import LoopWindow, published_loop
-from processors.events import Estimate, Event
 from processors.grid import Grid
-from streams.files import grid_file
+from processors.model.events import Estimate, Event
+from streams.drivers.runner import locate_all
+from streams.files.grid import grid_file
 from streams.files.inputs import read_inputs
 from streams.problems import InputError, Problem
-from streams.runner import locate_all
 from streams.wire.events import event_to_dict
 
 __all__ = [

@@ -7,8 +7,8 @@ from scipy.special import erf
 
 from faultwave.examples import EXAMPLES
 from processors.grid import Bus, Grid, Line, Section, Sensor
-from processors.records import AC_CURRENTS, Arrival, Channel, Chunk, Front
-from streams.files.grid_file import load_grid
+from processors.model.records import AC_CURRENTS, Arrival, Channel, Chunk, Front
+from streams.files.grid.grid_file import load_grid
 
 START_NS = 1_780_000_000_000_000_000
 CURRENTS = {"ia": "IA", "ib": "IB", "ic": "IC"}

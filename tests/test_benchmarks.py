@@ -5,7 +5,7 @@ from benchmarks.__main__ import main
 from benchmarks.accuracy.scores import HEADERS, Trials, complaints, rows
 from faultwave.cli import main as faultwave_main
 from faultwave.examples import EXAMPLES
-from processors.events import Estimate, Event
+from processors.model.events import Estimate, Event
 from streams.simulator import Fault
 from tests.networks import START_NS, network
 

@@ -8,10 +8,10 @@ from faultwave.cli import main
 from faultwave.examples import EXAMPLES
 from processors.calibration import Confirmed, applied, calibrate
 from processors.grid import Place
-from processors.timebase import NS_PER_S
-from streams.calibration import gather_timings
+from processors.model.timebase import NS_PER_S
+from streams.drivers.calibration import gather_timings
+from streams.drivers.runner import locate_all
 from streams.files.confirmed_csv import read_confirmed
-from streams.runner import locate_all
 from streams.simulator import Conditions, Fault, simulate_records
 from tests.networks import START_NS, VOLTAGES, cable, network
 

@@ -9,7 +9,7 @@ import pytest
 
 from streams.dropfolder.receipts import decode_receipt
 from streams.dropfolder.watcher import MOST_DROPS_A_TURN, Waits, Watcher
-from streams.files.grid_file import load_grid
+from streams.files.grid.grid_file import load_grid
 from streams.files.inputs import read_inputs
 from streams.kafka.settings import BrokerError
 

@@ -10,18 +10,18 @@ import numpy as np
 import pytest
 
 from faultwave.examples import EXAMPLES
-from processors.health import HealthMonitor
-from processors.records import NO_FRONT, Channel, Chunk, Detection
-from processors.timebase import NS_PER_MS, NS_PER_S
+from processors.model.records import NO_FRONT, Channel, Chunk, Detection
+from processors.model.timebase import NS_PER_MS, NS_PER_S
+from processors.monitoring.health import HealthMonitor
+from streams.drivers.edge import Edge
+from streams.drivers.runner import locate_all
 from streams.dropfolder.screening import Screening
 from streams.dropfolder.watcher import Waits, Watcher
-from streams.edge import Edge
 from streams.files.comtrade import write_record
-from streams.files.grid_file import load_grid
+from streams.files.grid.grid_file import load_grid
 from streams.files.inputs import read_inputs
 from streams.kafka.publisher import messages
 from streams.kafka.settings import ARRIVALS, CAPTURES, BrokerError
-from streams.runner import locate_all
 from streams.simulator import Conditions, Fault, simulate_records, simulate_stream
 from streams.simulator.faults import DEFAULT_START_NS as START_NS
 from streams.wire.arrivals import decode_arrival_or_timeout

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from processors.dc.injection import InjectionRequest
 from processors.grid import Injection
-from streams.runner import Pipeline, last_revisions
+from streams.drivers.runner import Pipeline, last_revisions
 from streams.simulator import Conditions, Converters, Fault, simulate_stream
 from tests.simulator.dc_grids import AT_NS, MS, RING
 

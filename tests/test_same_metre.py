@@ -13,7 +13,7 @@ import pytest
 from click.testing import CliRunner
 
 from faultwave.cli import main
-from streams.files.grid_file import load_grid
+from streams.files.grid.grid_file import load_grid
 from streams.files.inputs import read_inputs
 from streams.files.times import parse_time
 

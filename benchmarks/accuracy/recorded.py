@@ -9,9 +9,9 @@ from benchmarks.accuracy.scores import Trials
 from benchmarks.options import Options
 from faultwave.api import load_grid, locate
 from processors.grid import Grid
-from processors.timebase import NS_PER_S
+from processors.model.timebase import NS_PER_S
+from streams.drivers.runner import Report
 from streams.problems import InputError, Problem
-from streams.runner import Report
 from streams.simulator import Fault
 
 COLUMNS = ("time", "kind", "line", "distance_km")

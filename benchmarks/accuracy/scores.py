@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from processors.events import Estimate, Event
 from processors.grid import Grid, Place
 from processors.grid.travel import travel_times
+from processors.model.events import Estimate, Event
 from streams.simulator import Fault
 from streams.simulator.scoring import MATCH_NS
 

@@ -10,8 +10,8 @@ from faultwave.examples import EXAMPLES, SENSOR_RATES_HZ
 from processors.grid import Grid, Place
 from processors.grid.surroundings import witnesses
 from processors.grid.travel import travel_times
-from streams.files.grid_file import load_grid
-from streams.runner import locate_all
+from streams.drivers.runner import locate_all
+from streams.files.grid.grid_file import load_grid
 from streams.simulator import Conditions, Fault, random_faults, simulate_records
 from streams.simulator.conditions import draws
 

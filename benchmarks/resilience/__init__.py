@@ -12,7 +12,7 @@ from benchmarks.resilience.scenarios import SCENARIOS
 from benchmarks.resilience.trial import Outcome, run_trial, simulate_load
 from faultwave.cli.common import say
 from faultwave.cli.tables import print_table
-from processors.timebase import NS_PER_MS
+from processors.model.timebase import NS_PER_MS
 
 HEADERS = ("Scenario", "Sent", "Lost", "Duplicated", "Conflicts", "Dead letters", "Repeats", "Recovery s")
 

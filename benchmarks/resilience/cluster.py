@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from streams.files.grid_file import load_grid
+from streams.files.grid.grid_file import load_grid
 from streams.kafka.follow import read_topic
 from streams.kafka.log import Record, open_log
 from streams.kafka.settings import ARRIVALS, DETECT, EPISODES, LOCATE, WAVEFORMS, KafkaSettings, TopicLayout

@@ -11,12 +11,12 @@ from typing import Any
 
 from benchmarks.resilience.cluster import GRID, Cluster
 from benchmarks.resilience.scenarios import Scenario
-from processors.events import Event
-from processors.records import Chunk
-from processors.timebase import NS_PER_MS, NS_PER_S
+from processors.model.events import Event
+from processors.model.records import Chunk
+from processors.model.timebase import NS_PER_MS, NS_PER_S
+from streams.drivers.runner import locate_all
 from streams.kafka.publisher import publish
 from streams.kafka.settings import DEAD_LETTERS, LOCATIONS
-from streams.runner import locate_all
 from streams.simulator import Conditions, Fault, simulate_stream
 from streams.wire.events import encode_event
 

@@ -17,9 +17,9 @@ from faultwave.console.store import Batch, Store
 from faultwave.examples import REGION
 from processors.alarms import AlarmRules
 from processors.grid import Grid
-from processors.timebase import NS_PER_S
-from streams.files.grid_file import load_grid
-from streams.runner import locate_all
+from processors.model.timebase import NS_PER_S
+from streams.drivers.runner import locate_all
+from streams.files.grid.grid_file import load_grid
 from streams.simulator import random_faults, simulate_records
 
 FEW = 1_000

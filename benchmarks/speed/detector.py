@@ -13,10 +13,10 @@ from faultwave.api import locate
 from faultwave.cli.tables import print_table
 from faultwave.examples import EXAMPLES
 from processors.detection import Detector
-from processors.records import Chunk
-from processors.timebase import NS_PER_S
+from processors.model.records import Chunk
+from processors.model.timebase import NS_PER_S
 from streams.files.comtrade import write_record
-from streams.files.grid_file import load_grid
+from streams.files.grid.grid_file import load_grid
 from streams.simulator import Conditions, simulate_stream
 from streams.simulator.faults import DEFAULT_START_NS
 from streams.wire.chunks import decode_chunk, encode_chunk

@@ -8,10 +8,10 @@ from faultwave.cli.common import ProblemLog
 from faultwave.cli.tables import print_table
 from faultwave.examples import EXAMPLES
 from processors.grid import Grid
-from processors.records import Chunk
-from processors.timebase import NS_PER_S
-from streams.edge import Edge, Outgoing
-from streams.files.grid_file import load_grid
+from processors.model.records import Chunk
+from processors.model.timebase import NS_PER_S
+from streams.drivers.edge import Edge, Outgoing
+from streams.files.grid.grid_file import load_grid
 from streams.kafka.publisher import messages
 from streams.simulator import Conditions, simulate_stream
 from streams.simulator.faults import DEFAULT_START_NS

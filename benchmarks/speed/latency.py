@@ -20,8 +20,8 @@ from faultwave.cli.tables import print_table
 from processors.association import Locator
 from processors.detection import Detector
 from processors.grid import Grid
-from processors.records import Chunk
-from processors.timebase import NS_PER_MS, NS_PER_S
+from processors.model.records import Chunk
+from processors.model.timebase import NS_PER_MS, NS_PER_S
 from streams.kafka.clients import open_producer, open_reader
 from streams.kafka.settings import ARRIVALS, DETECT, LOCATE, LOCATIONS, WAVEFORMS, KafkaSettings
 from streams.simulator import Conditions, Fault, simulate_stream

@@ -12,7 +12,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.resilience.cluster import PATIENCE_S, LocalBroker
-from streams.files.grid_file import load_grid
+from streams.files.grid.grid_file import load_grid
 from streams.kafka.settings import KafkaSettings, TopicLayout
 from streams.kafka.topics import ensure_topics
 

@@ -11,10 +11,10 @@ from benchmarks.speed.storm import WAIT_NS
 from faultwave.cli.tables import print_table
 from faultwave.examples import EXAMPLES
 from processors.grid import Grid
-from processors.records import Chunk
-from processors.timebase import NS_PER_MS, NS_PER_S
-from streams.files.grid_file import load_grid
-from streams.runner import Pipeline
+from processors.model.records import Chunk
+from processors.model.timebase import NS_PER_MS, NS_PER_S
+from streams.drivers.runner import Pipeline
+from streams.files.grid.grid_file import load_grid
 from streams.simulator import Conditions, random_faults, simulate_records, simulate_stream
 from streams.simulator.faults import DEFAULT_START_NS
 

@@ -8,12 +8,12 @@ from benchmarks.options import Options
 from benchmarks.speed.torus import SIMULATED, Heard, Torus, ends_alone, simulated, times_alone
 from faultwave.cli.tables import print_table
 from processors.association import Locator, Timeout
-from processors.events import Event
 from processors.grid import Grid
-from processors.timebase import NS_PER_MS, NS_PER_S
-from streams.collector import collect_less_often
-from streams.files.grid_file import parse_grid
-from streams.runner import last_revisions
+from processors.model.events import Event
+from processors.model.timebase import NS_PER_MS, NS_PER_S
+from streams.drivers.collector import collect_less_often
+from streams.drivers.runner import last_revisions
+from streams.files.grid.grid_file import parse_grid
 from streams.simulator import Fault
 from streams.simulator.conditions import draws
 from streams.simulator.faults import DEFAULT_START_NS

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from processors.detection import Detector
-from processors.records import Arrival, Front
-from streams.files.grid_file import parse_grid
+from processors.model.records import Arrival, Front
+from streams.files.grid.grid_file import parse_grid
 from streams.simulator import Conditions, Fault, random_faults, simulate_records
 from streams.simulator.conditions import draws
 

@@ -14,7 +14,7 @@ from benchmarks.resilience.cluster import PATIENCE_S
 from benchmarks.speed.rig import CHUNK_SAMPLES, Process, Rig, running_rig
 from faultwave.cli.tables import print_table
 from processors.grid import Grid
-from processors.timebase import NS_PER_S
+from processors.model.timebase import NS_PER_S
 from streams.kafka.clients import open_producer
 from streams.kafka.log import open_log
 from streams.kafka.settings import DETECT, WAVEFORMS, KafkaSettings

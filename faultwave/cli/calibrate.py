@@ -12,9 +12,9 @@ from faultwave.cli.console_options import data_dir_option, opened_store
 from faultwave.cli.inspect import encoding_option, time_zero_option
 from faultwave.cli.tables import print_table, progress
 from processors import calibration
-from processors.records import Arrival, Chunk
-from processors.timebase import format_time
-from streams.calibration import gather_timings
+from processors.model.records import Arrival, Chunk
+from processors.model.timebase import format_time
+from streams.drivers.calibration import gather_timings
 from streams.files.confirmed_csv import read_confirmed
 from streams.files.inputs import read_inputs
 

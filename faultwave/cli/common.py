@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from processors.grid import Grid
-from streams.files.grid_file import load_grid
+from streams.files.grid.grid_file import load_grid
 from streams.problems import InputError, Problem
 
 EXIT_UNUSABLE_INPUT = 1

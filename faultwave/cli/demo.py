@@ -13,8 +13,8 @@ from faultwave.cli.kafka_options import refuse_nan
 from faultwave.cli.tables import notes, print_table, progress
 from faultwave.examples import EXAMPLES, REGION, SENSOR_RATES_HZ
 from processors.grid import Grid
-from processors.timebase import samples_to_ns
-from streams.runner import locate_all
+from processors.model.timebase import samples_to_ns
+from streams.drivers.runner import locate_all
 from streams.simulator import Conditions, Fault, random_faults, simulate_stream
 from streams.simulator.scoring import Outcome, outcome
 from streams.wire.events import encode_event

@@ -6,7 +6,7 @@ import click
 
 from faultwave.cli.common import EXIT_UNUSABLE_INPUT, ProblemLog, say
 from faultwave.cli.inspect import encoding_option
-from streams.files.draft import draft_grid
+from streams.files.grid.draft import draft_grid
 
 
 @click.command()

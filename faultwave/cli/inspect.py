@@ -10,7 +10,7 @@ import orjson
 from rich.cells import cell_len
 
 from faultwave.cli.common import ProblemLog, json_option, printable
-from processors.timebase import NS_PER_MS, NS_PER_US, format_time
+from processors.model.timebase import NS_PER_MS, NS_PER_US, format_time
 from streams.files.comtrade import Record, open_record
 from streams.files.comtrade.config import Analog
 from streams.files.comtrade.summary import Summary, summarise

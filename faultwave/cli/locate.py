@@ -21,11 +21,11 @@ from faultwave.cli.console_options import (
 from faultwave.cli.inspect import encoding_option, time_zero_option
 from faultwave.cli.tables import print_events, progress
 from faultwave.console.exports import to_csv, to_geojson
-from processors.events import Event
 from processors.grid import Grid
-from processors.records import Arrival, Chunk
+from processors.model.events import Event
+from processors.model.records import Arrival, Chunk
+from streams.drivers.runner import locate_all
 from streams.files.inputs import read_inputs
-from streams.runner import locate_all
 from streams.wire.events import encode_event, event_to_dict
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from faultwave.cli.common import ProblemLog, grid_option, printable, read_grid, 
 from faultwave.cli.inspect import encoding_option, time_zero_option
 from faultwave.cli.kafka_options import kafka_options, refuse_nan
 from processors.grid import Grid
+from streams.drivers.edge import Edge, Outgoing
 from streams.dropfolder import loop
 from streams.dropfolder.screening import Screening
 from streams.dropfolder.watcher import Read, Waits, Watcher
-from streams.edge import Edge, Outgoing
 from streams.files.entries import Report
 from streams.files.inputs import read_inputs
 from streams.kafka import publisher

@@ -15,8 +15,8 @@ from faultwave.cli.archive import history_options, new_file, time_range
 from faultwave.cli.common import ProblemLog, grid_option, json_option, printable, read_grid, say
 from faultwave.cli.kafka_options import checked_prefix, kafka_options
 from faultwave.cli.tables import notes, print_events, print_table
-from processors.events import Event
-from processors.timebase import format_time
+from processors.model.events import Event
+from processors.model.timebase import format_time
 from streams.kafka.history import prefix_is_in_use
 from streams.kafka.settings import WAVEFORMS, KafkaSettings
 from streams.problems import InputError

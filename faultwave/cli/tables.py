@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 from rich import box
 from rich.console import Console
@@ -10,9 +11,10 @@ from rich.table import Table
 from rich.text import Text
 
 from faultwave.cli.common import printable
-from processors.events import Event
-from processors.timebase import format_time
-from processors.towers import KM_PER_UNIT
+from processors.grid.towers import KM_PER_UNIT
+from processors.model.events import Event
+from processors.model.flags import Flag
+from processors.model.timebase import format_time
 
 # Into a file or a pipe, a row stays on one line.
 UNWRAPPED_WIDTH = 400
@@ -40,10 +42,7 @@ def notes(event: Event, units: str = "km") -> str:
     parts = [event.reason] if event.reason else []
     parts += ["in cable"] if event.medium == "cable" else []
     parts += [f"or {other.line} {_length(other.distance_km, units)} {units}" for other in event.alternatives]
-    parts += [
-        name.replace("_", " ") + colon + rest
-        for name, colon, rest in (flag.partition(":") for flag in event.flags)
-    ]
+    parts += [str(replace(flag, name=flag.name.replace("_", " "))) for flag in map(Flag.parse, event.flags)]
     parts += [f"silent: {', '.join(event.missing_sensors)}"] if event.missing_sensors else []
     return "; ".join(parts)
 

@@ -11,7 +11,7 @@ import orjson
 
 from faultwave.cli.common import ProblemLog, json_option, printable
 from faultwave.cli.kafka_options import kafka_options
-from processors.timebase import format_time
+from processors.model.timebase import format_time
 from streams.kafka.follow import NoSuchTopic, read_topic
 from streams.kafka.log import Record
 from streams.kafka.settings import KafkaSettings

@@ -9,8 +9,8 @@ from itertools import count
 from faultwave.console.feeds import LocalFeed
 from faultwave.console.store import Store
 from processors.grid import Grid
-from processors.timebase import NS_PER_S, samples_to_ns
-from streams.runner import Pipeline
+from processors.model.timebase import NS_PER_S, samples_to_ns
+from streams.drivers.runner import Pipeline
 from streams.simulator import Conditions, Defect, Fault, simulate_stream
 from streams.simulator.conditions import is_lumped
 from streams.simulator.faults import endless_faults

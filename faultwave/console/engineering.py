@@ -8,12 +8,12 @@ from pydantic import BaseModel, ConfigDict, Field
 from faultwave.console.store import Filter, Store
 from faultwave.console.views import CORRECTION, FINDING
 from processors.calibration import Confirmed
-from processors.events import Event
 from processors.grid import Grid, Place
-from processors.records import Arrival
-from processors.towers import nearest_tower
+from processors.grid.towers import nearest_tower
+from processors.model.events import Event
+from processors.model.records import Arrival
+from streams.drivers.runner import locate_all
 from streams.files.names import folded, hint, quoted
-from streams.runner import locate_all
 from streams.wire.events import decode_event, event_to_dict
 
 # No capture is longer.

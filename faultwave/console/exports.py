@@ -8,7 +8,7 @@ from typing import Any
 import orjson
 
 from processors.grid import Grid
-from processors.towers import KM_PER_UNIT, coordinates_at
+from processors.grid.towers import KM_PER_UNIT, coordinates_at
 
 _EVENT_COLUMNS = ("id", "revision", "time", "kind", "line", "phases", "method", "medium")
 _SITE_COLUMNS = ("from_bus", "to_bus", "tower", "first_tower", "last_tower", "latitude", "longitude")

@@ -9,11 +9,11 @@ from typing import TypeVar
 
 from faultwave.console.store import Batch, Store
 from processors.alarms import Alarm, AlarmRules
-from processors.events import Event
 from processors.grid import Grid
-from processors.health import EventHealth
-from processors.records import Arrival, Chunk, Detection
-from processors.towers import site_at
+from processors.grid.towers import site_at
+from processors.model.events import Event
+from processors.model.records import Arrival, Chunk, Detection
+from processors.monitoring.health import EventHealth
 from streams.kafka import settings as topics
 from streams.kafka.settings import BrokerError, KafkaSettings
 from streams.wire.alarms import decode_alarm

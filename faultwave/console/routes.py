@@ -17,10 +17,10 @@ from faultwave.console import engineering, exports, guard, views
 from faultwave.console.layout import network_view
 from faultwave.console.report import STATIC, render_report, report_name
 from faultwave.console.store import Filter, Store
-from processors.events import Event, EventKind
 from processors.grid import Grid
-from processors.timebase import NS_PER_S
-from processors.towers import KM_PER_UNIT
+from processors.grid.towers import KM_PER_UNIT
+from processors.model.events import Event, EventKind
+from processors.model.timebase import NS_PER_S
 from streams.files.times import parse_time
 from streams.wire.events import decode_event
 

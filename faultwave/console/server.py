@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 from aiohttp import web
 
 from faultwave.console.routes import Console
-from processors.timebase import NS_PER_S
+from processors.model.timebase import NS_PER_S
 
 _PRUNE_EVERY_S = 3600.0
 

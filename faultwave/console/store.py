@@ -15,9 +15,9 @@ from typing import Any
 import orjson
 
 from processors.alarms import Alarm
-from processors.events import Event
-from processors.health import Health
-from processors.records import Arrival, Chunk
+from processors.model.events import Event
+from processors.model.records import Arrival, Chunk
+from processors.monitoring.health import Health
 from streams.problems import InputError, Problem
 from streams.wire.alarms import encode_alarm
 from streams.wire.arrivals import decode_arrival_or_timeout, encode_arrival

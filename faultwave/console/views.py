@@ -9,12 +9,12 @@ import numpy as np
 import orjson
 
 from faultwave.console.store import Filter, Store
-from processors.events import ArrivalFit, Event
 from processors.grid import Grid, Line, Place
+from processors.grid.towers import nearest_tower
 from processors.grid.travel import travel_times
-from processors.records import Arrival, Chunk
-from processors.timebase import NS_PER_S, NS_PER_US
-from processors.towers import nearest_tower
+from processors.model.events import ArrivalFit, Event
+from processors.model.records import Arrival, Chunk
+from processors.model.timebase import NS_PER_S, NS_PER_US
 from streams.wire.events import decode_event
 
 CORRECTION = "correction"

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from processors.alarms.records import Alarm, Cable, Fault, Severity, Spot
-from processors.events import Event, Site
+from processors.alarms.records import Alarm, AlarmedFault, Cable, Severity, Spot
 from processors.grid import Grid
-from processors.towers import KM_PER_UNIT, site_at
+from processors.grid.towers import KM_PER_UNIT, Site, site_at
+from processors.model.events import Event
 
 # The event flags that an operator must know of before sending a crew.
 _DOUBT_TEXTS = {
@@ -26,7 +26,7 @@ _CABLE_TEXTS = {"yes": "IN CABLE: do not reclose", "possible": "MAY BE IN CABLE:
 _ALTERNATIVES_IN_TEXT = 2
 
 
-def fault_of(event: Event, grid: Grid) -> Fault:
+def fault_of(event: Event, grid: Grid) -> AlarmedFault:
     spot = Spot(event.line, event.distance_km, event.uncertainty_km)
     others = tuple(Spot(other.line, other.distance_km, other.uncertainty_km) for other in event.alternatives)
     media = {medium for place in (spot, *others) for medium in _media(place, grid)}
@@ -36,7 +36,7 @@ def fault_of(event: Event, grid: Grid) -> Fault:
     elif "cable" in media or "at_joint" in event.flags:
         cable = "possible"
     doubts = tuple(flag for flag in _DOUBT_TEXTS if flag in event.flags)
-    return Fault(event.time_ns, spot, event.phases, cable, doubts, others, event.grid_version)
+    return AlarmedFault(event.time_ns, spot, event.phases, cable, doubts, others, event.grid_version)
 
 
 def _media(spot: Spot, grid: Grid) -> set[str]:
@@ -52,7 +52,7 @@ def _media(spot: Spot, grid: Grid) -> set[str]:
     return {section.medium for section in line.sections[first : last + 1]}
 
 
-def describe(alarm_id: str, faults: Mapping[str, Fault], grid: Grid) -> Alarm:
+def describe(alarm_id: str, faults: Mapping[str, AlarmedFault], grid: Grid) -> Alarm:
     """The first message of an alarm for `faults`, which are at one place."""
     events = sorted(faults, key=lambda event: (faults[event].time_ns, event))
     located_by = min(events, key=lambda event: _vagueness(faults[event]))
@@ -90,7 +90,7 @@ def cleared(alarm: Alarm, why: str, grid: Grid) -> Alarm:
     return replace(alarm, revision=alarm.revision + 1, action="clear", text=text)
 
 
-def _vagueness(fault: Fault) -> tuple[int, float]:
+def _vagueness(fault: AlarmedFault) -> tuple[int, float]:
     return len(fault.doubts) + len(fault.alternatives), fault.spot.uncertainty_km or 0.0
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from processors.events import Site
+from processors.grid.towers import Site
 
 Action = Literal["raise", "update", "clear"]
 Severity = Literal["critical", "major", "minor"]
@@ -47,7 +47,7 @@ class Alarm:
 
 
 @dataclass(frozen=True, slots=True)
-class Fault:
+class AlarmedFault:
     """As much of an event as an alarm needs."""
 
     time_ns: int
@@ -66,7 +66,7 @@ class Tracked:
     id: str
     revision: int
     seen_ns: int  # by the log's clock, so a recorder's wrong date evicts nothing
-    fault: Fault | None
+    fault: AlarmedFault | None
     alarm_id: str | None = None  # its own id, or that of the fault which it repeats
     told: Alarm | None = None  # the last message of the alarm that has this event's id
 

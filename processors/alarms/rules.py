@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from processors.alarms.content import cleared, describe, fault_of
-from processors.alarms.records import Alarm, AlarmStep, Fault, Spot, Tracked
-from processors.events import Event
+from processors.alarms.records import Alarm, AlarmedFault, AlarmStep, Spot, Tracked
 from processors.grid import Grid
-from processors.timebase import NS_PER_S
+from processors.model.events import Event
+from processors.model.timebase import NS_PER_S
 
 # Covers a whole sequence of delayed recloses.
 REPEAT_WINDOW_NS = 180 * NS_PER_S
@@ -50,7 +50,7 @@ class AlarmRules:
         saved = tuple(now for key, now in sorted(self._tracked.items()) if now is not before.get(key))
         return AlarmStep(tuple(alarms), saved, dropped)
 
-    def _faults_in(self, alarm_id: str) -> dict[str, Fault]:
+    def _faults_in(self, alarm_id: str) -> dict[str, AlarmedFault]:
         return {one.id: one.fault for one in self._tracked.values() if one.alarm_id == alarm_id and one.fault}
 
     def _regroup(self, event_id: str, former_alarm: str | None) -> set[str]:
@@ -70,7 +70,7 @@ class AlarmRules:
     def _put(self, event_id: str, alarm_id: str | None) -> None:
         self._tracked[event_id] = replace(self._tracked[event_id], alarm_id=alarm_id)
 
-    def _home(self, event_id: str, fault: Fault) -> str:
+    def _home(self, event_id: str, fault: AlarmedFault) -> str:
         standing = sorted(
             (one.fault.time_ns, one.id)
             for one in self._tracked.values()
@@ -115,7 +115,7 @@ def _why_cleared(owner: Tracked, cause: Event) -> str:
     return f"{verdict}: {cause.reason}" if cause.reason else verdict
 
 
-def _repeats(one: Fault, other: Fault) -> bool:
+def _repeats(one: AlarmedFault, other: AlarmedFault) -> bool:
     here, there = one.spot, other.spot
     if here.line != there.line or here.distance_km is None or there.distance_km is None:
         return False

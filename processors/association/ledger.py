@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
 from processors.association.records import Episode, Published, arrival_bytes, stored_bytes
-from processors.records import Arrival
+from processors.model.records import Arrival
 
 # An episode is stored as one message of at most 16 MiB, with the keys that its step dropped.
 MAX_EPISODE_ARRIVALS = 1_000

@@ -10,24 +10,18 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
 
-from processors.association.clocks import ROLLOVER_S, SAME_MOMENT_NS, SLIPS_S, whole_offset_s
 from processors.dc.grouping import OVERLAP_NS
 from processors.dc.injection import VALID_NS
 from processors.grid import Grid
 from processors.grid.surroundings import earshot, next_to, witnesses
 from processors.grid.travel import travel_times
-from processors.observation import clock_bound_ns, same_phases
-from processors.records import FRONT_ONLY, NO_FRONT, VOLTAGE_DIP, Arrival
-from processors.timebase import NS_PER_MS, NS_PER_S
-
-# A sensor that misses a weak first front triggers on an echo, a line's round trip or so later.
-ECHO_SLACK_NS = 2 * NS_PER_MS
+from processors.incidents.clocks import ROLLOVER_S, SAME_MOMENT_NS, SLIPS_S, whole_offset_s
+from processors.model.observation import ECHO_SLACK_NS, FREE_CLOCK_NS, clock_slack_ns, same_phases
+from processors.model.records import FRONT_ONLY, NO_FRONT, VOLTAGE_DIP, Arrival
+from processors.model.timebase import NS_PER_MS, NS_PER_S
 
 # Covers the widest velocity error that a grid file is likely to state.
 TRAVEL_SLACK = 1.15
-
-# A clock that runs free is taken to be right to this much.
-FREE_CLOCK_NS = 2 * NS_PER_S
 
 # A current takes this long to swell, and an insulator's bursts come this long before it flashes over.
 SWELL_SLACK_NS = 8 * NS_PER_MS
@@ -44,10 +38,6 @@ _SLIP_REACH_NS = (max(SLIPS_S) + 1) * NS_PER_S
 def zones_hearing(grid: Grid, sensor_id: str) -> tuple[str, ...]:
     """The zones that need this sensor's arrivals: its own, and those whose edge it is near."""
     return tuple(sorted(earshot(grid, sensor_id)[1]))
-
-
-def clock_slack_ns(grid: Grid, arrival: Arrival) -> float:
-    return min(clock_bound_ns(grid.sensors[arrival.sensor], arrival), FREE_CLOCK_NS)
 
 
 def _in_earshot(grid: Grid, one: str, other: str) -> bool:

@@ -10,18 +10,18 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from processors.association.containment import UNSOLVED, solve_contained
-from processors.association.grouping import richness
 from processors.association.ledger import Ledger, Tally
 from processors.association.links import ArrivalIndex
 from processors.association.records import Episode, Step, Timeout, arrival_bytes
 from processors.association.revisions import revise
 from processors.dc.injection import request_for
-from processors.events import Event
 from processors.grid import Grid
 from processors.grid.surroundings import site_of, witnesses
-from processors.records import Arrival
-from processors.timebase import NS_PER_S
+from processors.incidents.containment import UNSOLVED, solve_contained
+from processors.incidents.grouping import richness
+from processors.model.events import Event
+from processors.model.records import Arrival
+from processors.model.timebase import NS_PER_S
 
 # Recorders upload up to a day late; the extra hour keeps that day whole.
 RETENTION_NS = 25 * 3600 * NS_PER_S
@@ -195,7 +195,8 @@ class Locator:
 
     def _solve(self, episode: Episode, may_wait: bool = False) -> tuple[list[Event], str | None]:
         """The zone's events, and what failed on the way to them."""
-        events, failure = solve_contained(self._grid, episode, may_wait)
+        shown = {capture for old in episode.published for capture in old.arrivals}
+        events, failure = solve_contained(self._grid, episode.arrivals, shown, may_wait)
         late = (LATE_RECORD,) if episode.late else ()
         return [replace(e, flags=e.flags + late) for e in events if self._publishes(episode, e)], failure
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from processors.dc.injection import InjectionRequest
-from processors.events import Event
-from processors.records import Arrival
+from processors.model.events import Event
+from processors.model.records import Arrival
 
 # As JSON at its longest: a number with its comma, an escaped character, and a record's names of fields.
 _NUMBER_BYTES = 25

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from processors.association.records import Published
-from processors.events import Event
-from processors.timebase import format_time
+from processors.model.events import Event
+from processors.model.timebase import format_time
 
 
 def _digest(text: str) -> str:

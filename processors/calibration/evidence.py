@@ -5,13 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from processors.events import Event
-from processors.first_arrivals import SLOW_MODE_SIGMA
+from processors.classification.verdict import SWITCHED_ON
 from processors.grid import Grid, Line, Place
-from processors.methods.reflections import delay_sigma_ns
-from processors.observation import BOUND_TO_SIGMA, Observation, front_sigma_ns, likeness, observe
-from processors.records import NO_FRONT, Arrival
-from processors.verdict import SWITCHED_ON
+from processors.location.methods.round_trips import delay_sigma_ns
+from processors.location.timing.first_arrivals import SLOW_MODE_SIGMA
+from processors.model.events import Event
+from processors.model.flags import CLOCK_OFFSET, WRONG_CLOCK, Flag
+from processors.model.observation import BOUND_TO_SIGMA, Observation, front_sigma_ns, heading_alike, observe
+from processors.model.records import NO_FRONT, Arrival
 
 # A wave that crosses a line takes its stated time to within this, however poorly the speed is known.
 CROSSING_TOLERANCE = 0.06
@@ -44,7 +45,7 @@ def timings_from(
 ) -> list[Timing]:
     """`arrivals` are by id."""
     doubted = {
-        flag.split(":")[1] for flag in event.flags if flag.startswith(("wrong_clock:", "clock_offset:"))
+        flag.subject for flag in map(Flag.parse, event.flags) if flag.name in (WRONG_CLOCK, CLOCK_OFFSET)
     }
     own = [
         arrivals[fit.capture]
@@ -104,7 +105,7 @@ def _crossings(event: Event, line: Line, timed: list[Observation], switched_on: 
     for near, far in pairwise(timed):
         span_ns = line.ns_at(far.sensor.at_km) - line.ns_at(near.sensor.at_km)
         # A wave can also enter a sound line from both ends, and a fault near one end looks the same by time.
-        passes = likeness(near, far) * near.current_direction * far.current_direction > 0
+        passes = heading_alike(near, far) > 0
         is_known = passes or switched_on or (event.kind == "external" and not near.current_direction)
         if span_ns and is_known and abs(abs(near.time_ns - far.time_ns) / span_ns - 1) < CROSSING_TOLERANCE:
             first = min(near, far, key=lambda one: one.time_ns)

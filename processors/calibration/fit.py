@@ -13,8 +13,8 @@ import numpy as np
 
 from processors.calibration.evidence import Timing
 from processors.grid import Grid, Line
-from processors.observation import BOUND_TO_SIGMA
-from processors.timebase import NS_PER_US
+from processors.model.observation import BOUND_TO_SIGMA
+from processors.model.timebase import NS_PER_US
 
 # Before any evidence: a sensor's delay may be this far off, and a speed at least this share.
 DELAY_SIGMA_NS = 500.0

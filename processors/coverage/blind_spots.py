@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from processors.coverage.sight import Stretch
+from processors.coverage.sight import Reach
 from processors.grid import Grid, Line, Sensor
-from processors.methods.single_point import MATCH_KM, unsuitable
-from processors.records import AC_CURRENTS
+from processors.location.methods.single_point import MATCH_KM, unsuitable
+from processors.model.records import AC_CURRENTS
 
 # Two fronts fewer samples apart than this merge into one.
 OVERLAP_SAMPLES = 5
@@ -37,7 +37,7 @@ def single_point_sensors(grid: Grid, line: Line) -> list[Sensor]:
     return [] if unsuitable(grid, line) else along
 
 
-def blind_spots(grid: Grid, line: Line, seen: Sequence[Stretch], sample_ns: float) -> Iterator[BlindSpot]:
+def blind_spots(grid: Grid, line: Line, seen: Sequence[Reach], sample_ns: float) -> Iterator[BlindSpot]:
     for stretch in seen:
         if stretch.sight in _UNSEEN:
             kind, reason = _UNSEEN[stretch.sight]

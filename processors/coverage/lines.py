@@ -8,11 +8,11 @@ from functools import lru_cache
 
 from processors.coverage.blind_spots import BlindSpot, blind_spots, single_point_sensors
 from processors.coverage.loops import is_loop_line, loop_ends, loop_spots
-from processors.coverage.sight import Stretch, Way, stretches, ways_from
+from processors.coverage.sight import Reach, Way, stretches, ways_from
 from processors.grid import Grid, Line
 from processors.grid.surroundings import is_radial, site_of, witnesses
-from processors.methods.d_type import MIN_SITES
-from processors.timebase import NS_PER_S
+from processors.location.methods.d_type import MIN_SITES
+from processors.model.timebase import NS_PER_S
 
 # One standard deviation of a clear front's time.
 TIMING_SAMPLES = 0.12
@@ -72,7 +72,7 @@ def _loop_coverage(grid: Grid, line: Line) -> Coverage:
     return Coverage(line.id, ("dc_loop",), None, spots, outages)
 
 
-def _methods(grid: Grid, line: Line, ways: Sequence[Way], seen: Sequence[Stretch]) -> Iterator[str]:
+def _methods(grid: Grid, line: Line, ways: Sequence[Way], seen: Sequence[Reach]) -> Iterator[str]:
     """Those whose conditions the grid meets. Whether an echo is clear enough depends on the fault."""
     own = [way for way in ways if way.sensor.line == line.id]
     sites = len({way.site for way in ways if way.timed})
@@ -103,12 +103,12 @@ def _timed_sites(grid: Grid) -> Counter[str]:
     return Counter(networks.values())
 
 
-def _worst_km(seen: Sequence[Stretch]) -> float | None:
+def _worst_km(seen: Sequence[Reach]) -> float | None:
     known = [stretch.uncertainty_km for stretch in seen if stretch.uncertainty_km is not None]
     return round(max(known), 4) if known else None
 
 
-def _outage(recorder: str, before: Sequence[Stretch], after: Sequence[Stretch]) -> Outage:
+def _outage(recorder: str, before: Sequence[Reach], after: Sequence[Reach]) -> Outage:
     def changed_km(was: tuple[str, ...], now: tuple[str, ...]) -> float:
         overlaps = (
             min(old.stop_km, new.stop_km) - max(old.start_km, new.start_km)

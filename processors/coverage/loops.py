@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from processors.coverage.blind_spots import BlindSpot
 from processors.grid import Grid, Line, Sensor
-from processors.records import DC_CURRENTS, DC_REACTOR_VOLTAGES, DC_VOLTAGES
+from processors.model.records import DC_CURRENTS, DC_REACTOR_VOLTAGES, DC_VOLTAGES
 
 
 def is_loop_line(grid: Grid, line: Line) -> bool:

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
 
-from processors.first_arrivals import OTHER_LINES_SIGMA
 from processors.grid import Grid, Line, Place, Sensor
 from processors.grid.model import SAME_PLACE_KM
 from processors.grid.surroundings import site_of, surroundings
 from processors.grid.travel import travel_times
-from processors.methods.double_ended import interval_km, velocity_sigma_ns
-from processors.methods.reflections import round_trip_interval_km
-from processors.observation import BOUND_TO_SIGMA
-from processors.records import Front
-from processors.timebase import NS_PER_US
+from processors.location.methods.double_ended import interval_km, velocity_sigma_ns
+from processors.location.methods.round_trips import round_trip_interval_km
+from processors.location.timing.first_arrivals import OTHER_LINES_SIGMA
+from processors.model.observation import BOUND_TO_SIGMA
+from processors.model.records import Front
+from processors.model.timebase import NS_PER_US
 
 Sight = Literal["first_arrivals", "reflections", "neighbour", "tap", "none"]
 
@@ -48,7 +48,7 @@ class Way:
 
 
 @dataclass(frozen=True, slots=True)
-class Stretch:
+class Reach:
     start_km: float
     stop_km: float
     sight: Sight
@@ -89,25 +89,25 @@ def _ends_ns(line: Line, km: float) -> list[tuple[str, float]]:
     return [(line.from_bus, line.ns_at(km)), (line.to_bus, line.travel_ns - line.ns_at(km))]
 
 
-def stretches(line: Line, ways: Sequence[Way], timing_ns: float) -> list[Stretch]:
+def stretches(line: Line, ways: Sequence[Way], timing_ns: float) -> list[Reach]:
     """The whole line, in order. `timing_ns` is one standard deviation of a front's time."""
     timed = [way for way in ways if way.timed]
     cuts = {round(way.parting_km, 4) for way in timed}
     inner = sorted(km for km in cuts if SAME_PLACE_KM < km < line.length_km - SAME_PLACE_KM)
-    found: list[Stretch] = []
+    found: list[Reach] = []
     for start_km, stop_km in pairwise((0.0, *inner, line.length_km)):
         stretch = _stretch(line, ways, timed, start_km, stop_km, timing_ns)
         if found and found[-1].sight == stretch.sight:
             before = found.pop()
             worst_km = stretch.uncertainty_km and max(stretch.uncertainty_km, before.uncertainty_km or 0.0)
-            stretch = Stretch(before.start_km, stop_km, stretch.sight, worst_km)
+            stretch = Reach(before.start_km, stop_km, stretch.sight, worst_km)
         found.append(stretch)
     return found
 
 
 def _stretch(
     line: Line, ways: Sequence[Way], timed: Sequence[Way], start_km: float, stop_km: float, timing_ns: float
-) -> Stretch:
+) -> Reach:
     middle_km = (start_km + stop_km) / 2
     sides = [[way for way in timed if way.side(middle_km) == side] for side in (0, 1)]
     # An interval is widest at an end of the stretch, or at a joint.
@@ -115,19 +115,19 @@ def _stretch(
     if all(sides):
         back, on = (min(sides[side], key=lambda way: _doubt_ns(way, side)) for side in (0, 1))
         worst_km = max(_enclosed_km(line, back, on, km, timing_ns) for km in places)
-        return Stretch(start_km, stop_km, "first_arrivals", worst_km)
+        return Reach(start_km, stop_km, "first_arrivals", worst_km)
     # A sensor on one of the line's buses sees its echoes nearly as well as its own would.
     near = [way for way in ways if 0.0 in way.beyond_ns]
     sight: Sight = "reflections"
     if not near:
         is_lateral = len({way.side(line.length_km * share) for way in timed for share in (0.001, 0.999)}) == 1
         if is_lateral and len({way.site for way in timed}) > 1:
-            return Stretch(start_km, stop_km, "tap", None)
+            return Reach(start_km, stop_km, "tap", None)
         near, sight = [way for way in ways if way.next_door], "neighbour"
     if not near:
-        return Stretch(start_km, stop_km, "none", None)
+        return Reach(start_km, stop_km, "none", None)
     worst_km = max(min(_echoed_km(line, way, km, timing_ns) for way in near) for km in places)
-    return Stretch(start_km, stop_km, sight, worst_km)
+    return Reach(start_km, stop_km, sight, worst_km)
 
 
 def _doubt_ns(way: Way, side: int) -> float:

@@ -3,11 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from processors.dc.differential import Draw
+from processors.dc.differential import Draw, LoopFault
 from processors.dc.fit import LoopFit, fit_loop
-from processors.events import Estimate
-from processors.observation import SIGMAS_95
-from processors.surge import Surge
+from processors.model.events import Estimate
+from processors.model.observation import SIGMAS_95
 
 AFTER_INJECTION = "after_injection"
 
@@ -24,7 +23,7 @@ OFF_LINE_INTERVALS = 3.0
 
 
 @dataclass(frozen=True, slots=True)
-class LoopAnswer:
+class LoopLocation:
     estimate: Estimate
     clock_offset_us: float  # how far the `to` end's clock is ahead
     fault_ohm: float | None
@@ -54,9 +53,9 @@ def _fit(draw: Draw) -> LoopFit | None:
     )
 
 
-def loop_answer(surge: Surge) -> LoopAnswer | None:
+def loop_answer(fault: LoopFault) -> LoopLocation | None:
     """The windows hold different samples, so their fits are weighed by their errors alone."""
-    fits = [(draw, fit) for draw in surge.draws if (fit := _fit(draw))]
+    fits = [(draw, fit) for draw in fault.draws if (fit := _fit(draw))]
     if not fits:
         return None
     weight = sum(fit.sigma_km**-2 for _, fit in fits)
@@ -73,4 +72,4 @@ def loop_answer(surge: Surge) -> LoopAnswer | None:
     )
     # Between the poles, each pole's loop sees half the fault.
     ohm = fit.fault_ohm and fit.fault_ohm * (2 if draw.poles == "PN" else 1)
-    return LoopAnswer(estimate, fit.far_clock_ahead_s * 1e6, ohm)
+    return LoopLocation(estimate, fit.far_clock_ahead_s * 1e6, ohm)

@@ -9,10 +9,10 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 from processors.dc.fit import Alignment
 from processors.dc.loop import Floats, Loop, LoopEnd
 from processors.detection.wavelets import white_noise
-from processors.grid import Grid
-from processors.observation import BOUND_TO_SIGMA, Observation
-from processors.records import DC_CURRENTS, DC_REACTOR_VOLTAGES, DC_VOLTAGES
-from processors.timebase import NS_PER_S, NS_PER_US
+from processors.grid import Grid, Line
+from processors.model.observation import BOUND_TO_SIGMA, Observation
+from processors.model.records import DC_CURRENTS, DC_REACTOR_VOLTAGES, DC_VOLTAGES
+from processors.model.timebase import NS_PER_S, NS_PER_US
 
 # A fault draws more than this share of rated current (300 Ω draws some 5 %), this many times the
 # noise, and this share of any current passing through, which the ends' gains may differ by.
@@ -47,6 +47,15 @@ class Draw:
     loop: Loop | None  # None where the grid or the channels lack what the loop needs
     onset_s: tuple[float, float] | None  # brackets its start; None if it flowed before the window
     alignment: Alignment
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class LoopFault:
+    """A fault on a DC line, as slow samples show it."""
+
+    line: Line
+    seen: tuple[Observation, ...]
+    draws: tuple[Draw, ...] = ()  # its current, and the same again after a request; none with one end alone
 
 
 def _signal(one: Observation, roles: tuple[str, ...], poles: str) -> Floats | None:

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from processors.dc.answer import is_heavy
-from processors.dc.differential import find_draw
+from processors.dc.differential import LoopFault, find_draw
 from processors.grid import Grid
-from processors.observation import Observation
-from processors.records import VOLTAGE_DIP
-from processors.surge import Surge
-from processors.timebase import NS_PER_MS
+from processors.model.observation import Observation
+from processors.model.records import VOLTAGE_DIP
+from processors.model.timebase import NS_PER_MS
 
 # Windows overlap where their starts are this near. Two draws that begin this near are one fault.
 OVERLAP_NS = 45 * NS_PER_MS
@@ -19,18 +18,19 @@ SAME_FAULT_S = 0.005
 ALONE_STEP_SHARE = 0.5
 
 
-def group_windows(grid: Grid, seen: Sequence[Observation]) -> list[Surge]:
-    surges: list[Surge] = []
+def group_windows(grid: Grid, seen: Sequence[Observation]) -> list[LoopFault]:
+    faults: list[LoopFault] = []
     for line in sorted({one.sensor.line for one in seen}):
-        surges += _on_line(grid, [one for one in seen if one.sensor.line == line])
-    return surges
+        faults += _on_line(grid, [one for one in seen if one.sensor.line == line])
+    return faults
 
 
 def _overlap(one: Observation, other: Observation) -> bool:
     return not (one.timed and other.timed) or abs(one.time_ns - other.time_ns) < OVERLAP_NS
 
 
-def _on_line(grid: Grid, seen: list[Observation]) -> list[Surge]:
+def _on_line(grid: Grid, seen: list[Observation]) -> list[LoopFault]:
+    line = grid.lines[seen[0].sensor.line]
     places = sorted({one.sensor.at_km for one in seen})
     pairs = [
         (near, far)
@@ -43,20 +43,20 @@ def _on_line(grid: Grid, seen: list[Observation]) -> list[Surge]:
     pairs.sort(
         key=lambda pair: (min(pair[0].time_ns, pair[1].time_ns), abs(pair[0].time_ns - pair[1].time_ns))
     )
-    surges: list[Surge] = []
+    faults: list[LoopFault] = []
     for near, far in pairs:
         draw = find_draw(grid, near, far)
-        began_s = [surge.draws[0].onset_s[0] for surge in surges if surge.draws[0].onset_s]
+        began_s = [fault.draws[0].onset_s[0] for fault in faults if fault.draws[0].onset_s]
         if draw and draw.onset_s and all(abs(draw.onset_s[0] - time_s) > SAME_FAULT_S for time_s in began_s):
-            surges.append(Surge(grid, (near, far), (), draws=(draw,)))
-        elif surges and not draw and VOLTAGE_DIP in near.arrival.flags + far.arrival.flags:
+            faults.append(LoopFault(line, (near, far), (draw,)))
+        elif faults and not draw and VOLTAGE_DIP in near.arrival.flags + far.arrival.flags:
             # The answer to a request: the same fault, while a converter disturbs it.
-            last = surges[-1]
+            last = faults[-1]
             standing = None if {near, far} & set(last.seen) else find_draw(grid, near, far, standing=True)
             if standing and standing.poles == last.draws[0].poles and not is_heavy(last.draws[0]):
-                surges[-1] = replace(last, seen=(*last.seen, near, far), draws=(*last.draws, standing))
+                faults[-1] = replace(last, seen=(*last.seen, near, far), draws=(*last.draws, standing))
     paired = {one for pair in pairs for one in pair}
-    return surges + [Surge(grid, (one,), ()) for one in seen if one not in paired and _is_heavy_alone(one)]
+    return faults + [LoopFault(line, (one,)) for one in seen if one not in paired and _is_heavy_alone(one)]
 
 
 def _is_heavy_alone(one: Observation) -> bool:

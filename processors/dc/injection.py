@@ -6,9 +6,9 @@ We only ask. The converter's own controller decides.
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from processors.events import Event
 from processors.grid import Grid
-from processors.timebase import NS_PER_S
+from processors.model.events import Event
+from processors.model.timebase import NS_PER_S
 
 # Only a light fault stays on the line long enough to be disturbed.
 MIN_FAULT_OHM = 20.0

@@ -11,8 +11,8 @@ from processors.detection.fronts import Crest, FrontSearch
 from processors.detection.modes import Family, families
 from processors.detection.onset import ONSET_SNR, Onset, level_count
 from processors.detection.trace import outline, rounded
-from processors.records import FRONT_ONLY, IMPULSE, Arrival, Chunk, Front
-from processors.timebase import NS_PER_S
+from processors.model.records import FRONT_ONLY, IMPULSE, Arrival, Chunk, Front
+from processors.model.timebase import NS_PER_S
 
 # A later front is looked for in a few thousand samples, not in a day's, so it needs less margin.
 LATER_FRONT_SNR = 4.8

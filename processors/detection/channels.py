@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from processors.detection.modes import FAMILIES, physical, quiet_noise
 from processors.detection.wavelets import Floats, white_noise
-from processors.records import AC_CURRENTS, AC_VOLTAGES, DC_VOLTAGES, FRONT_ONLY, Chunk
+from processors.model.records import AC_CURRENTS, AC_VOLTAGES, DC_VOLTAGES, FRONT_ONLY, Chunk
 
 # A channel this many times noisier than the quietest of its kind would only drown the others.
 NOISY_RATIO = 8.0

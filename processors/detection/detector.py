@@ -6,12 +6,12 @@ state. Fed again from `needed_from_ns`, it gives the same arrivals.
 
 from collections import deque
 
-from processors.detection.loop_detector import LoopDetector
+from processors.detection.dc_detector import LoopDetector
 from processors.detection.run_buffer import RunBuffer, UnusableChunk
 from processors.detection.wave_detector import WaveDetector
 from processors.grid import Grid
-from processors.records import DC_CURRENTS, Chunk, Detection
-from processors.timebase import NS_PER_S
+from processors.model.records import DC_CURRENTS, Chunk, Detection
+from processors.model.timebase import NS_PER_S
 
 # One sample is 1.5 km of line at this rate; slower records hold no usable fronts.
 MIN_WAVE_RATE_HZ = 90_000

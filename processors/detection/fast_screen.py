@@ -1,12 +1,12 @@
-"""`screen.lively_pages` for 16-bit samples, compiled. It is exact, so it may take over in mid-run."""
+"""`plain_screen.lively_pages` for 16-bit samples, compiled. It is exact, so it may take over in mid-run."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.compiling import compiled
-from processors.detection.screen import (
+from processors.compiling.jit import compiled
+from processors.detection.plain_screen import (
     FLOOR_COUNTS,
     HISTORY_PAGES,
     LEAD,

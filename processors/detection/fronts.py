@@ -8,7 +8,7 @@ import numpy as np
 
 from processors.detection.modes import Family
 from processors.detection.wavelets import KERNEL_SIGMAS, MAD_TO_SIGMA, Floats, Scale, transform
-from processors.records import FRONT_ONLY
+from processors.model.records import FRONT_ONLY
 
 # A crest is timed at the finest scale where its curvature stands this far above the noise.
 # Finer scales scatter; coarser ones drift toward the front's tail.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from processors.detection.wavelets import Floats, white_noise
-from processors.records import (
+from processors.model.records import (
     AC_CURRENTS,
     AC_VOLTAGES,
     DC_CURRENTS,

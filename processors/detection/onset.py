@@ -10,7 +10,7 @@ from processors.detection.channels import repair
 from processors.detection.fronts import FrontSearch
 from processors.detection.modes import families
 from processors.detection.wavelets import FINEST_SIGMA
-from processors.records import Chunk, Quantity
+from processors.model.records import Chunk, Quantity
 
 # Two modes of white noise pass this once in some 10^11 samples, a day at 1 MHz.
 ONSET_SNR = 7.2

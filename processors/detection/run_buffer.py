@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.records import Chunk
-from processors.timebase import NS_PER_S, samples_to_ns
+from processors.model.records import Chunk
+from processors.model.timebase import NS_PER_S, samples_to_ns
 
 
 class UnusableChunk(ValueError):

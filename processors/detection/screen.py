@@ -1,72 +1,22 @@
-"""The cheap first step: which pages of raw samples are livelier than the pages before them.
+"""Screens a run's samples in plain form, or in compiled form once that pays."""
 
-The screen only saves work. It passes a page on a slight doubt, and wavelets decide. This is its
-plain form. `fast_screen` is the same thing compiled, and a test holds the two equal.
-"""
-
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-PAGE = 1024
+from processors.compiling import BreakEven
+from processors.detection.plain_screen import LEAD, PAGE, lively_pages, new_history
 
-# A page is held against the quietest of this many before it, so that one burst hides nothing.
-HISTORY_PAGES = 3
-
-# Second differences of sums of this many samples: blind to load current, and to most white noise.
-SHARP_SUM = 4
-SLOW_SUM = 32
-LEAD = 2 * SLOW_SUM
-
-# A page passes if a filter peaks at this many times its usual mean size. White noise does so on
-# one page in some ten thousand, and a step of five times the noise nearly always.
-SHARP_RATIO = 7.6
-SLOW_RATIO = 6.0
-
-# A page holds too few slow values to measure their noise, so it is at least what the sharp ones imply.
-SLOW_PER_SHARP = (SLOW_SUM / SHARP_SUM) ** 0.5
-
-# With no noise at all, rounding alone moves the filters by a few counts.
-FLOOR_COUNTS = 4.0
-
-# Loading the compiled screen takes half a second, which a few triggered records would not win back.
-WORTH_COMPILING_SAMPLES = 2_000_000
-
-
-def new_history(channels: int) -> NDArray[np.float64]:
-    """Each filter's mean size on the last pages, as (filter, channel, page). A run's first pages pass."""
-    return np.full((2, channels, HISTORY_PAGES), -np.inf)
-
-
-def lively_pages(samples: NDArray[Any], history: NDArray[np.float64]) -> list[int]:
-    """`samples` is `LEAD` samples followed by whole pages. Moves `history` on."""
-    channels = samples.shape[0]
-    sums = np.zeros((channels, samples.shape[1] + 1))
-    np.cumsum(samples, axis=1, dtype=np.float64, out=sums[:, 1:])
-    sharp = sums[:, LEAD + 1 - 3 * SHARP_SUM :]
-    for _ in range(3):
-        sharp = sharp[:, SHARP_SUM:] - sharp[:, :-SHARP_SUM]
-    slow = np.diff(sums[:, ::SLOW_SUM], n=3, axis=1)
-    if samples.dtype == np.int16:
-        # In 16 bits, as the compiled form works. A front so large that it wraps passes on its flanks.
-        sharp, slow = ((values + 2**15) % 2**16 - 2**15 for values in (sharp, slow))
-    sizes = [np.abs(sharp).reshape(channels, -1, PAGE), np.abs(slow).reshape(channels, -1, PAGE // SLOW_SUM)]
-    means = np.concatenate([history, [size.mean(axis=2) for size in sizes]], axis=2)
-    history[:] = means[:, :, -HISTORY_PAGES:]
-    quietest = np.lib.stride_tricks.sliding_window_view(means[:, :, :-1], HISTORY_PAGES, axis=2).min(axis=3)
-    floor = FLOOR_COUNTS * (samples.dtype.kind == "i")
-    lively = sizes[0].max(axis=2) > SHARP_RATIO * quietest[0] + floor
-    lively |= (
-        sizes[1].max(axis=2) > SLOW_RATIO * np.maximum(quietest[1], SLOW_PER_SHARP * quietest[0]) + floor
-    )
-    return [int(page) for page in np.flatnonzero(lively.any(axis=0))]
+# In samples: a few triggered records would not win back the time that loading takes.
+_COMPILING = BreakEven(2_000_000)
 
 
 def load_compiled() -> None:
     """Load the compiled screen now, and use it from each run's first page on."""
-    Screen._screened += WORTH_COMPILING_SAMPLES
+    _COMPILING.is_reached_with(math.inf)
     for is_writable in (True, False):  # each is compiled apart
         samples = np.zeros((3, LEAD + PAGE), np.int16)
         samples.flags.writeable = is_writable
@@ -74,8 +24,6 @@ def load_compiled() -> None:
 
 
 class Screen:
-    _screened = 0  # by this whole process, which loads the compiled screen once
-
     def __init__(self, channels: int) -> None:
         self._history = new_history(channels)
 
@@ -86,8 +34,7 @@ class Screen:
     ) -> list[int]:
         """Of the samples `earlier`, followed by `latest[:, start:stop]`. The bulk is never copied."""
         if self._fast is None:
-            Screen._screened += stop - start
-            if Screen._screened > WORTH_COMPILING_SAMPLES and latest.dtype == np.int16:
+            if _COMPILING.is_reached_with(stop - start) and latest.dtype == np.int16:
                 from processors.detection.fast_screen import FastScreen
 
                 self._fast = FastScreen(self._history)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from processors.detection.modes import physical
-from processors.records import FRONT_ONLY, Chunk, Trace
-from processors.timebase import NS_PER_S
+from processors.model.records import FRONT_ONLY, Chunk, Trace
+from processors.model.timebase import NS_PER_S
 
 # Enough to follow power frequency over a capture, and few enough to keep an arrival small.
 TRACE_STEPS = 24

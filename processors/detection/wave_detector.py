@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 
 from processors.detection.capture import read_capture
 from processors.detection.onset import Onset, find_onsets
+from processors.detection.overcurrent import SwellWatch
+from processors.detection.plain_screen import HISTORY_PAGES, LEAD, PAGE
 from processors.detection.run_buffer import RunBuffer
-from processors.detection.screen import HISTORY_PAGES, LEAD, PAGE, Screen
-from processors.detection.swell import SwellWatch
+from processors.detection.screen import Screen
 from processors.grid import Grid, Sensor
-from processors.records import Detection, Quantity
-from processors.timebase import NS_PER_S
+from processors.model.records import Detection, Quantity
+from processors.model.timebase import NS_PER_S
 
 BEFORE_SAMPLES = PAGE
 LOOK_AHEAD_SAMPLES = PAGE // 2

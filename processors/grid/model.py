@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
-from processors.timebase import NS_PER_MS
-
 Medium = Literal["overhead", "cable"]
 
 # A sensor this near a line's end or a joint is at it: lengths are written to the metre.
@@ -43,7 +41,7 @@ class Section:
 
     @property
     def km_per_ns(self) -> float:
-        return self.velocity_km_per_ms / NS_PER_MS
+        return self.velocity_km_per_ms / 1e6
 
     @property
     def travel_ns(self) -> float:

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterable
 
-from processors.records import Arrival, Chunk
-from streams.edge import Edge, Outgoing, Report
+from processors.model.records import Arrival, Chunk
+from streams.drivers.edge import Edge, Outgoing, Report
 
 # A file lands a little late, and is found only at the next listing.
 _LATE_FILE_S = 3.0

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from processors.records import Arrival, Chunk
+from processors.model.records import Arrival, Chunk
 from streams.dropfolder.aside import note_problems, set_aside
 from streams.dropfolder.drops import Drop, Stamp, find_drops
 from streams.dropfolder.receipts import Receipt, Receipts

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from processors.grid import Grid, Sensor
-from processors.records import FRONT_ONLY, Arrival, Front, Quantity
-from processors.timebase import NS_PER_MS, NS_PER_US, format_time
+from processors.model.records import FRONT_ONLY, Arrival, Front, Quantity
+from processors.model.timebase import NS_PER_MS, NS_PER_US, format_time
 from streams.files.entries import Entry, Report
 from streams.files.names import folded, hint, quoted
 from streams.files.text import decode, split_lines

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from processors.grid import Grid
-from processors.records import Arrival, Chunk
+from processors.model.records import Arrival, Chunk
 from streams.files.arrivals_csv import read_arrivals
 from streams.files.comtrade import open_record
 from streams.files.entries import Entry, Report, list_entries

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 from processors.grid import Grid, Sensor
-from processors.records import FRONT_ONLY, Channel
+from processors.model.records import FRONT_ONLY, Channel
 from streams.files.comtrade.config import Analog
 from streams.files.comtrade.record import Record
 from streams.files.comtrade.values import base_unit

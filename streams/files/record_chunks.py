@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.records import Chunk
+from processors.model.records import Chunk
 from streams.files.comtrade.numbering import Block
 from streams.files.comtrade.record import Record
-from streams.files.comtrade.timing import Stretch, read_timed
+from streams.files.comtrade.timing import RateSpan, read_timed
 from streams.files.comtrade.values import find_missing, missing_mark
 from streams.files.entries import Report
 from streams.files.matching import Match
@@ -55,7 +55,7 @@ class _Cutter:
         self._fastest_slow_hz = 0.0
         self._at_mark: set[int] = set()
 
-    def cut(self, stretch: Stretch, block: Block) -> Iterator[Chunk]:
+    def cut(self, stretch: RateSpan, block: Block) -> Iterator[Chunk]:
         if self._match.is_ac and not is_fast_enough(stretch.rate_hz):
             self._slow += len(block.stamps)
             self._fastest_slow_hz = max(self._fastest_slow_hz, float(stretch.rate_hz))

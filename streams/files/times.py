@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from datetime import datetime
 
-from processors.timebase import NS_PER_S, whole_seconds_to_ns
+from processors.model.timebase import NS_PER_S, whole_seconds_to_ns
 from streams.files.names import quoted
 
 _YEARS = range(1900, 2262)  # the last whose nanoseconds fit 64 bits is 2261

@@ -18,7 +18,7 @@ from aiokafka import TopicPartition
 from aiokafka.errors import ConsumerStoppedError, KafkaError
 from faust.transport.drivers import aiokafka as driver
 
-from processors.timebase import NS_PER_MS
+from processors.model.timebase import NS_PER_MS
 from streams.kafka.clients import CLOSE_WAIT_S, FETCH_WAIT_MS
 from streams.kafka.lease import Lease
 from streams.kafka.log import Progress, Record, open_log

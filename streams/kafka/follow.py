@@ -6,7 +6,7 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from processors.timebase import NS_PER_MS
+from processors.model.timebase import NS_PER_MS
 from streams.kafka.clients import CONNECT_WAIT_S, FETCH_WAIT_MS, open_admin, open_reader
 from streams.kafka.log import Record
 from streams.kafka.settings import BrokerError, KafkaSettings

@@ -4,9 +4,9 @@ import logging
 import time
 
 from processors.grid import Grid
-from processors.health import Health, HealthMonitor
-from processors.records import Chunk
-from processors.timebase import NS_PER_S
+from processors.model.records import Chunk
+from processors.model.timebase import NS_PER_S
+from processors.monitoring.health import Health, HealthMonitor
 from streams.kafka import metrics
 from streams.kafka.log import Log, Output, Record
 from streams.kafka.settings import HEALTH, HEALTH_STATE, WAVEFORMS

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
-from processors.timebase import NS_PER_MS
+from processors.model.timebase import NS_PER_MS
 from streams.kafka.clients import FETCH_WAIT_MS, open_admin, open_producer, open_reader
 from streams.kafka.lease import Lease
 from streams.kafka.settings import DEAD_LETTERS, KafkaSettings

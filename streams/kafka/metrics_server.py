@@ -14,7 +14,7 @@ from aiohttp import web
 from aiokafka.errors import KafkaError
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from processors.timebase import NS_PER_S
+from processors.model.timebase import NS_PER_S
 from streams.kafka import metrics
 from streams.kafka.log import Log, Progress, Record, open_log
 from streams.kafka.settings import METRICS_PORTS, BrokerError, KafkaSettings

@@ -11,8 +11,8 @@ from aiokafka.errors import KafkaError
 
 from processors.association import zones_hearing
 from processors.grid import Grid
-from processors.records import Arrival, Chunk, Detection
-from processors.timebase import format_time
+from processors.model.records import Arrival, Chunk, Detection
+from processors.model.timebase import format_time
 from streams.kafka.clients import open_producer
 from streams.kafka.settings import (
     ARRIVALS,

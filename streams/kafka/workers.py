@@ -8,15 +8,15 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 
 from processors.grid import Grid
-from streams.collector import collect_less_often
-from streams.kafka.alarm import alarm_stage
+from streams.drivers.collector import collect_less_often
 from streams.kafka.allocator import reuse_large_buffers
-from streams.kafka.detect import detect_stage
 from streams.kafka.faust_app import run_stage
-from streams.kafka.locate import locate_stage
 from streams.kafka.metrics_server import Vitals, serving
 from streams.kafka.settings import ALARM, DETECT, LOCATE, KafkaSettings, TopicLayout
 from streams.kafka.stage import Stage
+from streams.kafka.stages.alarm import alarm_stage
+from streams.kafka.stages.detect import detect_stage
+from streams.kafka.stages.locate import locate_stage
 from streams.kafka.topics import ensure_topics
 from streams.kafka.webhook import webhook_stage
 from streams.kafka.webhook_settings import Webhook

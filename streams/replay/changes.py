@@ -8,8 +8,8 @@ from typing import Any, Literal
 import orjson
 from pydantic import BaseModel, ValidationError
 
-from processors.association.links import FREE_CLOCK_NS
-from processors.timebase import NS_PER_MS
+from processors.model.observation import FREE_CLOCK_NS
+from processors.model.timebase import NS_PER_MS
 from streams.files.times import parse_time
 from streams.wire.limits import BadMessage
 

@@ -5,16 +5,16 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 
 from processors.detection import Detector, UnusableChunk
-from processors.events import Event
 from processors.grid import Grid
-from processors.records import Arrival, Chunk, Detection
-from processors.timebase import NS_PER_S, format_time
+from processors.model.events import Event
+from processors.model.records import Arrival, Chunk, Detection
+from processors.model.timebase import NS_PER_S, format_time
+from streams.drivers.runner import Pipeline, last_revisions
 from streams.kafka.settings import ARRIVALS, CAPTURES, WAVEFORMS
 from streams.problems import Problem
 from streams.replay.changes import Summary
 from streams.replay.selection import MARGIN_NS, Report, Selected, TimeRange
 from streams.replay.spool import Spool
-from streams.runner import Pipeline, last_revisions
 
 # Another release or grid may time a capture's front a little differently.
 SAME_FRONT_SAMPLES = 2

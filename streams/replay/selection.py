@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from processors.association.links import FOLLOW_UP_NS, FREE_CLOCK_NS
+from processors.association.links import FOLLOW_UP_NS
 from processors.detection.detector import MAX_REPLAY_NS
-from processors.records import Arrival, Chunk
+from processors.model.observation import FREE_CLOCK_NS
+from processors.model.records import Arrival, Chunk
 from streams.kafka.settings import ARRIVALS, CAPTURES, LOCATIONS, WAVEFORMS
 from streams.problems import Problem
 from streams.replay.changes import Summary, read_summary

@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Iterator
 
-from processors.records import Arrival, Chunk
+from processors.model.records import Arrival, Chunk
 from streams.kafka.settings import MAX_CHUNK_BYTES
 from streams.wire.arrivals import decode_arrival_or_timeout, encode_arrival
 from streams.wire.chunks import decode_chunk, encode_in_pieces

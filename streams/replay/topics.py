@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
-from processors.events import Event
 from processors.grid import Grid
+from processors.model.events import Event
 from streams.kafka.history import read_history
 from streams.kafka.publisher import sending
 from streams.kafka.settings import CAPTURES, LOCATIONS, KafkaSettings

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import iirpeak, lfilter
 
-from processors.records import ROLES, Chunk
-from processors.timebase import NS_PER_S
+from processors.model.records import ROLES, Chunk
+from processors.model.timebase import NS_PER_S
 
 Kind = Literal["offset", "unlocked", "dead", "noise", "noisy", "reversed", "clipped", "ringing", "spike"]
 KINDS: tuple[Kind, ...] = get_args(Kind)

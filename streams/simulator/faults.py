@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Literal, get_args
 
 from processors.grid import Grid, Line
-from processors.timebase import NS_PER_S
+from processors.model.timebase import NS_PER_S
 from streams.simulator.conditions import SimulationError, draws, is_lumped
 
 DEFAULT_START_NS = 1_767_225_600 * NS_PER_S  # the start of 2026

@@ -10,7 +10,7 @@ from urllib.parse import quote
 import numpy as np
 
 from processors.grid import Grid
-from processors.records import Channel, Chunk
+from processors.model.records import Channel, Chunk
 from streams.files.comtrade import write_record
 from streams.simulator.records import before_ns
 

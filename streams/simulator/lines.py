@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from processors.grid import Line
-from processors.timebase import NS_PER_S
+from processors.model.timebase import NS_PER_S
 from streams.simulator.conditions import Conditions, draws
 from streams.simulator.laplace import Response, Spectrum, steepest_point_s
 

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from processors.timebase import NS_PER_S
+from processors.model.timebase import NS_PER_S
 from streams.simulator.laplace import Signal
-from streams.simulator.surge import Surge, smooth_step
+from streams.simulator.surge import Transient, smooth_step
 
 # With less quiet time than this before a fault, the frequency would have to swing by over a tenth.
 _LEAST_STEERING_CYCLES = 7.5
@@ -31,7 +31,7 @@ class Mains:
         cycles = (time_ns - self._anchor_ns) * self._frequency_hz / NS_PER_S
         return self._phase_rad + 2 * math.pi * (cycles % 1)
 
-    def steer_to(self, surge: Surge, quiet_from_ns: int) -> None:
+    def steer_to(self, surge: Transient, quiet_from_ns: int) -> None:
         time_ns = surge.fault.time_ns
         if (time_ns - quiet_from_ns) * self._frequency_hz >= _LEAST_STEERING_CYCLES * NS_PER_S:
             due_rad = self._unsteered_rad(time_ns) + sum(turn.angle_rad for turn in self._turns)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from processors.grid import Line, Sensor
-from processors.records import AC_CURRENTS, AC_VOLTAGES, DC_CURRENTS, DC_VOLTAGES, FRONT_ONLY, Channel
+from processors.model.records import AC_CURRENTS, AC_VOLTAGES, DC_CURRENTS, DC_VOLTAGES, FRONT_ONLY, Channel
 from streams.simulator.conditions import draws
 from streams.simulator.laplace import Spectrum
 from streams.simulator.lines import SURGE_OHM, Mode

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from processors.grid import Sensor
-from processors.records import Chunk
-from processors.timebase import NS_PER_MS, NS_PER_S, NS_PER_US
+from processors.model.records import Chunk
+from processors.model.timebase import NS_PER_MS, NS_PER_S, NS_PER_US
 from streams.simulator.conditions import Conditions, draws
 from streams.simulator.laplace import Signal
 from streams.simulator.probe import FULL_SCALE_COUNTS
-from streams.simulator.surge import Surge
+from streams.simulator.surge import Transient
 from streams.simulator.world import World
 
 _FREE_RUNNING_ERROR_MS = (10.0, 60.0)
@@ -62,7 +62,9 @@ class Recorder:
         self._clock = Clock(conditions, world.recorders[name], world.rate_hz, start_ns)
         self._taken = 0
 
-    def take(self, count: int, surges: Iterable[Surge], phase: SystemPhase, ends_run: bool) -> list[Chunk]:
+    def take(
+        self, count: int, surges: Iterable[Transient], phase: SystemPhase, ends_run: bool
+    ) -> list[Chunk]:
         """The next `count` samples of each sensor."""
         rate_hz, conditions = self._world.rate_hz, self._world.conditions
         whole_ns, part_ns = divmod(self._clock.start_ns + Fraction(self._taken * NS_PER_S) / rate_hz, 1)

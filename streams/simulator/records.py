@@ -6,15 +6,15 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
 from processors.grid import Grid
-from processors.records import Chunk
-from processors.timebase import NS_PER_S, NS_PER_US, samples_to_ns
+from processors.model.records import Chunk
+from processors.model.timebase import NS_PER_S, NS_PER_US, samples_to_ns
 from streams.simulator.conditions import LOWEST_RATE_HZ, Conditions, is_lumped
 from streams.simulator.dc import recording
 from streams.simulator.defects import with_defects
 from streams.simulator.faults import Fault, check_fault
 from streams.simulator.mains import Mains
 from streams.simulator.recorder import Recorder
-from streams.simulator.surge import Surge
+from streams.simulator.surge import Transient
 from streams.simulator.world import World, worlds_of
 
 _BEFORE_NS = 600 * NS_PER_US
@@ -48,23 +48,23 @@ def simulate_records(
     return list(with_defects(chunks, conditions.defects, conditions.seed))
 
 
-def _bursts(world: World, faults: Sequence[Fault], lead_ns: int) -> Iterator[list[Surge]]:
+def _bursts(world: World, faults: Sequence[Fault], lead_ns: int) -> Iterator[list[Transient]]:
     """Groups of faults, each of which begins before an earlier one of its group has been cleared."""
-    burst: list[Surge] = []
+    burst: list[Transient] = []
     end_ns = 0
     for fault in sorted(faults, key=lambda fault: fault.time_ns):
         if burst and fault.time_ns - lead_ns > end_ns:
             yield burst
             burst = []
-        burst.append(Surge(world, fault))
+        burst.append(Transient(world, fault))
         end_ns = max(end_ns, burst[-1].end_ns)
     if burst:
         yield burst
 
 
-def _record(world: World, burst: list[Surge], lead_ns: int) -> Iterator[Chunk]:
+def _record(world: World, burst: list[Transient], lead_ns: int) -> Iterator[Chunk]:
     windows: dict[str, list[tuple[int, int]]] = defaultdict(list)
-    seen: dict[str, list[Surge]] = defaultdict(list)
+    seen: dict[str, list[Transient]] = defaultdict(list)
     leaders = {surge.network: surge for surge in reversed(burst)}
     for surge in burst:
         for sensor in surge.sensors:

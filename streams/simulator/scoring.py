@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from processors.events import Event
 from processors.grid import Grid, Place
 from processors.grid.travel import travel_times
-from processors.timebase import NS_PER_S
+from processors.model.events import Event
+from processors.model.timebase import NS_PER_S
 from streams.simulator.faults import Fault
 
 # A free-running clock puts an event this far from its fault.

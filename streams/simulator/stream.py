@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import tee
 
 from processors.grid import Grid
-from processors.records import Chunk
-from processors.timebase import NS_PER_MS, NS_PER_S, NS_PER_US, samples_to_ns
+from processors.model.records import Chunk
+from processors.model.timebase import NS_PER_MS, NS_PER_S, NS_PER_US, samples_to_ns
 from streams.simulator.conditions import Conditions, SimulationError, is_lumped
 from streams.simulator.dc.converters import Converters
 from streams.simulator.dc.recording import dc_stream, senders
@@ -15,7 +15,7 @@ from streams.simulator.defects import with_defects
 from streams.simulator.faults import Fault, check_fault
 from streams.simulator.mains import Mains
 from streams.simulator.recorder import Recorder
-from streams.simulator.surge import Surge
+from streams.simulator.surge import Transient
 from streams.simulator.world import World, worlds_of
 
 
@@ -62,12 +62,12 @@ def _checked(grid: Grid, faults: Iterable[Fault]) -> Iterator[Fault]:
         yield fault
 
 
-def _surges(world: World, faults: Iterable[Fault]) -> Iterator[Surge]:
-    return (Surge(world, fault) for fault in faults if not is_lumped(world.grid.lines[fault.line]))
+def _surges(world: World, faults: Iterable[Fault]) -> Iterator[Transient]:
+    return (Transient(world, fault) for fault in faults if not is_lumped(world.grid.lines[fault.line]))
 
 
 def _chunks(
-    world: World, coming: Iterator[Surge], start_ns: int, total: int | None, chunk_samples: int
+    world: World, coming: Iterator[Transient], start_ns: int, total: int | None, chunk_samples: int
 ) -> Iterator[Chunk]:
     recorders = [Recorder(world, name, start_ns) for name in world.recorders]
     # A fault shows a little before its time through the filters, and early or late by a sensor's delay.
@@ -77,7 +77,7 @@ def _chunks(
     mains = Mains(world.grid.frequency_hz, start_ns, 0.0)
     if upcoming is not None:
         mains = Mains(world.grid.frequency_hz, upcoming.fault.time_ns, upcoming.system_phase_rad)
-    burning: list[Surge] = []
+    burning: list[Transient] = []
     taken = 0
     while total is None or taken < total:
         count = chunk_samples if total is None else min(chunk_samples, total - taken)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from processors.grid import Place
-from processors.timebase import NS_PER_S
+from processors.model.timebase import NS_PER_S
 from streams.simulator.circuit import Circuit
 from streams.simulator.conditions import SimulationError
 from streams.simulator.faults import Fault, check_fault
@@ -53,7 +53,7 @@ def _stroke(s: Spectrum, cause: str) -> Spectrum:
     return np.asarray(_BURST_SHARE * omega / ((s + 1 / _BURST_S) ** 2 + omega**2))
 
 
-class Surge:
+class Transient:
     def __init__(self, world: World, fault: Fault) -> None:
         check_fault(world.grid, fault)
         self.fault = fault

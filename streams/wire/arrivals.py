@@ -3,8 +3,8 @@
 from itertools import pairwise
 
 from processors.association.records import Timeout
-from processors.records import ROLES, Arrival, Front, Trace
-from processors.timebase import NS_PER_S
+from processors.model.records import ROLES, Arrival, Front, Trace
+from processors.model.timebase import NS_PER_S
 from streams.wire.documents import DocumentFormat, decode_document
 from streams.wire.limits import MAX_SENSOR_BYTES, BadMessage, check_magnitude, check_time
 

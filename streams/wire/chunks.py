@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from processors.records import ROLES, Channel, Chunk
-from processors.timebase import NS_PER_S
+from processors.model.records import ROLES, Channel, Chunk
+from processors.model.timebase import NS_PER_S
 from streams.wire.limits import MAX_SENSOR_BYTES, BadMessage, check_magnitude, check_time
 
 MAGIC = b"FWCK"

@@ -6,8 +6,8 @@ from typing import Any
 import orjson
 
 from processors.dc.injection import InjectionRequest
-from processors.events import Estimate, Event
-from processors.timebase import format_time
+from processors.model.events import Estimate, Event
+from processors.model.timebase import format_time
 from streams.files.times import parse_time
 from streams.wire.documents import DocumentFormat
 from streams.wire.limits import BadMessage, check_magnitude, check_time

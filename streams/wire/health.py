@@ -4,7 +4,7 @@ from typing import Any
 
 import orjson
 
-from processors.health import Health, SensorState
+from processors.monitoring.health import Health, SensorState
 from streams.wire.documents import SCHEMA, DocumentFormat, decode_document
 from streams.wire.events import with_iso_times, with_time_in_ns
 

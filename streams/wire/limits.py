@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from processors.timebase import whole_seconds_to_ns
+from processors.model.timebase import whole_seconds_to_ns
 
 # Wide enough for a recorder whose clock was never set, and inside 64 bits with room for sums.
 EARLIEST_NS = whole_seconds_to_ns(datetime(1900, 1, 1))

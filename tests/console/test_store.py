@@ -15,8 +15,8 @@ from faultwave.console.layout import network_view
 from faultwave.console.store import Batch, Filter, Store
 from faultwave.console.views import event_view, line_view
 from faultwave.examples import EXAMPLES
-from processors.events import Event
-from streams.files.grid_file import load_grid
+from processors.model.events import Event
+from streams.files.grid.grid_file import load_grid
 from streams.problems import InputError
 
 GRID = load_grid(EXAMPLES["two-ended"])

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from processors.records import Chunk
-from streams.files.grid_file import load_grid
+from processors.model.records import Chunk
+from streams.files.grid.grid_file import load_grid
 from streams.files.inputs import read_inputs
 
 SAMPLES = Path(__file__).parent / "samples"

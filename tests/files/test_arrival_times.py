@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from processors.records import Arrival, Front
-from processors.timebase import format_time
+from processors.model.records import Arrival, Front
+from processors.model.timebase import format_time
 from streams.files.times import parse_time
 from tests.files.records import SAMPLES, START_NS, read
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streams.files.comtrade.values import base_unit
-from streams.files.grid_file import parse_grid
+from streams.files.grid.grid_file import parse_grid
 from streams.files.text import decode
 from tests.files.records import (
     CHANNELS,

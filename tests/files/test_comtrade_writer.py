@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from processors.records import Channel, Chunk
+from processors.model.records import Channel, Chunk
 from streams.files.comtrade import write_record
 from tests.files.records import START_NS, read
 

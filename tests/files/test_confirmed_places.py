@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from streams.files.confirmed_csv import read_confirmed
-from streams.files.grid_file import load_grid
+from streams.files.grid.grid_file import load_grid
 
 GRID = load_grid(Path(__file__).parents[1] / "kafka" / "grid.toml")
 HEADER, ROW = "time,line,distance_km\n", "2026-01-01T00:00:00Z,L1,"

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from processors.grid import Section
-from streams.files.grid_file import load_grid, parse_grid
+from streams.files.grid.grid_file import load_grid, parse_grid
 from streams.problems import InputError
 from tests.files.records import GRID, SAMPLES
 

@@ -6,7 +6,7 @@ import numpy as np
 from click.testing import CliRunner
 
 from faultwave.cli import main
-from processors.records import Channel, Chunk
+from processors.model.records import Channel, Chunk
 from streams.files.comtrade import write_record
 from streams.files.inputs import read_inputs
 from tests.files.records import CHANNELS, CLEAN, GRID, START_NS, VALUES, read, timeline, write

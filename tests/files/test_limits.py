@@ -11,7 +11,7 @@ from tests.files.records import CHANNELS, SAMPLES, config_text, write
 CAPPED = """
 import resource, sys
 from pathlib import Path
-from streams.files.grid_file import load_grid
+from streams.files.grid.grid_file import load_grid
 from streams.files.inputs import read_inputs
 cap = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize() + 100 * 2**20
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))

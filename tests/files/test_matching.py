@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from faultwave.cli import main
 from streams.files.comtrade.config import Analog
-from streams.files.draft import draft_grid
-from streams.files.grid_file import parse_grid
+from streams.files.grid.draft import draft_grid
+from streams.files.grid.grid_file import parse_grid
 from streams.files.roles import Guess, guess_role
 from streams.problems import InputError
 from tests.files.records import START_NS, read, write

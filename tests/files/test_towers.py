@@ -5,8 +5,8 @@ import shutil
 import pytest
 
 from faultwave.examples import REGION
-from processors.towers import site_at
-from streams.files.grid_file import load_grid
+from processors.grid.towers import site_at
+from streams.files.grid.grid_file import load_grid
 from streams.problems import InputError
 
 GRID = """

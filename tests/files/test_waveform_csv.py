@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from faultwave.cli import main
-from processors.timebase import format_time
-from streams.files.grid_file import parse_grid
+from processors.model.timebase import format_time
+from streams.files.grid.grid_file import parse_grid
 from streams.files.waveform import rows as row_reader
 from tests.files.records import START_NS, read
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from streams.files.grid_file import load_grid
+from streams.files.grid.grid_file import load_grid
 from streams.kafka.follow import read_topic
 from streams.kafka.log import open_log
 from streams.kafka.publisher import publish

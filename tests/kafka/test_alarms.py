@@ -15,12 +15,12 @@ from urllib.request import ProxyHandler, build_opener
 import numpy as np
 import pytest
 
-from processors.events import Event
-from processors.records import Arrival, Channel, Chunk, Front
+from processors.model.events import Event
+from processors.model.records import Arrival, Channel, Chunk, Front
 from streams.kafka import webhook as delivery
-from streams.kafka.alarm import AlarmPartition
 from streams.kafka.log import Output, Progress
 from streams.kafka.metrics_server import STUCK_S, Vitals, listen
+from streams.kafka.stages.alarm import AlarmPartition
 from streams.kafka.webhook_settings import BadWebhook, Webhook, webhook_from_environment
 from streams.wire.chunks import encode_chunk
 from streams.wire.events import encode_event

@@ -11,7 +11,7 @@ import pytest
 from click.testing import CliRunner
 
 from faultwave.cli import main
-from processors.records import Channel, Chunk
+from processors.model.records import Channel, Chunk
 from streams.kafka.log import Output
 from streams.kafka.publisher import publish
 from streams.kafka.settings import MAX_CHUNK_BYTES

@@ -1,9 +1,9 @@
 import json
 
 from faultwave.examples import EXAMPLES
-from streams.files.grid_file import load_grid
+from streams.drivers.runner import locate_all
+from streams.files.grid.grid_file import load_grid
 from streams.kafka.log import Output
-from streams.runner import locate_all
 from streams.simulator import Fault, simulate_records
 from streams.wire.events import encode_event
 from tests.kafka.conftest import PATIENCE_S

@@ -11,9 +11,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from processors.detection import Detector
-from processors.timebase import NS_PER_S
-from streams.kafka import detect
+from processors.model.timebase import NS_PER_S
 from streams.kafka.log import Record
+from streams.kafka.stages import detect
 from streams.simulator import random_faults, simulate_records
 from streams.wire.chunks import encode_chunk
 from tests.networks import START_NS, example

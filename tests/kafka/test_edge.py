@@ -6,11 +6,11 @@ from click.testing import CliRunner
 
 from faultwave.cli import main
 from faultwave.examples import EXAMPLES
-from processors.timebase import NS_PER_MS
+from processors.model.timebase import NS_PER_MS
+from streams.drivers.runner import locate_all
 from streams.files.comtrade import write_record
-from streams.files.grid_file import load_grid
+from streams.files.grid.grid_file import load_grid
 from streams.files.inputs import read_inputs
-from streams.runner import locate_all
 from streams.simulator import Conditions, Fault, simulate_stream
 from streams.simulator.faults import DEFAULT_START_NS
 from streams.wire.chunks import decode_chunk

@@ -8,14 +8,14 @@ from itertools import count
 import pytest
 
 from processors.association.records import Episode, Step
-from processors.records import Arrival, Front
-from processors.timebase import NS_PER_S
-from streams.files.grid_file import load_grid
-from streams.kafka import episode_store
-from streams.kafka.episode_store import EpisodeStore, Unsaved
-from streams.kafka.locate import LocatePartition
+from processors.model.records import Arrival, Front
+from processors.model.timebase import NS_PER_S
+from streams.files.grid.grid_file import load_grid
 from streams.kafka.log import Progress, Record
-from streams.kafka.warm_up import made_up_arrivals
+from streams.kafka.stages import episode_store
+from streams.kafka.stages.episode_store import EpisodeStore, Unsaved
+from streams.kafka.stages.locate import LocatePartition
+from streams.kafka.stages.warm_up import made_up_arrivals
 from streams.wire.arrivals import encode_arrival
 from streams.wire.episodes import StateChange
 from tests.kafka.conftest import GRID_PATH

@@ -5,12 +5,12 @@ import asyncio
 import pytest
 
 from processors.association.records import Episode
-from processors.records import Arrival, Front
-from processors.timebase import NS_PER_MS, NS_PER_S
-from streams.kafka.detect import DetectPartition
-from streams.kafka.episode_store import EpisodeStore
+from processors.model.records import Arrival, Front
+from processors.model.timebase import NS_PER_MS, NS_PER_S
 from streams.kafka.log import Output, Progress
 from streams.kafka.stage import Stage, StageRunner
+from streams.kafka.stages.detect import DetectPartition
+from streams.kafka.stages.episode_store import EpisodeStore
 from streams.simulator import Conditions, Fault, simulate_stream
 from streams.wire.episodes import StateChange
 

@@ -9,8 +9,8 @@ from click.testing import CliRunner
 
 from faultwave.cli import main
 from faultwave.examples import EXAMPLES
-from processors.timebase import NS_PER_S, format_time
-from streams.files.grid_file import load_grid
+from processors.model.timebase import NS_PER_S, format_time
+from streams.files.grid.grid_file import load_grid
 from streams.kafka.clients import open_admin
 from streams.kafka.log import Output
 from streams.kafka.settings import TOPICS

@@ -11,10 +11,10 @@ from benchmarks.resilience.cluster import running_cluster
 from benchmarks.resilience.scenarios import freeze_locator, kill
 from benchmarks.resilience.trial import run_trial, simulate_load
 from processors.association.records import Episode
-from streams.kafka.episode_store import EpisodeStore
 from streams.kafka.lease import Lease
 from streams.kafka.log import Output, Progress
 from streams.kafka.stage import Stage, StageRunner
+from streams.kafka.stages.episode_store import EpisodeStore
 from streams.wire.episodes import StateChange, decode_state_change
 
 

@@ -4,10 +4,10 @@ import time
 from dataclasses import replace
 from fractions import Fraction
 
-from processors.records import Arrival, Front
-from processors.timebase import NS_PER_MS, NS_PER_S
+from processors.model.records import Arrival, Front
+from processors.model.timebase import NS_PER_MS, NS_PER_S
+from streams.drivers.runner import locate_all
 from streams.kafka.log import Output
-from streams.runner import locate_all
 from streams.simulator import Conditions, Fault, random_faults, simulate_records, simulate_stream
 from streams.wire.arrivals import encode_arrival
 from streams.wire.chunks import decode_chunk, encode_chunk

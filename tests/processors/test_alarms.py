@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 
 from processors.alarms import AlarmRules, rules
-from processors.events import Estimate, Event
-from processors.timebase import NS_PER_S
-from streams.files.grid_file import load_grid
+from processors.model.events import Estimate, Event
+from processors.model.timebase import NS_PER_S
+from streams.files.grid.grid_file import load_grid
 from streams.wire.alarms import AlarmChange, decode_alarm_change, encode_alarm_change
 
 ONE_LINE = load_grid(Path(__file__).parents[1] / "kafka" / "grid.toml")

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from processors.association import Locator, Timeout
 from processors.detection import Detector
-from processors.timebase import NS_PER_S
-from streams.runner import Pipeline, locate_all
+from processors.model.timebase import NS_PER_S
+from streams.drivers.runner import Pipeline, locate_all
 from streams.simulator import Conditions, Fault, simulate_records
 from tests.networks import START_NS, arrival, network
 

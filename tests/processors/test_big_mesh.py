@@ -4,15 +4,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.speed.torus import SIMULATED
-from processors import source
-from processors.fast_trials import fast_costs
+from processors.compiling import BreakEven
 from processors.grid import Place
 from processors.grid.surroundings import earshot, lines_around, next_to, surroundings
 from processors.grid.travel import travel_times
-from processors.observation import observe
-from processors.trials import plain_costs
-from streams.files.grid_file import parse_grid
-from streams.runner import locate_all
+from processors.location.timing import source
+from processors.location.timing.fast_trials import fast_costs
+from processors.location.timing.trials import plain_costs
+from processors.model.observation import observe
+from streams.drivers.runner import locate_all
+from streams.files.grid.grid_file import parse_grid
 from tests.networks import arrival, example
 
 MESH = parse_grid(SIMULATED.grid_text())
@@ -54,7 +55,8 @@ def test_compiled_trials_cost_exactly_what_plain_ones_do(monkeypatch, name):
         np.testing.assert_array_equal(fast_costs(*arguments), plain)
         return plain
 
-    monkeypatch.setattr(source, "trial_costs", both)
+    monkeypatch.setattr(source, "_COMPILING", BreakEven(np.inf))
+    monkeypatch.setattr(source, "plain_costs", both)
     grid, random = MESH if name == "torus" else example(name), np.random.default_rng(1)
     for line in list(grid.lines.values())[:6]:
         place = Place(line.id, random.uniform(0, line.length_km))

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from faultwave.cli import main
 from faultwave.examples import EXAMPLES
 from processors.coverage import coverage
-from streams.runner import locate_all
+from streams.drivers.runner import locate_all
 from streams.simulator import Conditions, Fault, simulate_records
 from streams.simulator.scoring import outcome
 from tests.networks import START_NS, example, network

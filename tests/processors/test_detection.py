@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from processors.detection import Detector, UnusableChunk
-from processors.records import IMPULSE
+from processors.model.records import IMPULSE
 from tests.networks import START_NS, network, stepped
 
 GRID = network({"AB": 60})

@@ -4,7 +4,7 @@ import pytest
 
 from processors.grid import Place
 from processors.grid.travel import travel_times
-from streams.runner import locate_all
+from streams.drivers.runner import locate_all
 from streams.simulator import FAULT_TYPES, Conditions, Fault, random_faults, simulate_records
 from streams.simulator.scoring import outcome
 from tests.networks import START_NS, VOLTAGES, arrival, cable, example, network, overhead

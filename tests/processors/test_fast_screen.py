@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from processors.compiling import BreakEven
 from processors.detection import Detector, screen
 from processors.detection.fast_screen import FastScreen
-from processors.detection.screen import LEAD, PAGE, lively_pages, new_history
+from processors.detection.plain_screen import LEAD, PAGE, lively_pages, new_history
 from tests.networks import network, stepped
 
 GRID = network({"AB": 60})
@@ -40,9 +41,9 @@ def test_taking_over_in_mid_run_changes_no_arrival(monkeypatch):
         detector = Detector(GRID, "A-AB")
         return [found.arrival for piece in signal.pieces(16_384) for found in detector.feed(piece)]
 
-    monkeypatch.setattr(screen.Screen, "_screened", screen.WORTH_COMPILING_SAMPLES - 300_000)
+    monkeypatch.setattr(screen, "_COMPILING", BreakEven(300_000))
     mixed = arrivals()
-    monkeypatch.setattr(screen, "WORTH_COMPILING_SAMPLES", np.inf)
+    monkeypatch.setattr(screen, "_COMPILING", BreakEven(np.inf))
     assert len(mixed) == 3
     assert arrivals() == mixed
 

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from processors.association.clocks import ROLLOVER_S
-from processors.records import Arrival, Front, Trace
-from processors.timebase import NS_PER_MS, NS_PER_S
-from streams.runner import locate_all
+from processors.incidents.clocks import ROLLOVER_S
+from processors.model.records import Arrival, Front, Trace
+from processors.model.timebase import NS_PER_MS, NS_PER_S
+from streams.drivers.runner import locate_all
 from streams.simulator import Conditions, Defect, Fault, simulate_records, simulate_stream
 from tests.networks import START_NS, VOLTAGES, arrival, cable, example, network, overhead
 

@@ -4,10 +4,10 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from processors.events import ArrivalFit, Event
-from processors.health import EventHealth, HealthMonitor
-from processors.records import Channel, Chunk
-from processors.timebase import NS_PER_S
+from processors.model.events import ArrivalFit, Event
+from processors.model.records import Channel, Chunk
+from processors.model.timebase import NS_PER_S
+from processors.monitoring.health import EventHealth, HealthMonitor
 
 
 def ns(seconds):

@@ -9,13 +9,13 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from processors.association import Locator, Timeout
-from processors.association import containment as module
 from processors.association.records import stored_bytes
 from processors.detection import Detector
-from processors.records import Front
-from processors.timebase import NS_PER_MS, NS_PER_S
+from processors.incidents import containment as module
+from processors.model.records import Front
+from processors.model.timebase import NS_PER_MS, NS_PER_S
+from streams.drivers.runner import last_revisions
 from streams.kafka.settings import MAX_MESSAGE_BYTES
-from streams.runner import last_revisions
 from streams.simulator import random_faults, simulate_records
 from streams.wire.arrivals import decode_arrival_or_timeout, encode_arrival
 from streams.wire.episodes import StateChange, decode_state_change, encode_state_change

@@ -6,8 +6,8 @@ import pytest
 
 from processors.grid import Place
 from processors.grid.travel import travel_times
-from processors.records import Arrival, Front
-from streams.runner import locate_all
+from processors.model.records import Arrival, Front
+from streams.drivers.runner import locate_all
 from streams.simulator import Conditions, Fault, simulate_records
 from tests.networks import START_NS, VOLTAGES, arrival, cable, example, network, overhead
 

@@ -6,7 +6,7 @@ import pytest
 
 from processors.association import zones_hearing
 from processors.detection import Detector
-from streams.runner import locate_all
+from streams.drivers.runner import locate_all
 from streams.simulator import Fault, random_faults, simulate_records
 from tests.networks import START_NS, network
 

@@ -14,14 +14,14 @@ from hypothesis import strategies as st
 
 from faultwave.cli import main
 from faultwave.examples import EXAMPLES
-from processors.events import Event
-from processors.records import Arrival, Chunk, Front
-from processors.timebase import NS_PER_MS, NS_PER_S, format_time
-from streams.files.grid_file import load_grid
+from processors.model.events import Event
+from processors.model.records import Arrival, Chunk, Front
+from processors.model.timebase import NS_PER_MS, NS_PER_S, format_time
+from streams.drivers.runner import locate_all
+from streams.files.grid.grid_file import load_grid
 from streams.replay.archive import Contents, read_archive, write_archive
 from streams.replay.rerun import paced
 from streams.replay.selection import Message, TimeRange, select
-from streams.runner import locate_all
 from streams.simulator import Conditions, random_faults, simulate_records, simulate_stream
 from streams.wire.arrivals import encode_arrival
 from streams.wire.chunks import decode_chunk, encode_chunk, encode_in_pieces

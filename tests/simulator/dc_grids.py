@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from faultwave.examples import EXAMPLES
-from streams.files.grid_file import load_grid
+from streams.files.grid.grid_file import load_grid
 from streams.simulator.faults import DEFAULT_START_NS
 
 RING, HVDC = load_grid(EXAMPLES["dc-ring"]), load_grid(EXAMPLES["hvdc"])

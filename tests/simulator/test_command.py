@@ -8,8 +8,8 @@ import pytest
 from click.testing import CliRunner
 
 from faultwave.cli import main
-from processors.timebase import NS_PER_S, format_time
-from streams.files.grid_file import load_grid
+from processors.model.timebase import NS_PER_S, format_time
+from streams.files.grid.grid_file import load_grid
 from streams.files.inputs import read_inputs
 from streams.simulator import Conditions, Fault, simulate_records
 from streams.simulator.faults import DEFAULT_START_NS

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from streams.runner import locate_all
+from streams.drivers.runner import locate_all
 from streams.simulator import Conditions, Fault, LoadStep, simulate_records, simulate_stream
 from tests.simulator.dc_grids import AT_NS, HVDC, MS, RING, with_roles
 

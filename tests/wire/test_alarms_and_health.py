@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from processors.events import ArrivalFit, Estimate, Event
+from processors.model.events import ArrivalFit, Estimate, Event
 from streams.wire import alarms, health
 from streams.wire.events import decode_event, encode_event
 from streams.wire.limits import BadMessage

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from processors.records import Channel, Chunk
+from processors.model.records import Channel, Chunk
 from streams.wire.chunks import decode_chunk, encode_chunk, encode_in_pieces
 from streams.wire.limits import BadMessage
 

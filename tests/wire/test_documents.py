@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from processors.association.records import Episode, Published, Timeout
-from processors.records import Arrival, Front, Trace
+from processors.model.records import Arrival, Front, Trace
 from streams.wire.arrivals import decode_arrival_or_timeout, encode_arrival, encode_timeout
 from streams.wire.episodes import StateChange, decode_state_change, encode_state_change
 from streams.wire.limits import BadMessage

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from processors.timebase import NS_PER_US
+from processors.model.timebase import NS_PER_US
 from streams.files.comtrade.clock import clock_quality
 from streams.files.names import quoted
 from streams.files.text import split_lines

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.timebase import NS_PER_S, NS_PER_US
+from processors.model.timebase import NS_PER_S, NS_PER_US
 from streams.files.comtrade.config import FASTEST_RATE_HZ, NO_STAMP, SLOWEST_RATE_HZ
 from streams.files.comtrade.numbering import Block, read_blocks
 from streams.files.comtrade.record import Record
@@ -25,7 +25,7 @@ _AGREEMENT_TICKS = 2
 
 
 @dataclass(frozen=True, slots=True)
-class Stretch:
+class RateSpan:
     """Evenly spaced samples, from position `start` up to `stop`."""
 
     start: int
@@ -38,7 +38,7 @@ class Stretch:
         return self.offset_ns + (position - self.start) * NS_PER_S / self.rate_hz
 
 
-def read_timed(record: Record, report: Report) -> Iterator[tuple[Stretch, Block]]:
+def read_timed(record: Record, report: Report) -> Iterator[tuple[RateSpan, Block]]:
     """The record's samples in order, each block within one stretch."""
     timer = _RateTimer(record, report) if record.config.rates else _StampTimer(record, report)
     stretch = None
@@ -64,22 +64,22 @@ class _RateTimer:
         self._record, self._report = record, report
         self._tick_ns = record.config.tick_ns
         self._rates = iter(record.config.rates)
-        self._last: Stretch | None = None
+        self._last: RateSpan | None = None
         self._first_stamp: Fraction | None = None
         self._stamps_agree = 0 < self._tick_ns <= NS_PER_S
         self._doubt_ns = 0  # how far the stamps were from the rates, which later stretches inherit
 
-    def stretch_at(self, block: Block) -> Stretch:
+    def stretch_at(self, block: Block) -> RateSpan:
         while self._last is None or block.position >= self._last.stop:
             rate_hz, stop = next(self._rates)
             if self._last is None:
                 self._first_stamp = _stamp(block.stamps[0])
-                self._last = Stretch(0, stop, rate_hz, Fraction(0))
+                self._last = RateSpan(0, stop, rate_hz, Fraction(0))
             elif stop > self._last.stop:
                 self._last = self._follow(self._last, rate_hz, stop, block)
         return self._last
 
-    def _follow(self, last: Stretch, rate_hz: Fraction, stop: int, block: Block) -> Stretch:
+    def _follow(self, last: RateSpan, rate_hz: Fraction, stop: int, block: Block) -> RateSpan:
         # Recorders differ on whether the step between two rates is the old period or the new.
         by_old = last.offset_at(last.stop)
         by_new = last.offset_at(last.stop - 1) + NS_PER_S / rate_hz
@@ -91,20 +91,20 @@ class _RateTimer:
             or block.position >= stop
         ):
             error_ns = max(last.error_ns, self._doubt_ns) + math.ceil(abs(by_new - by_old))
-            return Stretch(last.stop, stop, rate_hz, by_new, error_ns)
+            return RateSpan(last.stop, stop, rate_hz, by_new, error_ns)
         expected_ns = by_new + (block.position - last.stop) * NS_PER_S / rate_hz
         stamped_ns = by_new + self._lead_ns(stamp, expected_ns, self._tick_ns)
         nearest_ns = min(by_new, by_old, key=lambda offset_ns: abs(offset_ns - stamped_ns))
         if abs(nearest_ns - stamped_ns) <= _AGREEMENT_TICKS * self._tick_ns:
-            return Stretch(last.stop, stop, rate_hz, nearest_ns, last.error_ns)
-        return Stretch(last.stop, stop, rate_hz, stamped_ns, math.ceil(self._tick_ns))
+            return RateSpan(last.stop, stop, rate_hz, nearest_ns, last.error_ns)
+        return RateSpan(last.stop, stop, rate_hz, stamped_ns, math.ceil(self._tick_ns))
 
     def _lead_ns(self, stamp: Fraction, expected_ns: Fraction, tick_ns: Fraction) -> Fraction:
         """How much later than expected a stamp is, allowing for a counter that wraps."""
         ticks = stamp - (self._first_stamp or 0) - expected_ns / tick_ns
         return ((ticks + _STAMP_RANGE // 2) % _STAMP_RANGE - _STAMP_RANGE // 2) * tick_ns
 
-    def check(self, stretch: Stretch, block: Block) -> None:
+    def check(self, stretch: RateSpan, block: Block) -> None:
         stamp = _stamp(block.stamps[-1])
         if not self._stamps_agree or stamp is None or self._first_stamp in (None, stamp):
             return
@@ -132,7 +132,7 @@ class _StampTimer:
 
     def __init__(self, record: Record, report: Report) -> None:
         self._record, self._report = record, report
-        self._stretches: list[Stretch] = []
+        self._stretches: list[RateSpan] = []
         self._failure: InputError | None = None
         self._fit: _EvenFit | None = None
         try:
@@ -143,12 +143,12 @@ class _StampTimer:
         self._close()
         self._stretches.reverse()
 
-    def stretch_at(self, block: Block) -> Stretch:
+    def stretch_at(self, block: Block) -> RateSpan:
         if not self._stretches:
             raise self._failure or InputError(self._record.data.problem("changed while it was read"))
         return self._stretches.pop()
 
-    def check(self, stretch: Stretch, block: Block) -> None:
+    def check(self, stretch: RateSpan, block: Block) -> None:
         """The stretches come from the stamps, so they cannot disagree."""
 
     def _ticks(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
@@ -198,7 +198,7 @@ class _StampTimer:
             raise self._failure or InputError(self._record.data.problem(cause, f"sample {fit.start + 1:,}"))
         error_ns = 0 if fit.is_exact else math.ceil(tick_ns)
         offset_ns = Fraction(fit.first_tick) * tick_ns
-        self._stretches.append(Stretch(fit.start, fit.start + fit.periods + 1, rate_hz, offset_ns, error_ns))
+        self._stretches.append(RateSpan(fit.start, fit.start + fit.periods + 1, rate_hz, offset_ns, error_ns))
 
 
 class _EvenFit:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from processors.records import FRONT_ONLY, Channel, Chunk
-from processors.timebase import NS_PER_S, NS_PER_US, format_time
+from processors.model.records import FRONT_ONLY, Channel, Chunk
+from processors.model.timebase import NS_PER_S, NS_PER_US, format_time
 from streams.files.comtrade.clock import quality_code
 from streams.files.comtrade.config import NO_STAMP, SAMPLE_TYPES, row_type
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from processors.grid import Grid
-from processors.records import Chunk
-from processors.timebase import NS_PER_S, NS_PER_US, format_time, samples_to_ns
+from processors.model.records import Chunk
+from processors.model.timebase import NS_PER_S, NS_PER_US, format_time, samples_to_ns
 from streams.files.entries import Report
 from streams.files.matching import Match
 from streams.files.record_chunks import SLOWEST_TRAVELLING_WAVE_HZ, is_fast_enough

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from processors.timebase import samples_to_ns
+from processors.model.timebase import samples_to_ns
 from streams.files.comtrade.summary import ChannelSummary, Summary
 from streams.files.entries import Report
 from streams.files.waveform.layout import Layout

@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.timebase import NS_PER_S
+from processors.model.timebase import NS_PER_S
 from streams.files.comtrade.config import FASTEST_RATE_HZ, SLOWEST_RATE_HZ
 from streams.files.names import quoted
 from streams.files.times import read_time

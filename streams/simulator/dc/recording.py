@@ -8,8 +8,8 @@ from fractions import Fraction
 import numpy as np
 
 from processors.grid import Grid, Sensor
-from processors.records import DC_CURRENTS, DC_ROLES, DC_VOLTAGES, Channel, Chunk
-from processors.timebase import NS_PER_MS, NS_PER_S, NS_PER_US
+from processors.model.records import DC_CURRENTS, DC_ROLES, DC_VOLTAGES, Channel, Chunk
+from processors.model.timebase import NS_PER_MS, NS_PER_S, NS_PER_US
 from streams.simulator.conditions import Conditions, draws, is_lumped
 from streams.simulator.dc.circuit import DcCircuit
 from streams.simulator.dc.converters import Converters

@@ -9,7 +9,7 @@ from threading import Event, Thread
 import orjson
 
 from processors.dc.injection import InjectionRequest
-from processors.timebase import NS_PER_S
+from processors.model.timebase import NS_PER_S
 from streams.kafka.follow import NoSuchTopic, read_topic
 from streams.kafka.settings import INJECTION_REQUESTS, BrokerError, KafkaSettings
 from streams.simulator.dc.converters import Converters

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from processors.grid import Sensor
-from processors.timebase import NS_PER_MS, NS_PER_S
+from processors.model.timebase import NS_PER_MS, NS_PER_S
 from streams.simulator.conditions import Conditions, LoadStep, SimulationError, ZeroMode
 from streams.simulator.dc.circuit import CURRENT_LIMIT_SHARE, DcCircuit, LineState, Setting
 from streams.simulator.faults import Fault

@@ -1,0 +1,1 @@
+"""Whether there is a fault, on which line and on which phases."""

@@ -1,0 +1,1 @@
+"""From a set of arrivals to its events, with no state. Start at `solve`."""

@@ -1,0 +1,112 @@
+"""Solves an episode so that a failure costs one arrival or one surge's place, and nothing else."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from processors.dc.differential import LoopFault
+from processors.grid import Grid
+from processors.grid.surroundings import witnesses
+from processors.incidents.grouping import group
+from processors.incidents.solve import solve
+from processors.location.surge import Surge
+from processors.location.timing.source import RIVAL_COST
+from processors.model.events import ArrivalFit, Event
+from processors.model.flags import LEFT_OUT
+from processors.model.records import Arrival
+from processors.model.timebase import NS_PER_S
+
+# No surge begins this long before or after its arrivals: an answer that says so is a numerical failure.
+MAX_ONSET_NS = 3600 * NS_PER_S
+# Looking for the arrival that breaks a solution takes one solution an arrival.
+MAX_SUSPECTS = 32
+
+UNSOLVED = "unsolved"
+
+
+def solve_contained(
+    grid: Grid, arrivals: Sequence[Arrival], shown: Collection[str], may_wait: bool = False
+) -> tuple[list[Event], str | None]:
+    """Solving is pure, so an error would recur at each restart, and stop the partition for good.
+
+    `shown` are the ids of arrivals that published events hold.
+    With `may_wait`, it gives nothing while a sensor that has yet to report could decide the line.
+    """
+    with np.errstate(all="ignore"):
+        try:
+            surges = group(grid, arrivals) if arrivals else []
+            if may_wait and any(map(_awaits_a_witness, surges)):
+                return [], None
+        except Exception as error:
+            fresh = [arrival for arrival in arrivals if arrival.id not in shown] or arrivals
+            reason = _failure(arrivals, error)
+            return _without_culprit(grid, arrivals) or [_unsolved(grid, fresh, reason)], reason
+        events, failure = [], None
+        for surge in surges:
+            try:
+                events.append(_solve_checked(grid, surge))
+            except Exception as error:
+                own = [one.arrival for one in surge.seen]
+                failure = _failure(own, error)
+                events += _without_culprit(grid, own) or [_unsolved(grid, own, failure)]
+    return events, failure
+
+
+def _awaits_a_witness(surge: Surge | LoopFault) -> bool:
+    """Searching whole lines by reflections is the dearest step, and its answer could not go out yet."""
+    if isinstance(surge, LoopFault) or not surge.sources or surge.anchor:
+        return False
+    seen = {one.sensor.id for one in surge.seen}
+    rivals = (one for one in surge.sources if one.cost < surge.sources[0].cost + RIVAL_COST)
+    return any(not witnesses(surge.grid, one.place.line) <= seen for one in rivals)
+
+
+def _solve_checked(grid: Grid, surge: Surge | LoopFault) -> Event:
+    event = solve(grid, surge)
+    figures = [event.distance_km, event.uncertainty_km, event.fault_ohm, event.clock_offset_us]
+    if not all(math.isfinite(figure or 0) for figure in figures):
+        raise ArithmeticError("the answer is not a finite number")
+    # The nearest arrival, as the others may be stamped a GPS rollover behind.
+    apart_ns = [
+        min(abs(fit.time_ns - event.time_ns) for fit in event.arrivals),
+        *(abs(fit.residual_ns or 0) for fit in event.arrivals),
+    ]
+    if max(apart_ns) > MAX_ONSET_NS:
+        raise ArithmeticError("the answer's time is far from its arrivals")
+    return event
+
+
+def _without_culprit(grid: Grid, arrivals: Sequence[Arrival]) -> list[Event]:
+    """The events of the others, where the removal of one arrival, and of no other, cures a failure."""
+    cures = []
+    for suspect in arrivals if 1 < len(arrivals) <= MAX_SUSPECTS else ():
+        try:
+            events = [
+                _solve_checked(grid, surge)
+                for surge in group(grid, [one for one in arrivals if one is not suspect])
+            ]
+        except Exception:
+            continue
+        cures.append([replace(e, flags=(*e.flags, f"{LEFT_OUT}:{suspect.sensor}")) for e in events])
+    return cures[0] if len(cures) == 1 else []
+
+
+def _failure(arrivals: Sequence[Arrival], error: Exception) -> str:
+    return f"solving failed for {len(arrivals)} arrivals from {arrivals[0].id} on: {error!r:.200}"
+
+
+def _unsolved(grid: Grid, arrivals: Sequence[Arrival], reason: str) -> Event:
+    """All that can still be said: these sensors saw something."""
+    return Event(
+        id="",
+        revision=0,
+        kind="fault",
+        time_ns=arrivals[0].time_ns,
+        reason=reason,
+        arrivals=tuple(ArrivalFit(one.sensor, one.time_ns, None, False, one.id) for one in arrivals),
+        flags=("unconfirmed", UNSOLVED),
+        zone=grid.zone_of[grid.sensors[arrivals[0].sensor].line],
+        grid_version=grid.version,
+    )

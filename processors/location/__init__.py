@@ -1,0 +1,1 @@
+"""Where a fault is: first arrivals, then reflections, then each method, then one selection."""

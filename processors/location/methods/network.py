@@ -1,0 +1,40 @@
+"""Any topology: place and onset fitted to all first arrivals over shortest travel times.
+
+The fit is robust to a wrong arrival, which it names. Where first arrivals fit a whole stretch equally
+well, as behind a silent end, reflections choose the place.
+"""
+
+import math
+from dataclasses import replace
+
+from processors.location.methods.double_ended import in_slow_mode, interval_km
+from processors.location.methods.round_trips import as_estimate
+from processors.location.surge import Surge
+from processors.location.timing.first_arrivals import SLOW_MODE_SIGMA
+from processors.model.events import Declined, Estimate
+
+NAME = "network"
+FROM_REFLECTIONS = "from_reflections"
+MAX_RUNNERS_UP = 3
+
+
+def network(surge: Surge) -> Estimate | Declined:
+    sites = len({one.site for one in surge.timed})
+    if sites < 2:
+        return Declined(NAME, f"needs two sites with good clocks, and has {sites}")
+    explained = set(surge.explained)
+    outliers = [one.sensor.id for one in surge.timed if one not in explained]
+    if anchor := surge.anchor:
+        line = anchor.line
+        km = min(max(line.km_at(anchor.at_ns), 0.0), line.length_km)
+        slow = in_slow_mode(surge.nearest) and line.section_at(km).medium == "overhead"
+        sigma_ns = math.hypot(anchor.sigma_ns, slow * SLOW_MODE_SIGMA * anchor.slow_mode_lever_ns)
+        return Estimate(
+            NAME, line.id, km, interval_km(line, km, sigma_ns), anchor.sensors, details={"outliers": outliers}
+        )
+    ranked = [as_estimate(NAME, candidate) for candidate in surge.candidates if not candidate.beyond]
+    if not ranked:
+        return Declined(
+            NAME, f"first arrivals fit a whole stretch of {surge.line.id}, and no reflection chooses a place"
+        )
+    return replace(ranked[0], flags=(FROM_REFLECTIONS,), runners_up=tuple(ranked[1 : 1 + MAX_RUNNERS_UP]))

@@ -1,0 +1,143 @@
+"""One sensor's later fronts, measured against its first and made ready for matching."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from processors.grid import Grid
+from processors.location.reflections.lattice import Floats
+from processors.model.observation import Observation, front_sigma_ns
+from processors.model.records import Front
+
+# Aerial modes can arrive this share of a line's travel time apart, and are still one first wave.
+MODES_APART = 0.008
+
+# A front's steepest point falls behind as it stretches, by about this share of the added rise time.
+STRETCH_ERROR = 0.12
+
+# A bus's capacitance or a fault's earth return reshapes a front as it reflects it, by this share of its rise.
+REFLECTION_ERROR = 0.13
+
+# An HVDC station's reactors and filters, which no grid file describes, hold each reflection back by
+# about this share of the rise that they give a sharp front, give or take this share.
+STATION_DELAY = 0.3
+STATION_ERROR = 0.45
+STATION_RISE_NS = 3_500.0
+
+# On lines that long, the lattice's own model of dispersion accounts for most of the stretch.
+LONG_STRETCH_ERROR = 0.08
+
+# A transformer that rounds the first front off delays each echo from it by about as much again.
+ROUNDED_ECHO_ERROR = 1.2
+
+# With no rise times given, fronts nearer than this cannot be told apart.
+DEFAULT_RESOLUTION_NS = 2_000.0
+
+# Stray fronts thin out with size: this share of the first front halves their rate.
+STRAY_SIZE = 0.06
+
+# Strays crowd the time just after the first front, so their rate is counted over no more than
+# twice a front's delay, and no less than this many resolutions.
+CROWDING_RESOLUTIONS = 100
+
+# A line is short if its round trip is under this many resolutions.
+SHORT_LINE_RESOLUTIONS = 20
+
+# A front with under this share of its size along the first wave's phases has no polarity.
+MIN_ALIGNMENT = 0.25
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Echoes:
+    """Arrays run over the later fronts."""
+
+    seen: Observation
+    fronts: tuple[Front, ...]
+    delay_ns: Floats
+    variance: Floats  # of the delay
+    polarity: Floats  # +1 like the first front, -1 unlike, 0 unknown
+    size: Floats | None  # as a share of the first wave
+    slow_share: Floats
+    stray_rate: Floats  # per ns, of fronts as large as this one that no lattice predicts
+    smallest: float  # the size that would just have been found
+    until_ns: float  # how long the sensor looked
+    resolution_ns: float
+    bounce_ns: float  # what each round trip to a station adds
+
+
+def echoes_of(grid: Grid, one: Observation) -> Echoes | None:
+    first, arrival = one.first, one.arrival
+    resolution_ns = DEFAULT_RESOLUTION_NS
+    if first.rise_ns is not None:
+        resolution_ns = max(first.rise_ns, 30 * min(map(front_sigma_ns, arrival.fronts)))
+    if _is_crowded(grid, one, resolution_ns):
+        return None
+    apart_ns = resolution_ns + MODES_APART * grid.lines[one.sensor.line].travel_ns
+    wave = np.array(first.steps)
+    fronts = arrival.fronts[1:]
+    if len(wave) == 3 and fronts and one.delay_ns(fronts[0]) < apart_ns and _is_other_mode(first, fronts[0]):
+        wave, fronts = wave + fronts[0].steps, fronts[1:]
+    if not fronts:
+        return None
+    delay = np.array([one.delay_ns(front) for front in fronts], dtype=np.float64)
+    until_ns = float(arrival.end_ns - first.time_ns if arrival.end_ns else delay[-1] + resolution_ns)
+    stretch = np.array([abs((front.rise_ns or 0.0) - (first.rise_ns or 0.0)) for front in fronts])
+    errors = np.array([front_sigma_ns(front) for front in fronts])
+    polarity = np.array([float(front.polarity * first.polarity) for front in fronts])
+    size, smallest = None, 0.0
+    if first.amplitude and all(front.amplitude for front in fronts):
+        wave_size = float(np.linalg.norm(wave)) if wave.any() else first.amplitude
+        size = np.array([front.amplitude for front in fronts]) / wave_size
+        smallest = max(6 * (arrival.noise or 0.0) / wave_size, float(size.min()))
+        if wave.any() and first.polarity and all(len(front.steps) == len(wave) for front in fronts):
+            alignment = np.array([front.steps for front in fronts]) @ wave / (size * wave_size**2)
+            polarity = np.where(np.abs(alignment) > MIN_ALIGNMENT, np.sign(alignment), 0.0)
+    span = np.minimum(np.maximum(2 * delay, CROWDING_RESOLUTIONS * resolution_ns), max(until_ns, delay[-1]))
+    rivals = delay <= span[:, None]
+    if size is not None:
+        rivals &= size >= size[:, None] / 2
+    rate = rivals.sum(axis=1) / span / (4.0 if size is None else 1 + size / STRAY_SIZE)
+    return Echoes(
+        seen=one,
+        fronts=fronts,
+        delay_ns=delay,
+        variance=errors**2
+        + front_sigma_ns(first) ** 2
+        + ((LONG_STRETCH_ERROR if one.system == "dc" else STRETCH_ERROR) * stretch) ** 2
+        + reflection_sigma_ns(one) ** 2,
+        polarity=polarity,
+        size=size,
+        slow_share=np.array([front.slow_share for front in fronts]),
+        stray_rate=rate,
+        smallest=smallest,
+        until_ns=until_ns,
+        resolution_ns=resolution_ns,
+        bounce_ns=STATION_DELAY * _station_rise_ns(one),
+    )
+
+
+def reflection_sigma_ns(one: Observation) -> float:
+    """How far reshaping as it reflects may move an echo."""
+    if one.system == "dc":
+        return STATION_ERROR * _station_rise_ns(one)
+    return math.hypot(REFLECTION_ERROR * (one.first.rise_ns or 0.0), ROUNDED_ECHO_ERROR * one.rounding_ns)
+
+
+def _station_rise_ns(one: Observation) -> float:
+    return min(one.first.rise_ns or 0.0, STATION_RISE_NS) if one.system == "dc" else 0.0
+
+
+def _is_crowded(grid: Grid, one: Observation, resolution_ns: float) -> bool:
+    """Whether short lines around the sensor fill its record with echoes that run together."""
+    own = grid.lines[one.sensor.line]
+    around = {line for bus in (own.from_bus, own.to_bus) for line in grid.lines_at[bus]}
+    short = [line for line in around if 2 * line.travel_ns < SHORT_LINE_RESOLUTIONS * resolution_ns]
+    return own in short or len(short) > 1
+
+
+def _is_other_mode(first: Front, second: Front) -> bool:
+    if len(second.steps) != len(first.steps):
+        return False
+    product = sum(one * other for one, other in zip(first.steps, second.steps, strict=True))
+    return abs(product) < 0.7 * math.hypot(*first.steps) * math.hypot(*second.steps)

@@ -1,0 +1,246 @@
+"""The grid's Bewley lattice: every front that a fault on one stretch of line sends to some sensors.
+
+A path's time is linear in the fault's place, so one lattice serves the whole stretch. Its size is
+worked out for a few strengths of fault at once. Only the aerial mode is followed.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from processors.grid import Grid, Line, Sensor
+from processors.grid.model import SAME_PLACE_KM
+from processors.grid.surroundings import sensors_at
+from processors.model.records import Quantity
+
+Floats = NDArray[np.float64]
+
+# What a fault reflects of a voltage wave, from a few hundred ohms to earth down to solid between phases.
+FAULT_REFLECTIONS = np.array([-0.07, -0.15, -0.3, -0.5, -0.75, -0.95])
+
+# Typical values. Only their ratio matters, and a front's size is trusted to a factor of two anyway.
+SURGE_OHMS = {"overhead": 280.0, "cable": 30.0}
+
+# The distance over which loss takes a front's sharp part down by e.
+FADING_KM = {"overhead": 700.0, "cable": 110.0}
+
+# Limits on the tracing: weaker, later or more fronts than these tell nothing more.
+WEAKEST_WAVE = 0.003
+MAX_HOPS = 14
+MAX_WAVES = 40
+MAX_PATHS = 28
+
+# A fault on a line that the grid does not list is looked for this far out.
+UNLISTED_KM = 150.0
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Stretch:
+    """A uniform piece of line between buses, joints and sensors."""
+
+    line: Line
+    start_km: float
+    stop_km: float
+    section: int
+    beyond: str | None = None  # an unlisted line, like `line`, that starts at this bus
+
+    @property
+    def sense(self) -> int:
+        """Orders things by bus id, so that ties fall the same way whichever end is called `from`."""
+        return 1 if self.beyond or self.line.from_bus < self.line.to_bus else -1
+
+    @property
+    def medium(self) -> str:
+        return self.line.sections[self.section].medium
+
+    @property
+    def km_per_ns(self) -> float:
+        return self.line.sections[self.section].km_per_ns
+
+    @property
+    def travel_ns(self) -> float:
+        return (self.stop_km - self.start_km) / self.km_per_ns
+
+
+@dataclass(frozen=True, slots=True)
+class Paths:
+    """Paths to one sensor. With the fault `at` ns into the stretch, and its section slower than stated by
+    `error`, a path takes `(own_ns + slope * at) * (1 + error) + other_ns`."""
+
+    slope: Floats
+    own_ns: Floats
+    other_ns: Floats
+    other_bound_ns: Floats  # on the error of `other_ns`
+    sizes: Floats  # (fault strength, path), signed as the sensor records them, before loss
+    fading: Floats  # loss in nepers is `fading + fading_per_ns * slope * at`
+    fading_per_ns: float
+
+
+@lru_cache(maxsize=16_384)
+def stretches(grid: Grid, line_id: str) -> tuple[Stretch, ...]:
+    line = grid.lines[line_id]
+    cuts = list(line.edges_km)
+    for sensor in grid.sensors_on[line_id]:
+        if all(abs(sensor.at_km - cut) > SAME_PLACE_KM for cut in cuts):
+            cuts.append(sensor.at_km)
+    return tuple(
+        Stretch(line, start, stop, line.section_index((start + stop) / 2))
+        for start, stop in pairwise(sorted(cuts))
+    )
+
+
+@lru_cache(maxsize=16_384)
+def unlisted_stretch(grid: Grid, line_id: str, bus: str) -> Stretch:
+    line = grid.lines[line_id]
+    return Stretch(line, 0.0, UNLISTED_KM, 0 if bus == line.from_bus else len(line.sections) - 1, bus)
+
+
+@dataclass(frozen=True, slots=True)
+class _Scatter:
+    """What becomes of a wave at the end of a stretch."""
+
+    onward: tuple[tuple[Stretch, int, float], ...]  # stretch, heading, share of the voltage
+    readings: tuple[tuple[Sensor, float, float], ...]  # sensor, its voltage, its current
+
+
+@lru_cache(maxsize=65_536)
+def _scatter(grid: Grid, stretch: Stretch, heading: int) -> _Scatter:
+    line = stretch.line
+    km = stretch.stop_km if heading > 0 else stretch.start_km
+    if stretch.beyond and heading > 0:
+        return _Scatter((), ())
+    bus = stretch.beyond or line.bus_at(km)
+    own = 1 / SURGE_OHMS[stretch.medium]
+    if bus is None:
+        pieces = stretches(grid, line.id)
+        exits = [(pieces[pieces.index(stretch) + heading], heading)]
+        sensors = tuple(
+            sensor for sensor in grid.sensors_on[line.id] if abs(sensor.at_km - km) <= SAME_PLACE_KM
+        )
+        unlisted = 0.0
+    else:
+        ends = [(stretches(grid, other.id), other.from_bus == bus) for other in grid.lines_at[bus]]
+        exits = [(pieces[0], 1) if leaves else (pieces[-1], -1) for pieces, leaves in ends]
+        # Unlisted lines are taken to be overhead, except in a network of cables alone.
+        ohms = max(SURGE_OHMS[piece.medium] for pieces, _ in ends for piece in pieces)
+        unlisted = (grid.buses[bus].other_lines - bool(stretch.beyond)) / ohms
+        exits = [(piece, way) for piece, way in exits if piece is not stretch]
+        sensors = sensors_at(grid, bus)
+    passed = 2 * own / (own + unlisted + sum(1 / SURGE_OHMS[piece.medium] for piece, _ in exits))
+    readings = []
+    for sensor in sensors:
+        current = heading * (2 - passed) * own
+        if sensor.line != line.id or stretch.beyond:
+            piece, way = next(way_out for way_out in exits if way_out[0].line.id == sensor.line)
+            current = way * passed / SURGE_OHMS[piece.medium]
+        readings.append((sensor, passed, current * grid.current_direction(sensor)))
+    onward = [(stretch, -heading, passed - 1), *((piece, way, passed) for piece, way in exits)]
+    return _Scatter(tuple(way_on for way_on in onward if abs(way_on[2]) > 1e-9), tuple(readings))
+
+
+# A way: slope, own ns, other ns, its bound, and nepers.
+_Way = tuple[int, float, float, float, float]
+# A wave: stretch, heading, whether it moves toward the fault, and the number of its way so far.
+_Wave = tuple[Stretch, int, bool, int]
+
+# Rows: what a fault reflects, what it lets through, and no fault.
+_AT_FAULT = np.array([FAULT_REFLECTIONS, 1 + FAULT_REFLECTIONS, np.ones(len(FAULT_REFLECTIONS))])
+_REFLECTED, _PASSED, _UNCHANGED = range(3)
+
+
+@lru_cache(maxsize=8_192)
+def lattice(grid: Grid, faulted: Stretch, sensors: tuple[tuple[str, Quantity], ...]) -> dict[str, Paths]:
+    """The strongest paths to each sensor, and its direct ones. A sensor that no wave moves is left out."""
+    quantity_of = dict(sensors)
+    ways: list[_Way] = [(0, 0.0, 0.0, 0.0, 0.0)]
+    numbers = {ways[0]: 0}
+    waves: list[_Wave] = [(faulted, heading, False, 0) for heading in (-faulted.sense, faulted.sense)]
+    sizes = np.ones((len(waves), len(FAULT_REFLECTIONS)))
+    read: dict[str, list[tuple[int, Floats, float]]] = defaultdict(list)  # way, size, share
+    for _ in range(MAX_HOPS if sensors else 0):
+        onward: dict[_Wave, int] = {}
+        moves: list[float] = []  # in fours: from, to, row of `_AT_FAULT`, share
+        for index, (stretch, heading, inward, number) in enumerate(waves):
+            way = _crossed(ways[number], stretch, faulted, (heading > 0) == inward)
+            number = numbers.setdefault(way, len(ways))
+            if number == len(ways):
+                ways.append(way)
+            if inward:
+                for turn, row in ((-heading, _REFLECTED), (heading, _PASSED)):
+                    moves += index, onward.setdefault((faulted, turn, False, number), len(onward)), row, 1.0
+                continue
+            scatter = _scatter(grid, stretch, heading)
+            for sensor, voltage, current in scatter.readings:
+                if sensor.id in quantity_of:
+                    share = voltage if quantity_of[sensor.id] == "voltage" else current
+                    read[sensor.id].append((number, sizes[index], share))
+            for piece, turn, share in scatter.onward:
+                to = onward.setdefault((piece, turn, piece is faulted, number), len(onward))
+                moves += index, to, _UNCHANGED, share
+        if not moves:
+            break
+        table = np.array(moves).reshape(-1, 4)
+        source, target, rows = table[:, :3].T.astype(np.intp)
+        sizes = _summed(target, sizes[source] * _AT_FAULT[rows] * table[:, 3:], len(onward))
+        strength = np.abs(sizes).max(axis=1).round(9)
+        strong = np.argsort(-strength, kind="stable")[: min(MAX_WAVES, int((strength > WEAKEST_WAVE).sum()))]
+        every = list(onward)
+        waves, sizes = [every[index] for index in strong.tolist()], sizes[strong]
+    paths = {sensor: _strongest(ways, readings, faulted) for sensor, readings in read.items()}
+    return {sensor: best for sensor, best in paths.items() if best is not None}
+
+
+def _crossed(way: _Way, stretch: Stretch, faulted: Stretch, is_start_side: bool) -> _Way:
+    """The way, one stretch further. Rounding lets paths that cross the same ones in another order add up."""
+    slope, own, other, bound, nepers = way
+    crossed, error_pct, fading_per_ns = _constants(stretch)
+    if stretch is faulted:
+        slope += 1 if is_start_side else -1
+        crossed *= not is_start_side
+    nepers = round(nepers + crossed * fading_per_ns, 6)
+    if stretch is faulted or (
+        stretch.line is faulted.line and stretch.section == faulted.section and not faulted.beyond
+    ):
+        return slope, round(own + crossed, 2), other, bound, nepers
+    return slope, own, round(other + crossed, 2), round(bound + crossed * error_pct / 100, 2), nepers
+
+
+@lru_cache(maxsize=65_536)
+def _constants(stretch: Stretch) -> tuple[float, float, float]:
+    """Travel time, its error in per cent, and nepers a nanosecond."""
+    error_pct = stretch.line.sections[stretch.section].velocity_error_pct
+    return stretch.travel_ns, error_pct, stretch.km_per_ns / FADING_KM[stretch.medium]
+
+
+def _summed(target: NDArray[np.intp], sizes: Floats, count: int) -> Floats:
+    total = np.zeros((count, sizes.shape[1]))
+    np.add.at(total, target, sizes)
+    return total
+
+
+def _strongest(ways: list[_Way], readings: list[tuple[int, Floats, float]], faulted: Stretch) -> Paths | None:
+    length_ns, _, fading_per_ns = _constants(faulted)
+    numbers, waves, shares = zip(*readings, strict=True)
+    columns: dict[int, int] = {}
+    target = np.array([columns.setdefault(number, len(columns)) for number in numbers])
+    sizes = _summed(target, np.array(waves) * np.array(shares)[:, None], len(columns)).T
+    slope, own, other, bound, nepers = np.array([ways[number] for number in columns]).T
+    direct = [int(np.argmin(own + other + slope * share * length_ns)) for share in (0.01, 0.5, 0.99)]
+    if np.abs(sizes[:, direct]).max(axis=0).min() < 1e-9:
+        return None
+    # Each strength of fault gets its own strongest paths in: a weak fault's are not a solid one's.
+    faded = np.abs(sizes) * np.exp(-nepers - fading_per_ns * slope * length_ns / 2)
+    faded *= 1 - 1e-4 * np.arange(len(slope))
+    merit = (
+        -np.argsort(np.argsort(-faded, axis=1, kind="stable"), axis=1).min(axis=0)
+        + faded.max(axis=0) / faded.max() / 2
+    )
+    merit[direct] = np.inf
+    kept = np.argsort(-merit, kind="stable")[:MAX_PATHS]
+    return Paths(
+        slope[kept], own[kept], other[kept], bound[kept], sizes[:, kept], nepers[kept], fading_per_ns
+    )

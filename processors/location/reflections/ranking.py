@@ -1,0 +1,236 @@
+"""Ranks the places that a fault could be at, on all the evidence: first arrivals and later fronts."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from processors.grid import Grid, Line, Place
+from processors.grid.travel import travel_times
+from processors.location.reflections.later_fronts import Echoes, echoes_of
+from processors.location.reflections.lattice import (
+    Floats,
+    Paths,
+    Stretch,
+    lattice,
+    stretches,
+    unlisted_stretch,
+)
+from processors.location.reflections.matching import PLACE, START_SIGMA_NS, WRONG_CLOCK_SCORE, Matches, match
+from processors.location.timing.first_arrivals import SLOW_MODE_SIGMA, Anchor
+from processors.location.timing.source import GATE_SIGMAS, RIVAL_COST, Source, costs_along
+from processors.model.observation import Observation
+from processors.model.records import Front
+
+# The nearest sensors see the reflections best; more add time and little else.
+MAX_LISTENERS = 4
+
+# Trials start where one of a sensor's largest fronts would be one of its strongest paths.
+SEED_FRONTS = 8
+SEED_PATHS = 8
+
+# Later fronts that add this much leave no doubt of the clocks, so no other place is tried.
+CONFIRMING_SCORE = 15.0
+
+# Under this score, later fronts alone could be chance.
+SURE_SCORE = 5.0
+
+# The odds that the lattice is simply wrong for this line.
+NO_PATTERN_SCORE = -4.0
+
+# Of the lines that first arrivals allow, this many are searched.
+MAX_LINES = 4
+
+# A fault on a line that the grid does not list is as likely, but its pattern can bend to anything.
+UNLISTED_SCORE = -2.0
+
+# The lattice is only a model, so scores are softened by this before they weigh places.
+TEMPER = 2.0
+MAX_CANDIDATES = 6
+
+
+@dataclass(frozen=True, slots=True)
+class Claim:
+    """A seen front that a candidate explains."""
+
+    seen: Observation
+    front: Front
+    stated_delay_ns: float  # when it was due after the first front, at the stated speeds
+
+
+@dataclass(frozen=True, slots=True)
+class Candidate:
+    place: Place
+    sigma_km: float
+    score: float
+    echo_score: float
+    anchored: bool  # it agrees with the first arrivals' times, and uses them
+    beyond: str | None  # it lies on an unlisted line at this bus; `place.km` counts from there
+    claims: tuple[Claim, ...]
+
+
+def rank_places(
+    grid: Grid, seen: Sequence[Observation], sources: Sequence[Source], anchor: Anchor | None, line: Line
+) -> list[Candidate]:
+    """Best first. `anchor` is the first arrivals' place on `line`, where they fix one."""
+    heard = _listeners(grid, seen, line)
+    if anchor:
+        near = _distinct([*_search(grid, line, heard, anchor), _by_clocks_alone(anchor)])
+        if anchor.redundant or not heard or (near and near[0].echo_score > CONFIRMING_SCORE):
+            return near
+        # Reflections alone, in case a clock is wrong.
+        free = _search(grid, line, heard, None)
+        return _distinct(
+            near
+            + [
+                replace(place, score=place.score + WRONG_CLOCK_SCORE)
+                for place in free
+                if place.echo_score > -WRONG_CLOCK_SCORE
+            ]
+        )
+    timed = [one for one in seen if one.timed]
+    rivals = [source for source in sources if source.cost < sources[0].cost + RIVAL_COST]
+    lines = dict.fromkeys([line.id, *(source.place.line for source in rivals if not source.outside)])
+    if len({one.site for one in seen}) == 1 and not sources:
+        lines.update((other.id, None) for bus in (line.from_bus, line.to_bus) for other in grid.lines_at[bus])
+    found = []
+    for rival in [grid.lines[name] for name in lines][: MAX_LINES if sources else 2 * MAX_LINES]:
+        for candidate in _search(grid, rival, _listeners(grid, seen, rival), None):
+            if sources:
+                cost = costs_along(grid, timed, rival, np.array([rival.ns_at(candidate.place.km)]))[0]
+                candidate = replace(candidate, score=candidate.score - float(cost - sources[0].cost) / 2)
+            elif rival is not line:
+                candidate = replace(candidate, score=candidate.score + UNLISTED_SCORE)
+            found.append(candidate)
+    if not sources:
+        for bus in (line.from_bus, line.to_bus):
+            if grid.buses[bus].other_lines:
+                outside = _on_stretch(grid, unlisted_stretch(grid, line.id, bus), heard, None)
+                found += [replace(candidate, score=candidate.score + UNLISTED_SCORE) for candidate in outside]
+    return _distinct(found)
+
+
+def _by_clocks_alone(anchor: Anchor) -> Candidate:
+    """The grid file may describe the buses too poorly for any pattern to fit."""
+    line = anchor.line
+    km = min(max(line.km_at(anchor.at_ns), 0.0), line.length_km)
+    section = line.section_at(km)
+    mode_ns = SLOW_MODE_SIGMA * anchor.slow_mode_lever_ns * (section.medium == "overhead")
+    sigma_km = math.hypot(anchor.sigma_ns, mode_ns) * section.km_per_ns
+    return Candidate(Place(line.id, km), sigma_km, NO_PATTERN_SCORE, 0.0, True, None, ())
+
+
+def _listeners(grid: Grid, seen: Sequence[Observation], line: Line) -> list[Echoes]:
+    """One sensor a site: those on the line, or else the nearest site's best."""
+    times = travel_times(grid)
+    middle = Place(line.id, line.length_km / 2)
+    on_line = [one for one in seen if one.sensor.line == line.id]
+    chosen = (
+        on_line
+        or sorted(
+            seen,
+            key=lambda one: (round(times.between_ns(one.sensor.place, middle)), -(one.first.amplitude or 0)),
+        )[:1]
+    )
+    heard = [echoes for one in chosen if (echoes := echoes_of(grid, one))]
+    return sorted(heard, key=lambda echoes: -(echoes.seen.first.amplitude or 0))[:MAX_LISTENERS]
+
+
+def _search(grid: Grid, line: Line, heard: list[Echoes], anchor: Anchor | None) -> list[Candidate]:
+    return _distinct(
+        [
+            candidate
+            for stretch in stretches(grid, line.id)
+            for candidate in _on_stretch(grid, stretch, heard, anchor)
+        ]
+    )
+
+
+def _on_stretch(grid: Grid, stretch: Stretch, heard: list[Echoes], anchor: Anchor | None) -> list[Candidate]:
+    low, high = 0.0, stretch.travel_ns
+    own_starts = []
+    if anchor:
+        at_ns = anchor.at_ns - stretch.line.ns_at(stretch.start_km)
+        low, high = (
+            max(low, at_ns - GATE_SIGMAS * anchor.sigma_ns),
+            min(high, at_ns + GATE_SIGMAS * anchor.sigma_ns),
+        )
+        own_starts = [min(max(at_ns, low), high)]
+    if low > high or not (heard or own_starts):
+        return []
+    paths = lattice(
+        grid, stretch, tuple((echoes.seen.sensor.id, echoes.seen.arrival.quantity) for echoes in heard)
+    )
+    pairs = [(echoes, paths[echoes.seen.sensor.id]) for echoes in heard if echoes.seen.sensor.id in paths]
+    seeds = np.concatenate([np.empty(0), *(_seeds(*pair, stretch.travel_ns) for pair in pairs)])
+    step_ns = min(START_SIGMA_NS, high - low + 1) / 2
+    seeds = np.sort(stretch.sense * seeds[(seeds > low) & (seeds < high)])
+    starts = np.concatenate(
+        [own_starts, stretch.sense * seeds[np.diff(seeds, prepend=-np.inf) > step_ns / 2]]
+    )
+    if not starts.size:
+        return []
+    return _candidates(stretch, match(stretch, starts, pairs, anchor), anchor is not None)
+
+
+def _seeds(echoes: Echoes, paths: Paths, length_ns: float) -> Floats:
+    """Places at which a large seen front would be a strong path."""
+    delays = echoes.delay_ns[
+        np.argsort(echoes.stray_rate * np.sqrt(echoes.variance), kind="stable")[:SEED_FRONTS]
+    ]
+    fixed = paths.own_ns + paths.other_ns
+    seeds = []
+    for first in {int(np.argmin(fixed + paths.slope * share * length_ns)) for share in (0.01, 0.99)}:
+        moving = np.flatnonzero(paths.slope != paths.slope[first])[:SEED_PATHS]
+        seeds.append(
+            (
+                (delays[:, None] - fixed[moving] + fixed[first]) / (paths.slope[moving] - paths.slope[first])
+            ).ravel()
+        )
+    return np.concatenate(seeds)
+
+
+def _candidates(stretch: Stretch, matches: Matches, has_anchor: bool) -> list[Candidate]:
+    """Gather the trials that came to rest at one place."""
+    place, sigma = matches.state[:, PLACE], np.sqrt(matches.variance)
+    left = (place > -GATE_SIGMAS * sigma) & (place < stretch.travel_ns + GATE_SIGMAS * sigma)
+    left &= matches.anchored if has_anchor else matches.echo_score > 0
+    found: list[Candidate] = []
+    while left.any() and len(found) < MAX_CANDIDATES:
+        best = int(np.argmax(np.where(left, matches.score, -np.inf)))
+        same = left & (np.abs(place - place[best]) <= 3 * (sigma + sigma[best]))
+        left &= ~same
+        weights = np.exp((matches.score[same] - matches.score[best]) / TEMPER)
+        mean = float(np.average(place[same], weights=weights))
+        variance = float(np.average(matches.variance[same] + (place[same] - mean) ** 2, weights=weights))
+        km = stretch.start_km + min(max(mean, 0.0), stretch.travel_ns) * stretch.km_per_ns
+        claims = tuple(
+            Claim(echoes.seen, echoes.fronts[fronts[best]], float(delays[best]))
+            for echoes, fronts, delays in matches.claims
+            if fronts[best] >= 0
+        )
+        found.append(
+            Candidate(
+                Place(stretch.line.id, km),
+                math.sqrt(variance) * stretch.km_per_ns,
+                float(matches.score[best]),
+                float(matches.echo_score[best]),
+                bool(matches.anchored[best]),
+                stretch.beyond,
+                claims,
+            )
+        )
+    return found
+
+
+def _distinct(candidates: list[Candidate]) -> list[Candidate]:
+    kept: list[Candidate] = []
+    for candidate in sorted(candidates, key=lambda candidate: -candidate.score):
+        if not any(
+            (other.place.line, other.beyond) == (candidate.place.line, candidate.beyond)
+            and abs(other.place.km - candidate.place.km) <= 2 * other.sigma_km
+            for other in kept
+        ):
+            kept.append(candidate)
+    return kept[:MAX_CANDIDATES]

@@ -1,0 +1,130 @@
+"""One answer from all the methods, with the doubts that remain.
+
+Methods share fronts and clocks, so averaging their estimates would count evidence twice. The ranking
+has weighed each measurement once, by its error, and its best place is the answer. The estimates then
+check it: any that lies elsewhere becomes an alternative.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from processors.grid import Grid, Place
+from processors.grid.travel import travel_times
+from processors.location.methods.network import FROM_REFLECTIONS
+from processors.location.methods.round_trips import as_estimate
+from processors.location.methods.single_ended import single_ended
+from processors.location.methods.taps import AT_TAP, hidden_laterals
+from processors.location.reflections.ranking import SURE_SCORE, Candidate
+from processors.location.surge import Surge
+from processors.model.events import Estimate
+
+AMBIGUOUS = "ambiguous"
+METHODS_DISAGREE = "methods_disagree"
+CLOCKS_OVERRULED = "clocks_overruled"
+MAYBE_EXTERNAL = "maybe_external"
+WEAK_EVIDENCE = "weak_evidence"
+
+# A place fits about as well if it is within this many nats of the best, or this share of what
+# the best one's later fronts earned: the more of them there are, the more the model's flaws add up.
+RIVAL_SCORE = 5.0
+RIVAL_SHARE = 0.3
+
+
+# Two 95 % intervals this far apart cannot both be right.
+APART_INTERVALS = 1.5
+
+# A later method in the list takes the credit only if it is this much surer.
+CREDIT_RATIO = 0.7
+MAX_ALTERNATIVES = 4
+
+
+@dataclass(frozen=True, slots=True)
+class Selection:
+    best: Estimate | None
+    alternatives: tuple[Estimate, ...] = ()
+    flags: tuple[str, ...] = ()
+    beyond: str | None = None  # the pattern is that of a fault on an unlisted line at this bus
+
+
+def select(surge: Surge, estimates: Sequence[Estimate]) -> Selection:
+    grid = surge.grid
+    ranked = [candidate for candidate in surge.candidates if not candidate.beyond]
+    outside = next((candidate for candidate in surge.candidates if candidate.beyond), None)
+    if outside and outside.score > SURE_SCORE and not (ranked and _rivals(ranked[0], outside)):
+        return Selection(None, beyond=outside.beyond)
+    if not estimates:
+        return Selection(None)
+    flags: list[str] = []
+    rivals: list[Estimate] = []
+    surest = min(estimates, key=lambda estimate: estimate.uncertainty_km)
+    by_rule = [estimate for estimate in estimates if not _restates_ranking(estimate)]
+    if ranked and (ranked[0].anchored or ranked[0].score > SURE_SCORE or not by_rule):
+        top = ranked[0]
+        best = as_estimate(surest.method, top)
+        if credited := _surest_agreeing(grid, best, estimates):
+            # A few listed times give the ranking nothing to weigh that the method has not used.
+            is_listed = not top.anchored and not surge.nearest.first.amplitude
+            best = credited if is_listed else replace(best, method=credited.method)
+        sure = top.anchored or top.score > SURE_SCORE
+        rivals = [as_estimate(best.method, other) for other in ranked[1:] if _rivals(other, top) or not sure]
+        flags += [] if sure else [WEAK_EVIDENCE]
+        flags += [CLOCKS_OVERRULED] if surge.anchor and not top.anchored else []
+        flags += [MAYBE_EXTERNAL] if outside and _rivals(outside, top) else []
+    else:
+        best = min(by_rule or estimates, key=lambda estimate: round(estimate.uncertainty_km, 6))
+        rivals = [*best.runners_up, *(as_estimate("single_ended", other) for other in ranked)]
+        flags += [] if surge.anchor else [WEAK_EVIDENCE]
+    flags += [flag for estimate in estimates if _agree(grid, best, estimate) for flag in estimate.flags]
+    laterals = _laterals(surge, best)
+    flags += [AT_TAP] * bool(laterals)
+    rivals = laterals + [rival for rival in rivals if not _agree(grid, best, rival)]
+    dissenters = [
+        replace(estimate, runners_up=()) for estimate in estimates if not _agree(grid, best, estimate)
+    ]
+    if WEAK_EVIDENCE in flags and not rivals:
+        length_km = grid.lines[best.line].length_km
+        rivals = [Estimate(best.method, best.line, length_km / 2, length_km / 2, flags=(WEAK_EVIDENCE,))]
+    flags += [AMBIGUOUS] * bool(rivals) + [METHODS_DISAGREE] * bool(dissenters)
+    alternatives: list[Estimate] = []
+    for other in rivals[: MAX_ALTERNATIVES - 1] + dissenters:
+        if not any(_agree(grid, other, listed) for listed in alternatives):
+            alternatives.append(other)
+    return Selection(best, tuple(alternatives[:MAX_ALTERNATIVES]), tuple(dict.fromkeys(flags)))
+
+
+def _restates_ranking(estimate: Estimate) -> bool:
+    """Such an estimate took its fronts from the best candidate, and so is no check on it."""
+    return estimate.method == single_ended.__name__ or FROM_REFLECTIONS in estimate.flags
+
+
+def _rivals(other: Candidate, best: Candidate) -> bool:
+    return other.score > best.score - max(RIVAL_SCORE, RIVAL_SHARE * best.echo_score)
+
+
+def _agree(grid: Grid, one: Estimate, other: Estimate) -> bool:
+    apart_km = travel_times(grid).between_km(
+        Place(one.line, one.distance_km), Place(other.line, other.distance_km)
+    )
+    return apart_km <= APART_INTERVALS * math.hypot(one.uncertainty_km, other.uncertainty_km)
+
+
+def _surest_agreeing(grid: Grid, answer: Estimate, estimates: Sequence[Estimate]) -> Estimate | None:
+
+    credited: Estimate | None = None
+    for estimate in estimates:
+        surer = credited is None or estimate.uncertainty_km < CREDIT_RATIO * credited.uncertainty_km
+        if surer and _agree(grid, answer, estimate):
+            credited = estimate
+    return credited
+
+
+def _laterals(surge: Surge, best: Estimate) -> list[Estimate]:
+    """At a tap, the fault may be anywhere along a lateral that no sensor watches."""
+    if not surge.sources:
+        return []
+    hidden = hidden_laterals(surge, Place(best.line, best.distance_km), best.uncertainty_km)
+    return [
+        Estimate(best.method, line.id, line.length_km / 2, line.length_km / 2, flags=(AT_TAP,))
+        for line in hidden
+    ]

@@ -1,0 +1,1 @@
+"""What first arrivals alone say of a surge's place."""

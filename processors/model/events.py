@@ -1,0 +1,66 @@
+"""What the locator publishes. docs/events.md describes each field for users."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from processors.grid.towers import Site
+
+EventKind = Literal["fault", "disturbance", "external", "retracted"]
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """One method's answer. `uncertainty_km` is the half-width of the 95 % interval."""
+
+    method: str
+    line: str
+    distance_km: float
+    uncertainty_km: float
+    sensors: tuple[str, ...] = ()
+    flags: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)  # the method's own figures, with units in the keys
+    runners_up: tuple["Estimate", ...] = ()  # other places that this method's evidence allows
+
+
+@dataclass(frozen=True, slots=True)
+class Declined:
+    method: str
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class ArrivalFit:
+    """How one sensor's first front fits the answer."""
+
+    sensor: str
+    time_ns: int
+    residual_ns: int | None
+    used: bool
+    capture: str
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    id: str
+    revision: int
+    kind: EventKind
+    time_ns: int
+    line: str | None = None
+    distance_km: float | None = None
+    uncertainty_km: float | None = None
+    method: str | None = None
+    phases: str | None = None
+    medium: str | None = None
+    site: Site | None = None
+    fault_ohm: float | None = None  # these two come from the DC loop method alone
+    clock_offset_us: float | None = None
+    complete: bool = False
+    reason: str | None = None  # why there is no place, or why this is no fault
+    estimates: tuple[Estimate, ...] = ()
+    alternatives: tuple[Estimate, ...] = ()
+    declined: tuple[Declined, ...] = ()
+    arrivals: tuple[ArrivalFit, ...] = ()
+    flags: tuple[str, ...] = ()
+    missing_sensors: tuple[str, ...] = ()
+    zone: str = ""
+    grid_version: str = ""

@@ -1,0 +1,173 @@
+"""An arrival joined with what the grid file says of its sensor."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from processors.grid import Grid, Place, Sensor
+from processors.grid.surroundings import site_of
+from processors.model.records import Arrival, Front
+from processors.model.timebase import NS_PER_MS, NS_PER_S, NS_PER_US
+
+# An error known only by its bound is taken as uniform within it.
+BOUND_TO_SIGMA = 1 / math.sqrt(3)
+
+# Half-width of a 95 % interval, in standard deviations.
+SIGMAS_95 = 1.96
+
+# A recorder that reports times and no errors is taken to pick the nearest sample at 1 MHz.
+DEFAULT_TIMING_ERROR_NS = 300.0
+
+# A sensor delays a rounded front more than the sharp step that its `delay_us` holds for. For a
+# first-order lag the two differ by up to half its rise time; this is the scatter between sensors.
+RESPONSE_ERROR = 0.075
+SLOWEST_SENSOR_RISE_NS = 3_000.0
+
+# A capacitance delays a front's steepest point by about this share of the time from its foot.
+ROUNDING_SHARE = 0.85
+ROUNDING_ERROR = 0.06
+
+# Over sections no longer than these, the line's own dispersion moves a front by under 10 ns.
+UNDISPERSED_KM = {"overhead": 15.0, "cable": 4.0}
+
+# A sensor that misses a weak first front triggers on an echo, a line's round trip or so later.
+ECHO_SLACK_NS = 2 * NS_PER_MS
+
+# A clock that runs free is taken to be right to this much.
+FREE_CLOCK_NS = 2 * NS_PER_S
+
+# Fronts whose phases line up less than this (a cosine) are neither alike nor unlike.
+MIN_ALIGNMENT = 0.3
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Observation:
+    sensor: Sensor
+    arrival: Arrival
+    site: str | Place
+    system: str  # of its line
+    base_ns: int  # times below are floats counted from here, which keeps their nanoseconds
+    time_ns: float  # when the first front passed the conductor
+    rounding_ns: float  # already taken off `time_ns`
+    clock_sigma_ns: float  # infinite where the clock tells nothing
+    current_direction: int  # see `Grid.current_direction`; 0 unless the fronts are of current
+    wiring: int = 1  # -1 where its currents are turned to agree with the line's other end
+    wiring_in_doubt: bool = False
+    # Against another sensor's front. Between fronts at one sensor, its response cancels.
+    timing_sigma_ns: float = field(init=False)
+    sigma_ns: float = field(init=False)  # with the clock's share
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "timing_sigma_ns", self._timing_sigma_ns())
+        object.__setattr__(self, "sigma_ns", math.hypot(self.timing_sigma_ns, self.clock_sigma_ns))
+
+    @property
+    def first(self) -> Front:
+        return self.arrival.fronts[0]
+
+    @property
+    def timed(self) -> bool:
+        return math.isfinite(self.clock_sigma_ns)
+
+    def _timing_sigma_ns(self) -> float:
+        rise_ns = min(self.first.rise_ns or 0.0, SLOWEST_SENSOR_RISE_NS)
+        # A sensor said to have no delay and an exact clock has no response to speak of.
+        stated_ns = (abs(self.sensor.delay_us) + self.sensor.clock_error_us) * NS_PER_US
+        response_ns = min(RESPONSE_ERROR * rise_ns, stated_ns / 2)
+        if self.sensor.delay_error_us is not None:
+            response_ns = self.sensor.delay_error_us * NS_PER_US * BOUND_TO_SIGMA
+        return math.hypot(front_sigma_ns(self.first), response_ns, ROUNDING_ERROR * self.rounding_ns)
+
+    def delay_ns(self, front: Front) -> int:
+        """How long after the first front another came. No clock error is in this."""
+        return front.time_ns - self.first.time_ns
+
+
+def front_sigma_ns(front: Front) -> float:
+    return front.error_ns or DEFAULT_TIMING_ERROR_NS
+
+
+def clock_bound_ns(sensor: Sensor, arrival: Arrival) -> float:
+    if not arrival.clock_locked:
+        return math.inf
+    return max(sensor.clock_error_us * NS_PER_US, arrival.clock_error_ns)
+
+
+def clock_slack_ns(grid: Grid, arrival: Arrival) -> float:
+    return min(clock_bound_ns(grid.sensors[arrival.sensor], arrival), FREE_CLOCK_NS)
+
+
+def observe(
+    grid: Grid, arrivals: Sequence[Arrival], ahead_ns: Mapping[str, int] | None = None
+) -> list[Observation]:
+    """The arrivals in time order, on one base. `ahead_ns` is how far some sensors' clocks are ahead."""
+    times_ns = [arrival.time_ns - (ahead_ns or {}).get(arrival.sensor, 0) for arrival in arrivals]
+    base_ns = min(times_ns, default=0)
+    observations = []
+    for arrival, time_ns in zip(arrivals, times_ns, strict=True):
+        sensor = grid.sensors[arrival.sensor]
+        rounding_ns = _rounding_ns(grid, sensor, arrival)
+        observations.append(
+            Observation(
+                sensor,
+                arrival,
+                site_of(grid, sensor),
+                grid.lines[sensor.line].system,
+                base_ns,
+                time_ns - base_ns - sensor.delay_us * NS_PER_US - rounding_ns,
+                rounding_ns,
+                clock_bound_ns(sensor, arrival) * BOUND_TO_SIGMA,
+                grid.current_direction(sensor) if arrival.quantity == "current" else 0,
+            )
+        )
+    return sorted(observations, key=lambda seen: (seen.time_ns, seen.sensor.id))
+
+
+def _rounding_ns(grid: Grid, sensor: Sensor, arrival: Arrival) -> float:
+    """How far the transformer beside a sensor has put the steepest point back.
+
+    On long lines the line itself does most of the rounding, and its stated velocity allows for that.
+    """
+    is_compact = grid.network_of[grid.lines[sensor.line].from_bus] not in _dispersive_networks(grid)
+    return ROUNDING_SHARE * arrival.fronts[0].lead_ns if is_compact else 0.0
+
+
+@lru_cache(maxsize=8)
+def _dispersive_networks(grid: Grid) -> frozenset[str]:
+    return frozenset(
+        grid.network_of[line.from_bus]
+        for line in grid.lines.values()
+        if any(section.length_km > UNDISPERSED_KM[section.medium] for section in line.sections)
+    )
+
+
+def likeness(one: Observation, other: Observation) -> int:
+    """+1 where two first fronts have like polarity as recorded, -1 unlike, 0 where that is unknown."""
+    return front_likeness(one.arrival, one.first, other.arrival, other.first)
+
+
+def heading_alike(near: Observation, far: Observation) -> int:
+    """Of two current fronts on one line: +1 where a wave passed both the same way, -1 where waves spread
+    from between them, and 0 where polarity cannot tell."""
+    return likeness(near, far) * near.current_direction * far.current_direction
+
+
+def same_phases(one: Arrival, other: Arrival) -> bool:
+    """Whether two first fronts may be of one wave, whatever their signs."""
+    comparable = one.roles == other.roles and one.fronts[0].steps and one.fronts[0].polarity
+    return not comparable or front_likeness(one, one.fronts[0], other, other.fronts[0]) != 0
+
+
+def front_likeness(one: Arrival, front: Front, other: Arrival, other_front: Front) -> int:
+    if not (front.polarity and other_front.polarity) or one.quantity != other.quantity:
+        return 0
+    if not (front.steps and other_front.steps):
+        return front.polarity * other_front.polarity
+    steps = dict(zip(one.roles, front.steps, strict=False))
+    product = sum(
+        steps.get(role, 0.0) * step for role, step in zip(other.roles, other_front.steps, strict=False)
+    )
+    if abs(product) <= MIN_ALIGNMENT * math.hypot(*front.steps) * math.hypot(*other_front.steps):
+        return 0
+    return 1 if product > 0 else -1

@@ -1,0 +1,1 @@
+"""Drive the processors in one process, with no broker."""

@@ -1,0 +1,1 @@
+"""Reading, checking and drafting grid files and tower lists."""

@@ -1,0 +1,1 @@
+"""The workers' three stages: detect, locate and alarm."""

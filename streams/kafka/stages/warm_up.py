@@ -1,0 +1,54 @@
+"""Pays what first calls cost, on a made-up fault, so that no real one waits for it."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from processors.association import Locator
+from processors.association.records import Timeout
+from processors.detection import Detector
+from processors.detection.screen import load_compiled
+from processors.grid.model import Bus, Grid, Line, Section, Sensor
+from processors.model.records import AC_CURRENTS, Arrival, Channel, Chunk
+from streams.wire.arrivals import decode_arrival_or_timeout, encode_arrival
+from streams.wire.events import encode_event
+
+_GRID = Grid(
+    "warm-up",
+    50.0,
+    {name: Bus(name, other_lines=2) for name in "AB"},
+    {"AB": Line("AB", "A", "B", (Section("overhead", 90.0, 300.0, 0.1),), kv=400.0)},
+    {"A": Sensor("A", "AB", 0.0, "A"), "B": Sensor("B", "AB", 90.0, "B")},
+)
+_RATE_HZ = Fraction(10**6)
+_SAMPLES, _FAULT_SAMPLE = 10_000, 4_000
+_TRAVEL_SAMPLES = {"A": 100, "B": 200}
+
+
+def warm_up_detector() -> None:
+    load_compiled()
+    made_up_arrivals()
+
+
+def warm_up_locator() -> None:
+    locator = Locator(_GRID)
+    for arrival in made_up_arrivals():
+        steps = [locator.step("A", decode_arrival_or_timeout(encode_arrival(arrival)), 0)]
+        steps += [locator.step("A", Timeout(key), 0) for key in locator.waiting()]
+        for step in steps:
+            for event in step.events:
+                encode_event(event)
+
+
+def made_up_arrivals() -> list[Arrival]:
+    """At each end one phase's current climbs in stairs, a stair an echo."""
+    channels = tuple(Channel(role, 1.0) for role in AC_CURRENTS)
+    noise = np.random.default_rng(0)
+    arrivals = []
+    for sensor, travel in _TRAVEL_SAMPLES.items():
+        samples = noise.normal(0, 3, (len(channels), _SAMPLES))
+        for echo, at in enumerate(range(_FAULT_SAMPLE + travel, _SAMPLES, 2 * travel)):
+            samples[0, at:] += 2000 * 0.6**echo
+        chunk = Chunk(sensor, 0, _RATE_HZ, channels, samples.astype(np.int16), ends_run=True)
+        arrivals += [found.arrival for found in Detector(_GRID, sensor).feed(chunk)]
+    return arrivals
