@@ -73,7 +73,7 @@ services:
     command: [run, alarm]
     environment:
       <<: *environment
-      # Passed on from the shell, where set. See docs/alarms.md.
+      # Passed on from the shell, where set. See docs/kafka.md.
       FAULTWAVE_WEBHOOK_URL:
       FAULTWAVE_WEBHOOK_TOKEN:
 

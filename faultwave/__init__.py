@@ -1,4 +1,4 @@
-"""An open, grid-wide travelling-wave fault locator for power lines.
+"""A grid-wide travelling-wave fault locator for power lines.
 
     grid = faultwave.load_grid("grid.toml")
     for event in faultwave.locate(grid, ["records"]):

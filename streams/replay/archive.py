@@ -1,4 +1,4 @@
-"""The archive file: topic messages in checked frames. docs/replay.md gives it byte by byte."""
+"""The archive file: topic messages in checked frames. docs/operations.md gives it byte by byte."""
 
 import struct
 import zlib

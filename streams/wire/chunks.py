@@ -1,4 +1,4 @@
-"""The binary format of waveforms and captures. docs/wire-formats.md gives it byte by byte.
+"""The binary format of waveforms and captures. docs/publishing.md gives it byte by byte.
 
 A message is a header, a description and the samples. The description repeats in every message of a
 sensor, so it is parsed once. Decoded samples are a read-only view of the message.

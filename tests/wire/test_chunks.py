@@ -33,7 +33,7 @@ def assert_same(left, right):
 
 
 def test_version_1_is_read_and_written_as_the_manual_shows():
-    manual = (HERE / "../../docs/wire-formats.md").read_text()
+    manual = (HERE / "../../docs/publishing.md").read_text()
     dump = re.search(r"```hex\n(.*?)```", manual, re.DOTALL)[1]
     assert bytes.fromhex(re.sub(r"#.*", "", dump)) == VERSION_1 == encode_chunk(EXAMPLE)
     assert_same(decode_chunk(VERSION_1), EXAMPLE)

@@ -51,7 +51,7 @@ def test_episodes_version_1():
 
 
 def test_the_arrival_in_the_manual_is_read():
-    example = re.search(r"```json\n(.*?)```", (HERE / "../../docs/wire-formats.md").read_text(), re.DOTALL)[1]
+    example = re.search(r"```json\n(.*?)```", (HERE / "../../docs/publishing.md").read_text(), re.DOTALL)[1]
     assert decode_arrival_or_timeout(example.encode()) == Arrival("M1", (Front(TIME_NS, 1),))
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import faultwave
 
-FOLDER = Path(__file__).parent / "published"
+FOLDER = Path(__file__).parent
 CASES = list(csv.DictReader((FOLDER / "expected.csv").read_text().splitlines()))
 
 

@@ -13,9 +13,9 @@ from streams.files.grid.grid_file import load_grid
 from streams.files.inputs import read_inputs
 from streams.kafka.settings import BrokerError
 
-HERE = Path(__file__).parent
-GRID = load_grid(HERE / "kafka" / "grid.toml")
-DAT = (HERE / "same_metre" / "M10-TW.dat").read_bytes()
+TESTS = Path(__file__).parents[1]
+GRID = load_grid(TESTS / "kafka" / "grid.toml")
+DAT = (TESTS / "cli" / "same_metre" / "M10-TW.dat").read_bytes()
 CFG = (
     "West,W,2013\n3,3A,0D\n"
     + "".join(f"{n},I{phase},{phase},,A,1,0,0,-32767,32767,1,1,P\n" for n, phase in enumerate("ABC", 1))
@@ -186,7 +186,7 @@ def test_a_backlog_goes_in_turns_and_receipts_leave_with_their_files(folder):
 
 
 def test_the_first_version_of_a_receipt_is_read_and_a_damaged_one_is_not():
-    data = (HERE / "files" / "samples" / "receipt-v1.json").read_bytes()
+    data = (TESTS / "files" / "samples" / "receipt-v1.json").read_bytes()
     assert [stamp[:2] for stamp in decode_receipt(data).stamps] == [("W.cfg", 238), ("W.dat", 56000)]
     assert decode_receipt(data[:40]) is None
     assert decode_receipt(data.replace(b'"version": 1', b'"version": 2')) is None
