@@ -38,7 +38,8 @@ def test_each_kind_of_bad_answer_is_counted():
 
 def test_a_quick_run_scores_the_event_and_each_method():
     result = run(main, "accuracy", "--quick", "--only", "two-ended, silent")
-    assert event_row(result)["Faults"] == "10"
+    row = event_row(result)
+    assert (row["Faults"], row["Located"], row["Wrong"], row["False"]) == ("10", "10", "0", "0")
     assert "single_ended" in result.stdout
 
 

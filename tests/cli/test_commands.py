@@ -11,6 +11,9 @@ from faultwave.examples import EXAMPLES
 
 GRID = EXAMPLES["two-ended"]
 
+# The most that the demo may be off where 100 m does not suit: one sensor, a very long line, or short ones.
+DEMO_ERROR_KM = {"single-ended": 0.3, "single-point": 0.15, "hvdc": 0.4, "feeder": 0.03}
+
 
 def run(*words):
     return CliRunner().invoke(main, [str(word) for word in words], catch_exceptions=False)
@@ -34,6 +37,7 @@ def test_locate_prints_the_documented_event(records):
         "BG",
     )
     assert event["distance_km"] == pytest.approx(48.2, abs=event["uncertainty_km"])
+    assert event["uncertainty_km"] < 0.1
     assert {"id", "revision", "time", "method", "complete", "alternatives", "declined", "flags"} < set(event)
     assert {"sensor", "time", "residual_ns", "used"} < set(event["arrivals"][0])
 
@@ -43,6 +47,7 @@ def test_a_bad_file_costs_nothing_else(records, tmp_path):
     result = run("locate", "--grid", GRID, tmp_path, records)
     assert result.exit_code == 1
     assert "broken.cfg" in result.stderr
+    assert result.stdout == run("locate", "--grid", GRID, records).stdout
     assert "North-Central" in result.stdout
 
 
@@ -58,16 +63,20 @@ def test_check_lists_every_problem(tmp_path):
 
 
 def test_the_demo_finds_every_fault():
-    result = run("demo", "--json", "--faults", 2)
-    events = [json.loads(line) for line in result.stdout.splitlines()]
-    assert len(events) == 2 * len(EXAMPLES)
-    assert all(event["distance_km"] is not None for event in events)
+    result = run("demo", "--json", "--faults", 2, "--seed", 1)
+    events = map(json.loads, result.stdout.splitlines())
+    grids = {name: faultwave.load_grid(path) for name, path in EXAMPLES.items()}
+    faults = [(name, fault) for name, grid in grids.items() for fault in faultwave.random_faults(grid, 2, 1)]
+    for (name, fault), event in zip(faults, events, strict=True):
+        assert (event["kind"], event["line"], event["phases"]) == ("fault", fault.line, fault.phases), name
+        assert event["distance_km"] == pytest.approx(fault.km, abs=DEMO_ERROR_KM.get(name, 0.1)), name
 
 
 def test_the_python_api(records, tmp_path):
     grid = faultwave.load_grid(str(GRID))
     (event,) = faultwave.locate(grid, records)
     assert faultwave.event_to_dict(event)["line"] == "North-Central"
+    assert event.distance_km == pytest.approx(48.2, abs=0.05)
     with pytest.raises(faultwave.InputError, match="absent"):
         faultwave.locate(grid, [tmp_path / "absent.cfg"])
 

@@ -18,7 +18,10 @@ def test_locate_writes_towers_in_miles_and_names_stay_text(located):
     assert first["tower"] == "'" + HOSTILE
     assert float(first["distance_mi"]) == pytest.approx(20.1 / 1.609344, abs=0.03)
     assert float(first["distance_from_far_end_mi"]) == pytest.approx(40.33 / 1.609344, abs=0.03)
-    assert -31 < float(first["latitude"]) < -30
+    # 20.1 km is 54 m past the tower at -30.51122, -19.79127. A thousandth of a degree is about 100 m.
+    assert (float(first["latitude"]), float(first["longitude"])) == pytest.approx(
+        (-30.5110, -19.7907), abs=0.0005
+    )
     assert second["medium"] == "cable"
     assert HOSTILE in (located / "table.txt").read_text()
 

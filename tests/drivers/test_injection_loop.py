@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import pytest
+
 from processors.dc.injection import InjectionRequest
 from processors.grid import Injection
 from streams.drivers.runner import Pipeline, last_revisions
@@ -43,7 +45,7 @@ def test_it_is_off_by_default():
 
 def test_a_well_located_fault_asks_nothing():
     requests, _, events = closed_loop(allowing(), [replace(WEAK, ohm=0.5, onset_ms=0)])
-    assert events
+    assert [event.distance_km for event in last_revisions(events)] == [pytest.approx(WEAK.km, abs=0.05)]
     assert requests == []
 
 

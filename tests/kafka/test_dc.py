@@ -1,5 +1,7 @@
 import json
 
+import pytest
+
 from faultwave.examples import EXAMPLES
 from streams.drivers.runner import locate_all
 from streams.files.grid.grid_file import load_grid
@@ -14,6 +16,7 @@ def test_a_dc_fault_is_the_same_through_kafka(site):
     site.grid_path, site.grid = EXAMPLES["dc-ring"], RING
     chunks = simulate_records(RING, [Fault("Depot-Solar", 4.1, AT_NS, "NG", 40)])
     (expected,) = (json.loads(encode_event(event)) for event in locate_all(RING, chunks))
+    assert (expected["line"], expected["distance_km"]) == ("Depot-Solar", pytest.approx(4.1, abs=0.1))
     site.worker()
     site.publish(chunks)
     (event,) = site.settled_events()

@@ -15,7 +15,7 @@ from processors.model.timebase import NS_PER_S
 from streams.kafka.log import Record
 from streams.kafka.stages import detect
 from streams.simulator import random_faults, simulate_records
-from streams.wire.chunks import encode_chunk
+from streams.wire.chunks import decode_chunk, encode_chunk
 from tests.networks import START_NS, example
 
 
@@ -101,7 +101,8 @@ def test_a_failure_of_detection_is_a_dead_letter(monkeypatch):
     handle(partition, good)
     (letter,) = log.sent("dead-letters")
     assert b"ZeroDivisionError" in letter
-    assert log.sent("arrivals")
+    handle(detect.DetectPartition(grid, clean := NotingLog(), 0), good)
+    assert log.sent("arrivals") == clean.sent("arrivals") != []
 
 
 def test_an_outage_of_the_broker_ends_no_run(monkeypatch):
@@ -119,4 +120,5 @@ def test_an_outage_of_the_broker_ends_no_run(monkeypatch):
     assert log.sent("waveforms") == []
     log.is_steady = True
     asyncio.run(partition.attend(0))
-    assert log.sent("waveforms")
+    (ending,) = map(decode_chunk, log.sent("waveforms"))
+    assert (ending.sensor, ending.count, ending.ends_run) == (good.sensor, 0, True)

@@ -4,6 +4,8 @@ import time
 from dataclasses import replace
 from fractions import Fraction
 
+import pytest
+
 from processors.model.records import Arrival, Front
 from processors.model.timebase import NS_PER_MS, NS_PER_S
 from streams.drivers.runner import locate_all
@@ -35,11 +37,14 @@ def stream_with_faults(grid, *times_ms, duration_ms):
 
 
 def test_kafka_gives_the_same_faults_as_no_broker(site):
-    records = simulate_records(site.grid, random_faults(site.grid, 5, seed=1))
+    faults = random_faults(site.grid, 5, seed=1)
+    records = simulate_records(site.grid, faults)
     worker = site.worker()
     site.publish(records + records[:3])
     events = site.settled_events()
-    assert len(events) == 5
+    assert [event["distance_km"] for event in events] == pytest.approx(
+        [fault.km for fault in faults], abs=0.3
+    )
     assert content(events) == without_broker(site.grid, records)
     captures = {record.key.decode(): decode_chunk(record.value) for record in site.records("captures")}
     assert all(captures[fit["capture"]].sensor == fit["sensor"] for e in events for fit in e["arrivals"])

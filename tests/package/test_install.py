@@ -1,15 +1,21 @@
 """What a user gets from the wheel, away from the checkout."""
 
+import os
 import subprocess
 import sys
 import sysconfig
 from pathlib import Path
 
+from click.testing import CliRunner
+
+from faultwave.cli import main
+
 ROOT = Path(__file__).parents[2]
 
 
 def run(*argv, cwd):
-    result = subprocess.run(argv, cwd=cwd, capture_output=True, text=True)
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    result = subprocess.run(argv, cwd=cwd, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
 
@@ -43,4 +49,6 @@ def test_the_installed_wheel_runs_the_demo(tmp_path):
         assert {file.name for file in (packages / folder).iterdir()} == {
             file.name for file in (ROOT / folder).iterdir()
         }
-    assert "double_ended" in run(tmp_path / "env/bin/faultwave", "demo", cwd=tmp_path)
+    table = run(tmp_path / "env/bin/faultwave", "demo", cwd=tmp_path)
+    assert table.startswith(CliRunner().invoke(main, ["demo", "two-ended"]).stdout)
+    assert "double_ended" in table

@@ -82,7 +82,10 @@ def timed(at_ns):
 
 @pytest.fixture(scope="module")
 def three():
-    return history(GRID, simulate_records(GRID, random_faults(GRID, 3, seed=2)))
+    faults = random_faults(GRID, 3, seed=2)
+    messages, events = history(GRID, simulate_records(GRID, faults))
+    assert [event.distance_km for event in events] == pytest.approx([fault.km for fault in faults], abs=0.3)
+    return messages, events
 
 
 @pytest.mark.parametrize(("example", "span_ms"), [("two-ended", 40), ("hvdc", 40), ("dc-ring", 400)])
@@ -95,7 +98,10 @@ def test_the_same_grid_gives_the_same_faults(tmp_path, example, span_ms, streame
         start_ns = faults[0].time_ns - span_ns // 2
         records = list(simulate_stream(grid, faults[:1], Conditions(), start_ns, span_ns, 1000))
     messages, events = history(grid, records)
-    assert any(event.line for event in events)
+    found = [(event.line, event.distance_km) for event in events if event.kind == "fault"]
+    assert found == [
+        (fault.line, pytest.approx(fault.km, abs=0.4)) for fault in faults[: 1 if streamed else 2]
+    ]
     for source in ("waveforms", "captures", "arrivals"):
         path = archived(tmp_path, messages, source)
         assert replayed(path, grid=EXAMPLES[example]) == answers(map(encode_event, events)), source

@@ -1,6 +1,5 @@
 import re
 import struct
-from contextlib import suppress
 from dataclasses import fields, replace
 from fractions import Fraction
 from pathlib import Path
@@ -103,6 +102,8 @@ def test_a_bad_chunk_is_refused_with_its_reason(reason):
 @given(st.dictionaries(st.integers(0, len(VERSION_1) - 1), st.integers(0, 255), max_size=4))
 def test_damage_gives_a_whole_chunk_or_a_refusal(damage):
     message = bytes(damage.get(index, byte) for index, byte in enumerate(VERSION_1))
-    with suppress(BadMessage):
+    try:
         chunk = decode_chunk(message)
-        assert_same(decode_chunk(encode_chunk(chunk)), chunk)
+    except BadMessage:
+        return
+    assert_same(decode_chunk(encode_chunk(chunk)), chunk)
