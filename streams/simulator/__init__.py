@@ -3,7 +3,8 @@
 from streams.simulator.conditions import IDEAL, Conditions, LoadStep, SimulationError, ZeroMode
 from streams.simulator.dc.converters import Converters
 from streams.simulator.defects import Defect
-from streams.simulator.faults import DC_FAULT_TYPES, FAULT_TYPES, Fault, check_fault, random_faults
+from streams.simulator.faults import DC_FAULT_TYPES, FAULT_TYPES, Fault, Trip, check_fault, random_faults
+from streams.simulator.incident import Course, courses_of
 from streams.simulator.records import simulate_records
 from streams.simulator.stream import simulate_stream
 
@@ -13,12 +14,15 @@ __all__ = [
     "IDEAL",
     "Conditions",
     "Converters",
+    "Course",
     "Defect",
     "Fault",
     "LoadStep",
     "SimulationError",
+    "Trip",
     "ZeroMode",
     "check_fault",
+    "courses_of",
     "random_faults",
     "simulate_records",
     "simulate_stream",

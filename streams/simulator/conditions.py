@@ -63,6 +63,9 @@ class Conditions:
     seed: int = 0
     sensor_rates_hz: tuple[tuple[str, int | Fraction], ...] = ()  # sensors with a rate of their own
     defects: tuple[Defect, ...] = ()
+    field_noise: bool = False  # harmonics, carrier, supply spikes, corona and offset
+    whole_records: bool = False  # cycles before and after, as a fault with a trip always has
+    coupled: tuple[tuple[str, str], ...] = ()  # pairs of lines on the same towers
 
     # DC distribution only.
     gain_error_pct: float = 0.2  # bound on each channel's

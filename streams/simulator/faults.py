@@ -14,8 +14,14 @@ from streams.simulator.conditions import SimulationError, draws, is_lumped
 DEFAULT_START_NS = 1_767_225_600 * NS_PER_S  # the start of 2026
 
 # The last three happen on the bus at the line end nearer to `km`.
-Cause = Literal["fault", "lightning", "burst", "outside", "capacitor", "energisation"]
+Cause = Literal[
+    "fault", "flashover", "back-flashover", "lightning", "burst", "outside", "capacitor", "energisation"
+]
 CAUSES: tuple[Cause, ...] = get_args(Cause)
+LINE_FAULT_CAUSES = ("fault", "flashover", "back-flashover")
+Reclose = Literal["none", "held", "failed"]
+RECLOSES: tuple[Reclose, ...] = get_args(Reclose)
+DEAD_MS = (50.0, 2000.0)
 
 # Most faults on real lines are from one phase to earth.
 _SHARE_OF_TYPE = {
@@ -36,6 +42,23 @@ _RANDOM_SHARE_OF_LINE = (0.02, 0.98)
 
 
 @dataclass(frozen=True, slots=True)
+class Trip:
+    """The breakers at both ends of the faulted line open."""
+
+    reclose: Reclose = "none"
+    poles: int = 3  # or 1, for a fault from one phase to earth
+    dead_ms: float = 300.0
+
+    def __post_init__(self) -> None:
+        if self.reclose not in RECLOSES or self.poles not in (1, 3):
+            raise SimulationError(
+                f"a trip opens 1 pole or 3, and its reclose is one of {', '.join(RECLOSES)}"
+            )
+        if not DEAD_MS[0] <= self.dead_ms <= DEAD_MS[1]:
+            raise SimulationError(f"the dead time must lie between {DEAD_MS[0]:g} and {DEAD_MS[1]:g} ms")
+
+
+@dataclass(frozen=True, slots=True)
 class Fault:
     line: str
     km: float
@@ -46,6 +69,24 @@ class Fault:
     onset_ms: float = 0.0  # DC distribution only: how long its conductance takes to grow
     cause: Cause = "fault"
     rise_us: float = 0.0  # the time constant of a front that rises slowly
+    trip: Trip | None = None  # None: the fault fades, and the line stays live
+    twin_phases: str = ""  # those faulted on the other circuit of the same tower
+
+    @property
+    def is_incident(self) -> bool:
+        """Whether there is more to it than one arc that strikes."""
+        return bool(self.trip or self.twin_phases) or self.cause in ("flashover", "back-flashover")
+
+
+def _is_phase_to_earth(phases: str) -> bool:
+    return phases in ("AG", "BG", "CG")
+
+
+def with_trip(fault: Fault, trip: Trip | None) -> Fault:
+    """As a relay decides: one pole opens alone only for a fault from one phase to earth."""
+    if trip and not all(map(_is_phase_to_earth, filter(None, (fault.phases, fault.twin_phases)))):
+        trip = replace(trip, poles=3)
+    return replace(fault, trip=trip)
 
 
 def check_fault(grid: Grid, fault: Fault) -> None:
@@ -68,6 +109,26 @@ def check_fault(grid: Grid, fault: Fault) -> None:
         raise SimulationError("the fault resistance must be a finite number, zero or more")
     if fault.angle_deg is not None and not math.isfinite(fault.angle_deg):
         raise SimulationError("the point on wave must be a finite number")
+    if fault.is_incident:
+        _check_incident(line, fault)
+
+
+def _check_incident(line: Line, fault: Fault) -> None:
+    if line.system != "ac":
+        raise SimulationError(
+            f"line {line.id!r} is DC: trips, flashovers and second circuits need an AC line"
+        )
+    if fault.cause not in LINE_FAULT_CAUSES:
+        raise SimulationError(
+            f"cause {fault.cause!r} is no fault on the line: it has no trip or second circuit"
+        )
+    if fault.twin_phases and fault.twin_phases not in FAULT_TYPES:
+        raise SimulationError(f"phases {fault.twin_phases!r} are not one of {', '.join(FAULT_TYPES)}")
+    for phases in filter(None, (fault.phases, fault.twin_phases)):
+        if fault.trip and fault.trip.poles == 1 and not _is_phase_to_earth(phases):
+            raise SimulationError(f"one pole clears only a fault from one phase to earth, not {phases}")
+        if fault.cause == "back-flashover" and not phases.endswith("G"):
+            raise SimulationError(f"a back-flashover comes from the tower, so {phases} must include earth")
 
 
 def watched_lines(grid: Grid) -> list[Line]:

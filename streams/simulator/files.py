@@ -2,8 +2,9 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 from urllib.parse import quote
 
@@ -21,7 +22,9 @@ def _fitting(pattern: str) -> str:
     return re.sub(r"\.(cfg|cff|dat|0)$", "", name, flags=re.IGNORECASE)
 
 
-def write_recorders(folder: Path, grid: Grid, records: Sequence[Chunk]) -> None:
+def write_recorders(
+    folder: Path, grid: Grid, records: Sequence[Chunk], lead_ns: Callable[[Fraction], int] = before_ns
+) -> None:
     """One file a recorder, from the records of one fault."""
     by_recorder = defaultdict(list)
     for record in records:
@@ -56,5 +59,5 @@ def write_recorders(folder: Path, grid: Grid, records: Sequence[Chunk]) -> None:
             grid.frequency_hz,
             merged,
             list(rows),
-            trigger_ns=merged.start_ns + before_ns(merged.rate_hz),
+            trigger_ns=merged.start_ns + lead_ns(merged.rate_hz),
         )

@@ -4,11 +4,26 @@ import math
 from dataclasses import dataclass
 
 from processors.model.timebase import NS_PER_S
+from streams.simulator.conditions import SimulationError
 from streams.simulator.laplace import Signal
-from streams.simulator.surge import Transient, smooth_step
+from streams.simulator.surge import Transient
+from streams.simulator.waveform import smooth_step
 
 # With less quiet time than this before a fault, the frequency would have to swing by over a tenth.
 _LEAST_STEERING_CYCLES = 7.5
+
+
+def check_apart(earlier: Transient, later: Transient, frequency_hz: float) -> None:
+    """An open pole's current is zero only if the phase is right, and nothing else is added to it."""
+    if earlier.is_dc or later.is_dc or not (earlier.fault.trip or later.fault.trip):
+        return
+    free_ns = earlier.end_ns + math.ceil(_LEAST_STEERING_CYCLES * NS_PER_S / frequency_hz)
+    if later.fault.time_ns < free_ns:
+        least_s = (free_ns - earlier.fault.time_ns) / NS_PER_S
+        raise SimulationError(
+            f"a trip cannot overlap another fault: leave {least_s:.2f} s or more after the fault on line "
+            f"{earlier.fault.line!r}"
+        )
 
 
 @dataclass(frozen=True, slots=True)

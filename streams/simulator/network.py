@@ -14,6 +14,7 @@ from processors.grid import Grid, Line
 from streams.simulator.conditions import Conditions, draws, is_lumped
 from streams.simulator.laplace import Response, Spectrum
 from streams.simulator.lines import SURGE_OHM, Mode, Span, SpanWaves, line_spans, span_at
+from streams.simulator.towers import is_reversed, shared, twins_of
 
 DEFAULT_KV = 220.0
 TRANSFORMER_SURGE_OHM = 2000.0
@@ -78,6 +79,13 @@ class Network:
             self.node_count += len(joints)
             nodes = [self.node_of[line.from_bus], *joints, self.node_of[line.to_bus]]
             self.spans[line.id] = line_spans(line, nodes, conditions, response)
+        self.twins = twins_of(grid, conditions.coupled)
+        for first, second in conditions.coupled:
+            if first in self.spans:
+                paces = self.spans[first]
+                self.spans[first] = list(map(shared, paces, paces))
+                order = -1 if is_reversed(grid.lines[first], grid.lines[second]) else 1
+                self.spans[second] = list(map(shared, self.spans[second], paces[::order]))
 
         self.kv = max((line.kv for line in self.lines if line.kv), default=DEFAULT_KV)
         self.peak_volts = self.kv * 1000 * (math.sqrt(2 / 3) if self.system == "ac" else 1)

@@ -44,6 +44,8 @@ class Probe:
             Channel(role, float(f"{steps.get(role, 1):.3g}")) for role in roles_of(sensor, line)
         )
 
+        self.conductors = [_PHASE_OF[channel.role] for channel in self.channels]
+
         bus = line.bus_at(sensor.at_km)
         # Hardly any current flows where a line ends, so a coupler there senses the voltage.
         self._couples_voltage = bus is not None and network.grid.line_count(bus) == 1

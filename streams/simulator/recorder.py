@@ -12,6 +12,7 @@ from processors.grid import Sensor
 from processors.model.records import Chunk
 from processors.model.timebase import NS_PER_MS, NS_PER_S, NS_PER_US
 from streams.simulator.conditions import Conditions, draws
+from streams.simulator.field_noise import FieldNoise
 from streams.simulator.laplace import Signal
 from streams.simulator.probe import FULL_SCALE_COUNTS
 from streams.simulator.surge import Transient
@@ -61,6 +62,9 @@ class Recorder:
         self._noise = [draws(conditions.seed, "noise", probe.sensor.id, start_ns) for probe in self._probes]
         self._clock = Clock(conditions, world.recorders[name], world.rate_hz, start_ns)
         self._taken = 0
+        self._field_noise = {
+            sensor.id: FieldNoise(world, sensor) for sensor in world.recorders[name] if conditions.field_noise
+        }
 
     def take(
         self, count: int, surges: Iterable[Transient], phase: SystemPhase, ends_run: bool
@@ -69,8 +73,8 @@ class Recorder:
         rate_hz, conditions = self._world.rate_hz, self._world.conditions
         whole_ns, part_ns = divmod(self._clock.start_ns + Fraction(self._taken * NS_PER_S) / rate_hz, 1)
         times_s = float(part_ns) / NS_PER_S + np.arange(count) / float(rate_hz)
-        angles = phase(whole_ns, times_s)
-        angles = (angles - 2 * math.pi * round(angles[0] / (2 * math.pi))).astype(np.float32)
+        phase_rad = phase(whole_ns, times_s)
+        angles = (phase_rad - 2 * math.pi * round(phase_rad[0] / (2 * math.pi))).astype(np.float32)
         cosine, sine = np.cos(angles), np.sin(angles)
         surges = list(surges)
         chunks = []
@@ -88,9 +92,15 @@ class Recorder:
                 for surge in surges
             ):
                 counts[:] = 0
+            field_noise, live = self._field_noise.get(probe.sensor.id), None
             for surge in surges:
                 since_s = (whole_ns - surge.fault.time_ns) / NS_PER_S + times_s[0]
                 surge.add_to(counts, probe.sensor.id, since_s - delay_s)
+                share = surge.in_service(probe.sensor, since_s - delay_s, count) if field_noise else None
+                if share is not None:
+                    live = share if live is None else live * share
+            if field_noise:
+                field_noise.add_to(counts, whole_ns, times_s, phase_rad, live)
             chunks.append(
                 Chunk(
                     sensor=probe.sensor.id,

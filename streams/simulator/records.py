@@ -8,17 +8,19 @@ from fractions import Fraction
 from processors.grid import Grid
 from processors.model.records import Chunk
 from processors.model.timebase import NS_PER_S, NS_PER_US, samples_to_ns
-from streams.simulator.conditions import LOWEST_RATE_HZ, Conditions, is_lumped
+from streams.simulator.conditions import LOWEST_RATE_HZ, Conditions, SimulationError, is_lumped
 from streams.simulator.dc import recording
 from streams.simulator.defects import with_defects
 from streams.simulator.faults import Fault, check_fault
-from streams.simulator.mains import Mains
+from streams.simulator.incident import transient_of
+from streams.simulator.mains import Mains, check_apart
 from streams.simulator.recorder import Recorder
-from streams.simulator.surge import Transient
+from streams.simulator.surge import WHOLE_MARGIN_CYCLES, Transient
 from streams.simulator.world import World, worlds_of
 
 _BEFORE_NS = 600 * NS_PER_US
 _LEAST_SAMPLES_BEFORE = 256  # enough to learn the noise from
+MOST_RECORD_SAMPLES = 10_000_000  # a record is made in one piece, at some hundred bytes a sample
 
 
 def before_ns(rate_hz: Fraction) -> int:
@@ -26,6 +28,17 @@ def before_ns(rate_hz: Fraction) -> int:
     if rate_hz < LOWEST_RATE_HZ:
         return recording.BEFORE_NS
     return max(_BEFORE_NS, samples_to_ns(_LEAST_SAMPLES_BEFORE, rate_hz))
+
+
+def _is_whole(fault: Fault, conditions: Conditions) -> bool:
+    return conditions.whole_records or fault.trip is not None
+
+
+def lead_ns(grid: Grid, fault: Fault, conditions: Conditions, rate_hz: Fraction) -> int:
+    """How long this fault's records run before their trigger."""
+    if rate_hz >= LOWEST_RATE_HZ and _is_whole(fault, conditions):
+        return round(WHOLE_MARGIN_CYCLES * NS_PER_S / grid.frequency_hz)
+    return before_ns(rate_hz)
 
 
 def simulate_records(
@@ -40,37 +53,41 @@ def simulate_records(
     waves = [fault for fault in faults if not is_lumped(grid.lines[fault.line])]
     chunks: list[Chunk] = []
     for world in worlds_of(grid, conditions):
-        lead_ns = before_ns(world.rate_hz)
-        chunks += [
-            chunk for burst in _bursts(world, waves, lead_ns) for chunk in _record(world, burst, lead_ns)
-        ]
+        chunks += [chunk for burst in _bursts(world, waves) for chunk in _record(world, burst)]
     chunks += recording.dc_records(grid, lumped, conditions)
     return list(with_defects(chunks, conditions.defects, conditions.seed))
 
 
-def _bursts(world: World, faults: Sequence[Fault], lead_ns: int) -> Iterator[list[Transient]]:
+def _bursts(world: World, faults: Sequence[Fault]) -> Iterator[list[Transient]]:
     """Groups of faults, each of which begins before an earlier one of its group has been cleared."""
     burst: list[Transient] = []
     end_ns = 0
     for fault in sorted(faults, key=lambda fault: fault.time_ns):
-        if burst and fault.time_ns - lead_ns > end_ns:
+        if burst and fault.time_ns - lead_ns(world.grid, fault, world.conditions, world.rate_hz) > end_ns:
             yield burst
             burst = []
-        burst.append(Transient(world, fault))
-        end_ns = max(end_ns, burst[-1].end_ns)
+        surge = transient_of(world, fault)
+        for earlier in burst:
+            check_apart(earlier, surge, world.grid.frequency_hz)
+        burst.append(surge)
+        end_ns = max(end_ns, surge.end_ns)
+        if _is_whole(fault, world.conditions):
+            end_ns = max(end_ns, fault.time_ns + round(surge.whole_s * NS_PER_S))
     if burst:
         yield burst
 
 
-def _record(world: World, burst: list[Transient], lead_ns: int) -> Iterator[Chunk]:
+def _record(world: World, burst: list[Transient]) -> Iterator[Chunk]:
     windows: dict[str, list[tuple[int, int]]] = defaultdict(list)
     seen: dict[str, list[Transient]] = defaultdict(list)
     leaders = {surge.network: surge for surge in reversed(burst)}
     for surge in burst:
+        early_ns = lead_ns(world.grid, surge.fault, world.conditions, world.rate_hz)
+        after_s = surge.whole_s if _is_whole(surge.fault, world.conditions) else surge.after_s
         for sensor in surge.sensors:
             front_ns = round(surge.arrivals_s[sensor.id] * NS_PER_S + sensor.delay_us * NS_PER_US)
             front_ns += surge.fault.time_ns
-            windows[sensor.recorder].append((front_ns - lead_ns, front_ns + round(surge.after_s * NS_PER_S)))
+            windows[sensor.recorder].append((front_ns - early_ns, front_ns + round(after_s * NS_PER_S)))
             if surge not in seen[sensor.recorder][-1:]:
                 seen[sensor.recorder].append(surge)
     for name, surges in seen.items():
@@ -78,6 +95,11 @@ def _record(world: World, burst: list[Transient], lead_ns: int) -> Iterator[Chun
         mains = Mains(world.grid.frequency_hz, leader.fault.time_ns, leader.system_phase_rad)
         for start_ns, stop_ns in _merged(windows[name]):
             count = math.ceil((stop_ns - start_ns) * world.rate_hz / NS_PER_S)
+            if count > MOST_RECORD_SAMPLES:
+                raise SimulationError(
+                    f"a record of {name!r} needs {count:,} samples, and the limit is "
+                    f"{MOST_RECORD_SAMPLES:,}: use a lower rate or a shorter dead time"
+                )
             yield from Recorder(world, name, start_ns).take(count, surges, mains.phase_rad, ends_run=True)
 
 

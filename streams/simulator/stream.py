@@ -13,7 +13,8 @@ from streams.simulator.dc.converters import Converters
 from streams.simulator.dc.recording import dc_stream, senders
 from streams.simulator.defects import with_defects
 from streams.simulator.faults import Fault, check_fault
-from streams.simulator.mains import Mains
+from streams.simulator.incident import transient_of
+from streams.simulator.mains import Mains, check_apart
 from streams.simulator.recorder import Recorder
 from streams.simulator.surge import Transient
 from streams.simulator.world import World, worlds_of
@@ -63,7 +64,7 @@ def _checked(grid: Grid, faults: Iterable[Fault]) -> Iterator[Fault]:
 
 
 def _surges(world: World, faults: Iterable[Fault]) -> Iterator[Transient]:
-    return (Transient(world, fault) for fault in faults if not is_lumped(world.grid.lines[fault.line]))
+    return (transient_of(world, fault) for fault in faults if not is_lumped(world.grid.lines[fault.line]))
 
 
 def _chunks(
@@ -90,6 +91,8 @@ def _chunks(
             if upcoming is not None:
                 if upcoming.fault.time_ns < burning[-1].fault.time_ns:
                     raise SimulationError("a stream's faults must come in time order")
+                for surge in burning:
+                    check_apart(surge, upcoming, world.grid.frequency_hz)
                 if not upcoming.is_dc:
                     mains.steer_to(upcoming, max(start_ns, *(surge.end_ns for surge in burning)))
         burning = [surge for surge in burning if surge.end_ns > from_ns]

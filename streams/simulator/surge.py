@@ -2,18 +2,19 @@
 
 import cmath
 import math
-from functools import cached_property
+from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
-from processors.grid import Place
+from processors.grid import Place, Sensor
 from processors.model.timebase import NS_PER_S
 from streams.simulator.circuit import Circuit
 from streams.simulator.conditions import SimulationError
 from streams.simulator.faults import Fault, check_fault
-from streams.simulator.laplace import Response, Signal, Spectrum, Transform, steepest_point_s
+from streams.simulator.laplace import Signal, Spectrum
+from streams.simulator.lightning import stroke_shape
 from streams.simulator.lines import Mode
+from streams.simulator.waveform import Timing, Waveform, smooth_step
 from streams.simulator.world import World
 
 BURN_CYCLES = 3.0
@@ -24,23 +25,10 @@ _DC_CYCLE_S = 0.02
 _USUAL_AFTER_S = 3.5e-3
 _AFTER_SAMPLES = (1000, 8000)  # the least, and the most unless the lines need more
 _AFTER_LINE_TRAVELS = 4.5  # two round trips and a margin
-# The filters are centred on a front's steepest point, so they begin this many of their widths before it.
-_LEAD_WIDTHS = 12
-# Once the fronts have died down, a solution at a low rate takes over.
-_HANDOVER_SHARE = 0.15
-_SLOW_RATE_HZ = 40_000.0
-_SLOW_RESPONSE = Response(anti_alias_hz=4000.0)
-
-
-def smooth_step(share: Signal) -> Signal:
-    """From 0 to 1 as `share` does, with no corner."""
-    share = np.clip(share, 0, 1)
-    return share * share * (3 - 2 * share)
-
+WHOLE_MARGIN_CYCLES = 2.5  # of a whole record, before the fault and after the last change
 
 # A stroke that the insulation withstands drives about the working voltage into this impedance.
 _STROKE_OHM = 200.0
-_STROKE_S = (0.6e-6, 60e-6)  # time constants of its front and its tail
 # A spark across an insulator: a few cycles, at this share of a stroke.
 _BURST_HZ, _BURST_S, _BURST_SHARE = 80e3, 12e-6, 0.15
 _BANK_F = 1e-6
@@ -48,13 +36,13 @@ _BANK_F = 1e-6
 
 def _stroke(s: Spectrum, cause: str) -> Spectrum:
     if cause == "lightning":
-        return np.asarray(1 / (s + 1 / _STROKE_S[1]) - 1 / (s + 1 / _STROKE_S[0]))
+        return stroke_shape(s)
     omega = 2 * math.pi * _BURST_HZ
     return np.asarray(_BURST_SHARE * omega / ((s + 1 / _BURST_S) ** 2 + omega**2))
 
 
 class Transient:
-    def __init__(self, world: World, fault: Fault) -> None:
+    def __init__(self, world: World, fault: Fault, early_s: float = 0.0) -> None:
         check_fault(world.grid, fault)
         self.fault = fault
         self._world = world
@@ -80,20 +68,23 @@ class Transient:
 
         self._rate_hz = float(world.rate_hz)
         self.after_s = self._after_s()
-        self._lead_s = _LEAD_WIDTHS * world.response.width_s
-        self._handover_s = max(self.arrivals_s.values(), default=0.0) + self.after_s + self._lead_s
-        self._fast_until_s = self._handover_s + _HANDOVER_SHARE * self.after_s
-        self._fast_count = math.ceil((self._fast_until_s + self._lead_s) * self._rate_hz) + 2
-        if self._fast_count > MOST_SOLVED_SAMPLES:
+        self._timing = timing = Timing(
+            world, max(self.arrivals_s.values(), default=0.0), self.after_s, early_s
+        )
+        if timing.fast_count > MOST_SOLVED_SAMPLES:
             raise SimulationError(
-                f"a fault on line {fault.line!r} needs {self._fast_count:,} samples, and the limit is "
+                f"a fault on line {fault.line!r} needs {timing.fast_count:,} samples, and the limit is "
                 f"{MOST_SOLVED_SAMPLES:,}: use a lower rate or shorter records"
             )
         cycle_s = _DC_CYCLE_S if self.is_dc else 1 / world.grid.frequency_hz
-        self._clearing_s = max(BURN_CYCLES * cycle_s, self._fast_until_s)
+        self._clearing_s = max(BURN_CYCLES * cycle_s, timing.fast_until_s)
         self._cleared_s = self._clearing_s + CLEARING_CYCLES * cycle_s
         self.end_ns = fault.time_ns + math.ceil(self._cleared_s * NS_PER_S)
-        self._sampled: dict[str, tuple[float, Signal]] = {}
+        # How long a whole record runs on. A line that has been energised stays so to its end.
+        self.whole_s = self._cleared_s + WHOLE_MARGIN_CYCLES * cycle_s
+        if fault.cause == "energisation":
+            self.whole_s = self._clearing_s
+        self._waveform = Waveform(timing, self._spectra, self._cleared_s)
 
     def _after_s(self) -> float:
         if self._world.conditions.after_ns is not None:
@@ -102,15 +93,11 @@ class Transient:
         travel_s = self._world.grid.lines[self.fault.line].travel_ns / NS_PER_S
         return max(least_s, min(most_s, _USUAL_AFTER_S), _AFTER_LINE_TRAVELS * travel_s)
 
-    def _spectra(self, s: Spectrum, response: Response) -> dict[str, Spectrum]:
+    def _spectra(self, s: Spectrum, gain: Spectrum) -> Callable[[str], Spectrum]:
         """Closing the fault is the same as applying the opposite of its voltage to the dead network."""
         phases, cause = self._phases, self.fault.cause
         is_earthed = self.fault.phases.endswith("G") or cause in ("lightning", "burst")
-        shape = (
-            response.gain(s)
-            * np.exp(s * steepest_point_s(response, 0.0))
-            / (1 + s * self.fault.rise_us * 1e-6)
-        )
+        shape = gain / (1 + s * self.fault.rise_us * 1e-6)
         omega, volts_now = self.network.omega, self._volts[phases, None]
         drive = -shape * (volts_now.real * s - volts_now.imag * omega) / (s * s + omega**2)
         common = drive.mean(axis=0)
@@ -145,52 +132,20 @@ class Transient:
                 volts += residual * ground[sensor.id][0]
                 amperes += residual * ground[sensor.id][1]
             spectra[sensor.id] = self._world.probe(sensor).counts(volts, amperes, s)
-        return spectra
+        return spectra.__getitem__
 
-    @cached_property
-    def _fast(self) -> tuple[Transform, dict[str, Spectrum]]:
-        transform = Transform(self._rate_hz, self._fast_count, self._world.response.highest_hz)
-        return transform, self._spectra(transform.s, self._world.response)
+    def in_service(self, sensor: Sensor, start_s: float, count: int) -> Signal | None:
+        """How far each phase at a sensor carries its load, from 0 to 1 for each sample. None: all do."""
+        is_idle = self.fault.cause == "energisation" and self.fault.line == sensor.line
+        return np.zeros((3, count)) if is_idle else None
 
-    @cached_property
-    def _slow(self) -> dict[str, CubicSpline]:
-        start_s = -_LEAD_WIDTHS * _SLOW_RESPONSE.width_s
-        times_s = np.arange(start_s, self._cleared_s - start_s, 1 / _SLOW_RATE_HZ)
-        transform = Transform(_SLOW_RATE_HZ, len(times_s), _SLOW_RESPONSE.highest_hz)
-        return {
-            sensor: CubicSpline(times_s, transform.samples(spectra, start_s), axis=1)
-            for sensor, spectra in self._spectra(transform.s, _SLOW_RESPONSE).items()
-        }
-
-    def _fast_samples(self, sensor: str, start_s: float) -> Signal:
-        transform, spectra = self._fast
-        known = self._sampled.get(sensor)
-        # A stream asks again for each chunk, at the same instants but for rounding.
-        if known is None or not math.isclose(known[0], start_s, rel_tol=0, abs_tol=1e-13):
-            known = self._sampled[sensor] = start_s, transform.samples(spectra[sensor], start_s)
-        return known[1]
+    def _remaining(self, times_s: Signal) -> Signal:
+        return smooth_step((self._cleared_s - times_s) / (self._cleared_s - self._clearing_s))
 
     def add_to(self, counts: Signal, sensor: str, start_s: float) -> None:
         """Adds to a sensor's samples, the first of them taken `start_s` after the fault began."""
-        if sensor not in self.arrivals_s:
-            return
-
-        def column(time_s: float) -> int:
-            return math.ceil((time_s - start_s) * self._rate_hz)
-
-        first = column(-self._lead_s)
-        low, high = max(first, 0), min(column(self._cleared_s), counts.shape[1])
-        if low >= high:
-            return
-        added = np.zeros((len(counts), high - low))
-        if first + self._fast_count > low:
-            fast = self._fast_samples(sensor, start_s + first / self._rate_hz)[:, low - first : high - first]
-            added[:, : fast.shape[1]] = fast
-        late = max(column(self._handover_s), low)
-        if late < high:
-            times_s = start_s + np.arange(late, high) / self._rate_hz
-            tail = added[:, late - low :]
-            handed = smooth_step((times_s - self._handover_s) / (self._fast_until_s - self._handover_s))
-            tail += handed * (self._slow[sensor](times_s) - tail)
-            tail *= smooth_step((self._cleared_s - times_s) / (self._cleared_s - self._clearing_s))
-        counts[:, low:high] += added
+        window = self._waveform.window(start_s, counts.shape[1], self._cleared_s)
+        if sensor in self.arrivals_s and window.start < window.stop:
+            times_s = start_s + np.arange(window.start, window.stop) / self._rate_hz
+            added = self._waveform.samples(sensor, len(counts), start_s, window)
+            counts[:, window] += added * self._remaining(times_s)

@@ -10,6 +10,7 @@ from streams.simulator.hvdc import HvdcNetwork
 from streams.simulator.laplace import Response
 from streams.simulator.network import Network
 from streams.simulator.probe import Probe, roles_of
+from streams.simulator.towers import twins_of
 
 # As shares of the sample rate.
 ANTI_ALIAS_SHARE = 0.22
@@ -70,6 +71,7 @@ def worlds_of(grid: Grid, conditions: Conditions) -> tuple[World, ...]:
         - grid.sensors.keys()
     ):
         raise SimulationError(f"the grid has no sensor {unknown[0]!r}")
+    twins_of(grid, conditions.coupled)
     rates: dict[str, Fraction] = {}
     for sensor in grid.sensors.values():
         rate_hz = conditions.rate_of(grid, sensor)

@@ -109,3 +109,31 @@ def test_a_stream_is_stamped_now_and_never_runs_ahead_of_the_clock(simulate, mon
     assert len(result.stdout.splitlines()) == 2
     assert all(began_ns < chunk.end_ns < now_ns + NS_PER_S // 100 for chunk, now_ns in sent)
     assert sum(chunk.count for chunk, _ in sent if chunk.sensor == "A1") == 140_000
+
+
+def test_a_whole_incident_is_written_with_its_truth(simulate, tmp_path):
+    words = "--cause flashover --reclose failed --single-pole --dead-ms 60 --field-noise --rate 100k"
+    result = simulate(f"--fault L:1:20 {words} --out records")
+    assert "second fault cleared after" in result.stdout
+    (truth,) = json.loads((tmp_path / "records" / "faults.json").read_text())
+    assert (truth["reclose"], truth["poles"]) == ("failed", 1)
+    assert 40 < truth["cleared_after_ms"] < 70
+    assert truth["second_fault"]["time"] == truth["reclose_time"] > truth["time"]
+    assert truth["second_fault"]["distance_km"] == 20
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--single-pole", "goes with --trip"),
+        ("--trip --dead-ms 100", "goes with --reclose"),
+        ("--trip --every 1", "--every 2.5 or more"),
+        ("--trip --cause lightning", "no fault on the line"),
+        ("--twin AG", "goes with --fault and --coupled"),
+        ("--coupled L:1 L2", "cannot share towers"),
+    ],
+)
+def test_an_incident_that_cannot_be_is_refused_before_any_file(simulate, tmp_path, words, message):
+    result = simulate(f"--fault L2:5 {words} --out records")
+    assert (result.exit_code, message in result.stderr) == (2, True)
+    assert not (tmp_path / "records").exists()

@@ -25,14 +25,27 @@ from streams.simulator import (
     Conditions,
     Fault,
     SimulationError,
+    Trip,
     check_fault,
+    courses_of,
     simulate_stream,
 )
 from streams.simulator.defects import KINDS, Defect, parse_defect
-from streams.simulator.faults import CAUSES, DEFAULT_START_NS, Cause, endless_faults, starting_at
+from streams.simulator.faults import (
+    CAUSES,
+    DEAD_MS,
+    DEFAULT_START_NS,
+    Cause,
+    Reclose,
+    endless_faults,
+    starting_at,
+    with_trip,
+)
 
 MOST_RANDOM_FAULTS = 100_000
 _LEAST_SPACING_S = 0.25  # a fault burns and clears, and the phase is steered to the next
+# Beyond its dead time: two circuits trip twice, stay open for a second, and the next fault may come early.
+_LEAST_TRIP_SPACING_S = 2.2
 _LONGEST_S = 366 * 86400.0
 _RATE = re.compile(r"(\d{1,12}(?:\.\d{0,12})?(?:e\d)?|\d{1,15}/[1-9]\d{0,8}) ?([kM]?)(?:Hz)?", re.ASCII)
 _RATE_UNITS = {"": 1, "k": 1_000, "M": 1_000_000}
@@ -107,6 +120,25 @@ def _finite(_context: click.Context, _option: click.Parameter, value: float | No
     metavar="STEPS",
     help="Noise, in steps of the 16-bit converter.  [default: 2]",
 )
+@click.option("--field-noise", is_flag=True, help="Add harmonics, carrier, supply spikes, corona and offset.")
+@click.option("--trip", is_flag=True, help="The line's breakers clear each fault.")
+@click.option(
+    "--reclose",
+    type=click.Choice(("held", "failed")),
+    help="Trip, then reclose: the line holds, or closes onto the fault and trips again.",
+)
+@click.option("--single-pole", is_flag=True, help="A fault from one phase to earth trips that pole alone.")
+@click.option(
+    "--dead-ms",
+    type=click.FloatRange(*DEAD_MS),
+    callback=_finite,
+    metavar="MS",
+    help="With --reclose: the dead time.  [default: 300]",
+)
+@click.option(
+    "--coupled", multiple=True, nargs=2, metavar="LINE LINE", help="Two lines on the same towers. Repeatable."
+)
+@click.option("--twin", metavar="PHASES", help="Each --fault takes these phases of the coupled line too.")
 @click.option("--silent", multiple=True, metavar="SENSOR", help="A sensor that sends nothing. Repeatable.")
 @click.option(
     "--cause",
@@ -135,6 +167,9 @@ def _finite(_context: click.Context, _option: click.Parameter, value: float | No
     metavar="TIME",
     help="With --out: when the first fault happens, in UTC.  [default: 2026-01-01]",
 )
+@click.option(
+    "--whole", is_flag=True, help="With --out: record cycles before and after, as a trip always does."
+)
 @click.option("--force", is_flag=True, help="With --out: replace an earlier simulation in DIR.")
 @kafka_options(required=False)
 @click.option(
@@ -156,11 +191,19 @@ def simulate(
     rate: Fraction | None,
     ideal: bool,
     noise: float | None,
+    field_noise: bool,
+    trip: bool,
+    reclose: Reclose | None,
+    single_pole: bool,
+    dead_ms: float | None,
+    coupled: tuple[tuple[str, str], ...],
+    twin: str | None,
     silent: tuple[str, ...],
     cause: Cause,
     defects: tuple[Defect, ...],
     out: Path | None,
     start: datetime | None,
+    whole: bool,
     force: bool,
     kafka: KafkaSettings | None,
     duration: float | None,
@@ -184,7 +227,14 @@ def simulate(
         raise click.UsageError("say which faults: --fault LINE:KM or --random N")
     if angle is not None and not chosen:
         raise click.UsageError("--angle goes with --fault")
+    if twin is not None and not (chosen and coupled):
+        raise click.UsageError("--twin goes with --fault and --coupled")
+    if whole and out is None:
+        raise click.UsageError("--whole goes with --out")
+    tripping = _trip(trip, reclose, single_pole, dead_ms, every)
     grid = read_grid(grid_path)
+    if tripping and not any(line.system == "ac" for line in grid.lines.values()):
+        raise click.UsageError("--trip and --reclose need an AC line")
     spacing_ns = round(every * NS_PER_S)
     try:
         conditions = replace(
@@ -193,20 +243,36 @@ def simulate(
             silent=frozenset(silent),
             seed=seed,
             defects=defects,
+            field_noise=field_noise,
+            whole_records=whole,
+            coupled=coupled,
         )
         if noise is not None:
             conditions = replace(conditions, noise_counts=noise)
         # Times count from the first fault, until it is known when that is.
         given = [
-            replace(_parse_fault(grid, text, index * spacing_ns, angle), cause=cause)
+            replace(
+                _parse_fault(grid, text, index * spacing_ns, angle),
+                cause=cause,
+                twin_phases=(twin or "").upper(),
+            )
             for index, text in enumerate(chosen)
         ]
+        given = [with_trip(fault, tripping) for fault in given]
         faults: Iterator[Fault] = iter(given)
         if random_count or (random_count is None and not given):
             drawn = endless_faults(grid, seed, len(given) * spacing_ns, spacing_ns)
-            faults = chain(given, islice(drawn, random_count))
+            faults = chain(
+                given,
+                (
+                    with_trip(fault, tripping) if grid.lines[fault.line].system == "ac" else fault
+                    for fault in islice(drawn, random_count)
+                ),
+            )
         # Refuses what cannot be simulated before anything is written or sent.
         simulate_stream(grid, given, conditions, 0, 0)
+        for fault in given:
+            courses_of(grid, fault, conditions)
         truth = TruthPrinter(grid, as_json)
         if out is not None:
             first_ns = whole_seconds_to_ns(start) if start else DEFAULT_START_NS
@@ -215,6 +281,22 @@ def simulate(
             stream(grid, faults, conditions, kafka, duration, truth, edge=edge)
     except SimulationError as error:
         raise click.UsageError(printable(str(error))) from None
+
+
+def _trip(
+    trip: bool, reclose: Reclose | None, single_pole: bool, dead_ms: float | None, every_s: float
+) -> Trip | None:
+    if dead_ms is not None and reclose is None:
+        raise click.UsageError("--dead-ms goes with --reclose")
+    if not trip and reclose is None:
+        if single_pole:
+            raise click.UsageError("--single-pole goes with --trip or --reclose")
+        return None
+    tripping = Trip(reclose or "none", 1 if single_pole else 3, dead_ms or Trip().dead_ms)
+    least_s = round(_LEAST_TRIP_SPACING_S + tripping.dead_ms / 1000, 3)
+    if every_s < least_s:
+        raise click.UsageError(f"faults that trip need --every {least_s:g} or more")
+    return tripping
 
 
 def _parse_fault(grid: Grid, text: str, time_ns: int, angle_deg: float | None) -> Fault:

@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import click
@@ -17,6 +18,7 @@ from streams.simulator import (
     simulate_records,
 )
 from streams.simulator.files import write_recorders
+from streams.simulator.records import lead_ns
 
 TRUTH_FILE = "faults.json"
 
@@ -49,7 +51,10 @@ def write_files(
     if not 0 < faults[0].time_ns <= faults[-1].time_ns < 2**63:
         raise SimulationError("the faults must fall between the years 1970 and 2262")
     digits = max(3, len(str(len(faults))))
-    truths = [{**truth_of(fault), "folder": f"{number:0{digits}}"} for number, fault in enumerate(faults, 1)]
+    truths = [
+        {**truth_of(grid, fault, conditions), "folder": f"{number:0{digits}}"}
+        for number, fault in enumerate(faults, 1)
+    ]
     for sensor in grid.sensors.values():
         if not sensor.channels:
             say(f"warning: sensor {sensor.id} names no channels, so `locate` will not read its currents")
@@ -61,7 +66,9 @@ def write_files(
         for fault, truth in zip(faults, truths, strict=True):
             records = simulate_records(grid, [fault], conditions)
             try:
-                write_recorders(out / truth["folder"], grid, records)
+                write_recorders(
+                    out / truth["folder"], grid, records, partial(lead_ns, grid, fault, conditions)
+                )
             except ValueError as error:
                 raise SimulationError(str(error)) from None
             show(truth)

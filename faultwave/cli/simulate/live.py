@@ -93,6 +93,6 @@ def _live(
             warn_at_lag_ns *= 4
         yield chunk
         while unshown and unshown[0].time_ns < start_ns + due_ns:
-            show(truth_of(unshown.popleft()))
+            show(truth_of(grid, unshown.popleft(), conditions))
     if unshown:
         say("The stream ended before the next fault was due")
