@@ -10,6 +10,7 @@ from benchmarks.options import Options
 # Each is a module of this package with a function `run(options)` that prints its tables.
 BENCHMARKS = (
     "accuracy",
+    "incidents",
     "resilience",
     "intervals",
     "quiet",

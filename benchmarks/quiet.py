@@ -1,78 +1,92 @@
-"""An hour of noisy signal with no fault in it must raise no alarm."""
+"""An hour of field noise with no fault in it must raise no alarm, as a stream or cut into records."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import click
-import numpy as np
 
+from benchmarks.incidents import alarms_raised
 from benchmarks.options import Options
 from faultwave.cli.tables import print_table, progress
 from faultwave.examples import EXAMPLES
-from processors.alarms import AlarmRules
+from processors.grid import Grid
+from processors.model.events import Event
 from processors.model.records import Chunk, Detection
-from processors.model.timebase import NS_PER_S
-from streams.drivers.runner import locate_all
+from processors.model.timebase import NS_PER_S, samples_to_ns
+from streams.drivers.runner import Pipeline, last_revisions
 from streams.files.grid.grid_file import load_grid
 from streams.simulator import Conditions, simulate_stream
 from streams.simulator.faults import DEFAULT_START_NS
 
 SECONDS = 3600
 QUICK_SECONDS = 3
-CHUNK_SAMPLES = 65_536
 NOISE_COUNTS = 4.0
 
-# Power-line carrier, in cycles a sample and counts; and corona, in pulses a chunk and mean counts.
-CARRIER = (0.1171875, 6.0)
-CORONA = (1.0, 25.0)
-_PULSE = np.exp(-np.arange(12) / 1.5)
+# With one sensor, nothing else has to agree before an arrival becomes an alarm.
+GRIDS = ("single-ended", "two-ended")
+RECORD_MS = {"stream": None, "8 ms records": 8, "200 ms records": 200}
+CHUNK_MS = 200  # a whole number of records
+
+HEADERS = ("Grid", "Input", "Seconds", "Arrivals", "Events", "Alarms")
 
 
-def with_carrier_and_corona(chunks: Iterator[Chunk], seed: int) -> Iterator[Chunk]:
-    random = np.random.default_rng(seed)
-    carrier = (
-        np.outer([1, -1, 0], CARRIER[1] * np.sin(2 * np.pi * CARRIER[0] * np.arange(CHUNK_SAMPLES)))
-        .round()
-        .astype(np.int16)
-    )
-    for chunk in chunks:
-        samples = chunk.samples + carrier[:, : chunk.count]
-        for _ in range(random.poisson(CORONA[0]) if chunk.count > len(_PULSE) else 0):
-            at, height = (
-                random.integers(chunk.count - len(_PULSE)),
-                random.choice((-1, 1)) * random.exponential(CORONA[1]),
-            )
-            samples[random.integers(3), at : at + len(_PULSE)] += (height * _PULSE).round().astype(np.int16)
-        yield replace(chunk, samples=samples)
+def cut(chunk: Chunk, record_ms: int) -> Iterator[Chunk]:
+    """As records that each stand alone."""
+    length = int(chunk.rate_hz * record_ms / 1000)
+    for first in range(0, chunk.count, length):
+        yield replace(
+            chunk,
+            origin_ns=chunk.start_ns + samples_to_ns(first, chunk.rate_hz),
+            first_sample=0,
+            samples=chunk.samples[:, first : first + length],
+            ends_run=True,
+        )
+
+
+class Listener:
+    """Takes the signal in one form. The forms share one stream, which costs more to make than to read."""
+
+    def __init__(self, grid: Grid, record_ms: int | None) -> None:
+        self._grid, self._record_ms = grid, record_ms
+        self._pipeline = Pipeline(grid, on_detection=self._count)
+        self._arrivals = 0
+        self._revisions: list[Event] = []
+
+    def _count(self, _: Detection) -> None:
+        self._arrivals += 1
+
+    def feed(self, chunk: Chunk) -> None:
+        for record in cut(chunk, self._record_ms) if self._record_ms else [chunk]:
+            self._revisions += self._pipeline.feed(record)
+
+    def finish(self) -> tuple[int, int, int]:
+        """Arrivals, events and alarms."""
+        revisions = self._revisions + self._pipeline.finish()
+        return self._arrivals, len(last_revisions(revisions)), alarms_raised(self._grid, revisions)
 
 
 def run(options: Options) -> None:
     if options.reference is not None:
         return
-    # With one sensor, nothing else has to agree before an arrival becomes an alarm.
-    grid = load_grid(EXAMPLES["single-ended"])
     seconds = QUICK_SECONDS if options.quick else SECONDS
-    conditions = Conditions(seed=options.seed, noise_counts=NOISE_COUNTS)
-    chunks = simulate_stream(grid, [], conditions, DEFAULT_START_NS, seconds * NS_PER_S, CHUNK_SAMPLES)
-    arrivals: list[int] = []
-
-    def count(found: Detection) -> None:
-        arrivals.append(found.arrival.time_ns)
-
-    with progress("Quiet signal") as advance:
-
-        def watched(chunk: Chunk) -> Chunk:
-            advance((chunk.end_ns - DEFAULT_START_NS) // NS_PER_S, seconds)
-            return chunk
-
-        events = locate_all(
-            grid, map(watched, with_carrier_and_corona(chunks, options.seed)), on_detection=count
-        )
-    rules = AlarmRules(grid)
-    alarms = [alarm for event in events for alarm in rules.step(event, event.time_ns).alarms]
-    headers = ("Seconds", "Arrivals", "Events", "Alarms")
-    print_table(
-        headers, [tuple(map(str, (seconds, len(arrivals), len(events), len(alarms))))], numeric=headers
-    )
-    if alarms:
-        raise click.ClickException(f"quiet signal raised {len(alarms)} alarms")
+    conditions = Conditions(seed=options.seed, noise_counts=NOISE_COUNTS, field_noise=True)
+    table = []
+    for name in GRIDS:
+        grid = load_grid(EXAMPLES[name])
+        listeners = {
+            form: Listener(grid, ms) for form, ms in RECORD_MS.items() if options.wants(f"{name}, {form}")
+        }
+        if not listeners:
+            continue
+        chunk_samples = int(conditions.rate_on(grid) * CHUNK_MS / 1000)
+        with progress(f"Quiet signal, {name}") as advance:
+            for chunk in simulate_stream(
+                grid, [], conditions, DEFAULT_START_NS, seconds * NS_PER_S, chunk_samples
+            ):
+                advance((chunk.end_ns - DEFAULT_START_NS) // NS_PER_S, seconds)
+                for listener in listeners.values():
+                    listener.feed(chunk)
+        table += [(name, form, seconds, *listener.finish()) for form, listener in listeners.items()]
+    print_table(HEADERS, [tuple(map(str, row)) for row in table], numeric=HEADERS[2:])
+    if alarms := sum(row[-1] for row in table):
+        raise click.ClickException(f"quiet signal raised {alarms} alarms")
