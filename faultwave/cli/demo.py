@@ -3,6 +3,7 @@
 import shutil
 import sys
 import textwrap
+from dataclasses import replace
 from functools import partial
 
 import click
@@ -13,9 +14,17 @@ from faultwave.cli.kafka_options import refuse_nan
 from faultwave.cli.tables import notes, print_table, progress
 from faultwave.examples import EXAMPLES, REGION, SENSOR_RATES_HZ
 from processors.grid import Grid
-from processors.model.timebase import samples_to_ns
+from processors.model.timebase import NS_PER_MS, samples_to_ns
 from streams.drivers.runner import locate_all
-from streams.simulator import Conditions, Fault, random_faults, simulate_stream
+from streams.simulator import (
+    Conditions,
+    Fault,
+    Trip,
+    courses_of,
+    random_faults,
+    simulate_records,
+    simulate_stream,
+)
 from streams.simulator.scoring import Outcome, outcome
 from streams.wire.events import encode_event
 
@@ -25,6 +34,9 @@ STREAM_SAMPLES = 30_000
 
 # On this example, every second fault finds a recorder of its line silent.
 SILENT_EXAMPLE = "mesh"
+
+# This example's table is followed by a whole incident.
+INCIDENT_EXAMPLE = "two-ended"
 
 HEADERS = ("Line", "True km", "Found km", "Off m", "± m", "Phases", "Method", "Notes")
 
@@ -91,7 +103,27 @@ def demo(
             summary = EXAMPLES[name].read_text(encoding="utf-8").splitlines()[0].lstrip("# ")
             _print(f"{name}: {summary}", [_row(found) for found in outcomes])
             click.echo()
+            if name == INCIDENT_EXAMPLE:
+                _show_incident(grid, seed)
     say(f"These faults are simulated. The example grids are in {next(iter(EXAMPLES.values())).parent}")
+
+
+def _show_incident(grid: Grid, seed: int) -> None:
+    fault = replace(random_faults(grid, 1, seed)[0], trip=Trip("failed"))
+    conditions = Conditions(seed=seed, field_noise=True)
+    (course,) = courses_of(grid, fault, conditions)
+    assert course.second is not None
+    second = course.second.fault
+    events = locate_all(grid, simulate_records(grid, [fault], conditions))
+    outcomes = [outcome(grid, each, events) for each in (fault, second)]
+    _print(
+        f"A whole incident in field noise: the line is cleared after {course.cleared_after_ms:.0f} ms, "
+        f"and closes onto the fault at {(second.time_ns - fault.time_ns) / NS_PER_MS:.0f} ms.",
+        [_row(found) for found in outcomes],
+    )
+    true = [found.event for found in outcomes]
+    click.echo(f"False faults: {sum(event.kind == 'fault' and event not in true for event in events)}")
+    click.echo()
 
 
 def _serve(grid: Grid, seed: int, port: int, every_s: float) -> None:

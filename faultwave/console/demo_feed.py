@@ -11,7 +11,7 @@ from faultwave.console.store import Store
 from processors.grid import Grid
 from processors.model.timebase import NS_PER_S, samples_to_ns
 from streams.drivers.runner import Pipeline
-from streams.simulator import Conditions, Defect, Fault, simulate_stream
+from streams.simulator import Conditions, Defect, Fault, Trip, simulate_records, simulate_stream
 from streams.simulator.conditions import is_lumped
 from streams.simulator.faults import endless_faults
 
@@ -21,6 +21,12 @@ STREAM_SAMPLES = 30_000
 # Every third surge is lightning at one failing insulator, and every seventh finds a channel dead.
 STROKE_EVERY = 3
 DEAD_CHANNEL_EVERY = 7
+# The second, and every tenth from then, is a whole incident in field noise, with a failed reclose.
+INCIDENT_EVERY = 10
+# Half a second at a higher rate would hold the demo up.
+INCIDENT_MOST_RATE_HZ = 1_000_000
+# An incident is stamped now and runs on from there, so the next surge must wait until it is over.
+INCIDENT_S = 1.0
 
 
 async def simulate_for_ever(
@@ -36,8 +42,11 @@ async def simulate_for_ever(
             samples_to_ns(samples, conditions.rate_on(grid)) for samples in (LEAD_SAMPLES, STREAM_SAMPLES)
         )
         now_ns = time.time_ns()
-        chunks = simulate_stream(
-            grid, [replace(fault, time_ns=now_ns)], conditions, now_ns - lead_ns, length_ns
+        fault = replace(fault, time_ns=now_ns)
+        chunks = (
+            simulate_records(grid, [fault], conditions)
+            if fault.trip
+            else simulate_stream(grid, [fault], conditions, now_ns - lead_ns, length_ns)
         )
         feed.on_events(
             [event for chunk in chunks for event in pipeline.feed(chunk, now_ns)] + pipeline.time_out()
@@ -45,11 +54,14 @@ async def simulate_for_ever(
 
     for number in count(1):
         fault, conditions = next(faults), Conditions(seed=seed)
-        if number % STROKE_EVERY == 0 and not is_lumped(grid.lines[weak_spot.line]):
+        can_trip = grid.lines[fault.line].system == "ac" and conditions.rate_on(grid) <= INCIDENT_MOST_RATE_HZ
+        if number % INCIDENT_EVERY == 2 and can_trip:
+            fault, conditions = replace(fault, trip=Trip("failed")), replace(conditions, field_noise=True)
+        elif number % STROKE_EVERY == 0 and not is_lumped(grid.lines[weak_spot.line]):
             fault = replace(weak_spot, cause="lightning")
         elif number % DEAD_CHANNEL_EVERY == 0:
             sensor = list(grid.sensors.values())[-1]
             conditions = replace(conditions, defects=(Defect("dead", sensor.id, list(sensor.channels)[-1]),))
         await asyncio.to_thread(happen, fault, conditions)
         changed()
-        await asyncio.sleep(every_s)
+        await asyncio.sleep(max(every_s, INCIDENT_S) if fault.trip else every_s)
