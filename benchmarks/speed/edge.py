@@ -1,9 +1,10 @@
 """Bytes sent on quiet signal: everything, against edge mode."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from benchmarks.options import Options
-from benchmarks.quiet import CHUNK_SAMPLES, NOISE_COUNTS, with_carrier_and_corona
+from benchmarks.quiet import NOISE_COUNTS
 from faultwave.cli.common import ProblemLog
 from faultwave.cli.tables import print_table
 from faultwave.examples import EXAMPLES
@@ -19,6 +20,7 @@ from streams.simulator.faults import DEFAULT_START_NS
 SECONDS = 60
 QUICK_SECONDS = 3
 TARGET = 100
+CHUNK_SAMPLES = 65_536
 # Kafka's batch header and record header, as if each message went in a batch of its own.
 FRAMING_BYTES = 61 + 12
 
@@ -48,13 +50,14 @@ def run(options: Options) -> None:
     conditions = Conditions(seed=options.seed, noise_counts=NOISE_COUNTS)
     ac, dc = load_grid(EXAMPLES["single-ended"]), load_grid(EXAMPLES["dc-ring"])
 
-    def quiet(grid: Grid, duration_s: int = seconds) -> Iterator[Chunk]:
-        return simulate_stream(grid, [], conditions, DEFAULT_START_NS, duration_s * NS_PER_S, CHUNK_SAMPLES)
+    def quiet(grid: Grid, duration_s: int = seconds, field_noise: bool = False) -> Iterator[Chunk]:
+        noise = replace(conditions, field_noise=field_noise)
+        return simulate_stream(grid, [], noise, DEFAULT_START_NS, duration_s * NS_PER_S, CHUNK_SAMPLES)
 
     dc_seconds = max(1, seconds // 6)  # its circuit is slow to simulate
     rows = [
         _row("One sensor at 1 MHz, noise", ac, quiet(ac), seconds),
-        _row("With carrier and corona", ac, with_carrier_and_corona(quiet(ac), options.seed), seconds),
+        _row("With field noise", ac, quiet(ac, field_noise=True), seconds),
         _row("A DC ring at 10 kHz", dc, quiet(dc, dc_seconds), dc_seconds),
     ]
     headers = ("Quiet signal", "Full, B/s", "Edge, B/s", "Captures", "× less", "Target")

@@ -36,7 +36,9 @@ def fault_of(event: Event, grid: Grid) -> AlarmedFault:
     elif "cable" in media or "at_joint" in event.flags:
         cable = "possible"
     doubts = tuple(flag for flag in _DOUBT_TEXTS if flag in event.flags)
-    return AlarmedFault(event.time_ns, spot, event.phases, cable, doubts, others, event.grid_version)
+    return AlarmedFault(
+        event.time_ns, spot, event.phases, cable, doubts, others, event.grid_version, event.follows
+    )
 
 
 def _media(spot: Spot, grid: Grid) -> set[str]:
@@ -61,7 +63,11 @@ def describe(alarm_id: str, faults: Mapping[str, AlarmedFault], grid: Grid) -> A
     cable: Cable = "possible" if best.cable == "no" and cables != {"no"} else best.cable
     is_confirmed = any("unconfirmed" not in fault.doubts for fault in faults.values())
     severity: Severity = "major" if is_confirmed or cable == "possible" else "minor"
-    if cable == "yes" or (is_confirmed and len(events) > 1):
+    if (
+        cable == "yes"
+        or (is_confirmed and len(events) > 1)
+        or any(fault.follows for fault in faults.values())
+    ):
         severity = "critical"
     alarm = Alarm(
         id=alarm_id,
@@ -81,6 +87,7 @@ def describe(alarm_id: str, faults: Mapping[str, AlarmedFault], grid: Grid) -> A
         located_by=located_by,
         grid_version=best.grid_version,
         site=_site(best.spot, grid),
+        permanent=any(fault.follows for fault in faults.values()),
     )
     return replace(alarm, text=_text(alarm, grid))
 
@@ -90,16 +97,18 @@ def cleared(alarm: Alarm, why: str, grid: Grid) -> Alarm:
     return replace(alarm, revision=alarm.revision + 1, action="clear", text=text)
 
 
-def _vagueness(fault: AlarmedFault) -> tuple[int, float]:
-    return len(fault.doubts) + len(fault.alternatives), fault.spot.uncertainty_km or 0.0
+def _vagueness(fault: AlarmedFault) -> tuple[bool, int, float]:
+    doubts = len(fault.doubts) + len(fault.alternatives)
+    return fault.spot.distance_km is None, doubts, fault.spot.uncertainty_km or 0.0
 
 
 def _text(alarm: Alarm, grid: Grid) -> str:
     parts = [
         " ".join(filter(None, ("Fault", alarm.phases, _where(alarm.spot, grid)))),
+        "PERMANENT: a breaker closed onto it" if alarm.permanent else None,
         _CABLE_TEXTS.get(alarm.cable),
     ]
-    if len(alarm.events) > 1:
+    if len(alarm.events) > 1 + alarm.permanent:
         parts.append(f"{len(alarm.events)} faults at this place")
     parts += [f"or {_where(other, grid)}" for other in alarm.alternatives[:_ALTERNATIVES_IN_TEXT]]
     if (unlisted := len(alarm.alternatives) - _ALTERNATIVES_IN_TEXT) > 0:

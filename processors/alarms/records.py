@@ -40,6 +40,7 @@ class Alarm:
     located_by: str  # the one of them that gave the place
     grid_version: str = ""
     site: Site | None = None
+    permanent: bool = False  # a breaker closed onto the fault
 
     @property
     def spot(self) -> Spot:
@@ -57,6 +58,7 @@ class AlarmedFault:
     doubts: tuple[str, ...]
     alternatives: tuple[Spot, ...]
     grid_version: str
+    follows: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -57,7 +57,11 @@ class AlarmRules:
         """Find alarms for a changed event and for repeats that it leaves behind. Returns those touched."""
         fault = self._tracked[event_id].fault
         repeats = self._faults_in(event_id)
-        left = [key for key, repeat in repeats.items() if not (fault and _repeats(repeat, fault))]
+        left = [
+            key
+            for key, repeat in repeats.items()
+            if not (fault and (repeat.follows or _repeats(repeat, fault)))
+        ]
         for key in left:
             self._put(key, None)
         if fault:
@@ -71,6 +75,14 @@ class AlarmRules:
         self._tracked[event_id] = replace(self._tracked[event_id], alarm_id=alarm_id)
 
     def _home(self, event_id: str, fault: AlarmedFault) -> str:
+        earlier = self._tracked.get(fault.follows or "")
+        if (
+            earlier
+            and earlier.fault
+            and earlier.alarm_id
+            and len(self._faults_in(earlier.alarm_id)) < MAX_FAULTS_IN_ALARM
+        ):
+            return earlier.alarm_id
         standing = sorted(
             (one.fault.time_ns, one.id)
             for one in self._tracked.values()
@@ -135,6 +147,7 @@ def _really_differs(told: Alarm, now: Alarm) -> bool:
             alarm.severity,
             alarm.phases,
             alarm.cable,
+            alarm.permanent,
             alarm.doubts,
             alarm.events,
             len(alarm.alternatives),

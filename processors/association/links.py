@@ -10,22 +10,42 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
 
+import numpy as np
+
 from processors.dc.grouping import OVERLAP_NS
 from processors.dc.injection import VALID_NS
 from processors.grid import Grid
 from processors.grid.surroundings import earshot, next_to, witnesses
 from processors.grid.travel import travel_times
 from processors.incidents.clocks import ROLLOVER_S, SAME_MOMENT_NS, SLIPS_S, whole_offset_s
+from processors.incidents.solve import LONGEST_DEAD_TIME_NS
 from processors.model.observation import ECHO_SLACK_NS, FREE_CLOCK_NS, clock_slack_ns, same_phases
-from processors.model.records import FRONT_ONLY, NO_FRONT, VOLTAGE_DIP, Arrival
+from processors.model.records import (
+    AC_CURRENTS,
+    AC_ROLES,
+    INTERRUPTED,
+    LONGEST_PART_NS,
+    NO_FRONT,
+    VOLTAGE_DIP,
+    Arrival,
+)
 from processors.model.timebase import NS_PER_MS, NS_PER_S
 
 # Covers the widest velocity error that a grid file is likely to state.
 TRAVEL_SLACK = 1.15
 
-# A current takes this long to swell, and an insulator's bursts come this long before it flashes over.
-SWELL_SLACK_NS = 8 * NS_PER_MS
+# An arrival of the released version with no front came up to this long after its fault.
+NO_FRONT_SLACK_NS = 8 * NS_PER_MS
+
+# An insulator's bursts come this long before it flashes over.
 BURST_LEAD_NS = 60 * NS_PER_MS
+
+# Two sensors' oscillograms are of one disturbance if they share half a cycle.
+OVERLAP_PARTS_NS = 10 * NS_PER_MS
+
+# An open pole shows its noise alone, which over half a cycle varies by less than this ratio.
+OPEN_POLE_STEPS = 20
+OPEN_POLE_RATIO = 3.0
 
 # For sensors' delays, and fronts timed loosely.
 OFFSET_SLACK_NS = 20_000
@@ -59,8 +79,9 @@ def _dc_window_ns(grid: Grid, one: Arrival, other: Arrival) -> float:
     return FOLLOW_UP_NS if VOLTAGE_DIP in one.flags + other.flags else OVERLAP_NS
 
 
-def _shows_fronts_only(arrival: Arrival) -> bool:
-    return bool(arrival.roles) and arrival.roles[0] in FRONT_ONLY
+def _has_no_oscillograms(arrival: Arrival) -> bool:
+    """Such channels have only the fronts that follow to tell a burst from a fault."""
+    return bool(arrival.roles) and arrival.roles[0] not in AC_ROLES
 
 
 def _may_be_offset(grid: Grid, one: Arrival, other: Arrival) -> bool:
@@ -68,7 +89,13 @@ def _may_be_offset(grid: Grid, one: Arrival, other: Arrival) -> bool:
     if whole_offset_s(one.time_ns - other.time_ns, math.inf) is None:
         return False
     sensors = grid.sensors[one.sensor], grid.sensors[other.sensor]
-    if one.window or other.window or sensors[0].recorder == sensors[1].recorder:
+    if (
+        one.window
+        or other.window
+        or one.oscillogram
+        or other.oscillogram
+        or sensors[0].recorder == sensors[1].recorder
+    ):
         return False
     slack_ns = clock_slack_ns(grid, one) + clock_slack_ns(grid, other) + OFFSET_SLACK_NS
     window_ns = _window_ns(grid, *sorted((one.sensor, other.sensor))) - ECHO_SLACK_NS + slack_ns
@@ -86,7 +113,36 @@ def _partners(grid: Grid) -> dict[str, set[str]]:
     return partners
 
 
+def _overlap(grid: Grid, part: Arrival, other: Arrival) -> bool:
+    """Whether an oscillogram holds another arrival. Recordings that only touch do not chain without end."""
+    assert part.oscillogram
+    if other.window or not _in_earshot(grid, part.sensor, other.sensor):
+        return False
+    slack_ns = 0.0
+    if part.sensor != other.sensor:
+        slack_ns = clock_slack_ns(grid, part) + clock_slack_ns(grid, other)
+    elif other.oscillogram and other.oscillogram.trigger_ns == part.oscillogram.trigger_ns:
+        return True
+    own_ns, other_ns = part.oscillogram.duration_ns, other.oscillogram.duration_ns if other.oscillogram else 0
+    shared_ns = min(part.time_ns + own_ns, other.time_ns + other_ns) - max(part.time_ns, other.time_ns)
+    return shared_ns + slack_ns >= min(own_ns / 2, other_ns / 2, OVERLAP_PARTS_NS)
+
+
+def _is_still_open(interrupted: Arrival, later: Arrival) -> bool:
+    """Whether the pole that was open at the end of one oscillogram is open at the start of another."""
+    assert interrupted.oscillogram and later.oscillogram
+    before, after = interrupted.oscillogram.values, later.oscillogram.values
+    roles = [role for role in AC_CURRENTS if role in before and role in after]
+    swings = [
+        (np.ptp(before[role][-OPEN_POLE_STEPS:]), np.ptp(after[role][:OPEN_POLE_STEPS])) for role in roles
+    ]
+    at_end, at_start = min(swings, default=(0.0, math.inf))
+    return bool(at_start <= OPEN_POLE_RATIO * at_end + 1e-6 * max(map(np.ptp, after.values())))
+
+
 def linked(grid: Grid, one: Arrival, other: Arrival) -> bool:
+    if one.oscillogram or other.oscillogram:
+        return _overlap(grid, one, other) if one.oscillogram else _overlap(grid, other, one)
     if one.window or other.window:
         window_ns = _dc_window_ns(grid, one, other)
     elif abs(one.time_ns - other.time_ns) <= ECHO_SLACK_NS:  # inside any window, whatever the way's length
@@ -94,10 +150,10 @@ def linked(grid: Grid, one: Arrival, other: Arrival) -> bool:
     else:
         window_ns = _window_ns(grid, *sorted((one.sensor, other.sensor)))
     if NO_FRONT in one.flags + other.flags:
-        window_ns += SWELL_SLACK_NS
+        window_ns += NO_FRONT_SLACK_NS
     if one.sensor != other.sensor:
         window_ns += clock_slack_ns(grid, one) + clock_slack_ns(grid, other)
-    elif _shows_fronts_only(one) and _shows_fronts_only(other):
+    elif _has_no_oscillograms(one) and _has_no_oscillograms(other):
         window_ns = BURST_LEAD_NS
     return abs(one.time_ns - other.time_ns) <= window_ns
 
@@ -138,7 +194,7 @@ class ArrivalIndex:
 
     def linked_episodes(self, arrival: Arrival) -> set[str]:
         reach_ns = _widest_window_ns(self._grid) + math.ceil(clock_slack_ns(self._grid, arrival))
-        reach_ns += FOLLOW_UP_NS if arrival.window else SWELL_SLACK_NS * (NO_FRONT in arrival.flags)
+        reach_ns += FOLLOW_UP_NS if arrival.window else LONGEST_PART_NS * (NO_FRONT in arrival.flags)
         keys: set[str] = set()
         # Most arrivals join through a sensor close by, which spares asking about any further off.
         for sensor in next_to(self._grid, arrival.sensor):
@@ -148,7 +204,7 @@ class ArrivalIndex:
                     break
         for entries, within_ns in (
             (self._by_time, reach_ns + ECHO_SLACK_NS),
-            (self._loose_by_time, reach_ns + FREE_CLOCK_NS),
+            (self._loose_by_time, reach_ns + FREE_CLOCK_NS + LONGEST_PART_NS),
             (self._by_sensor[arrival.sensor], BURST_LEAD_NS),
         ):
             for other, key in self._around(entries, arrival.time_ns, within_ns) if entries else ():
@@ -160,6 +216,23 @@ class ArrivalIndex:
                 for other, key in self._around(entries, arrival.time_ns + shift_s * NS_PER_S, _SLIP_REACH_NS):
                     if key not in keys and self._may_have_slipped(arrival, other):
                         keys.add(key)
+        return keys | self._across_dead_time(arrival) if arrival.oscillogram else keys
+
+    def _across_dead_time(self, part: Arrival) -> set[str]:
+        """A reclose joins the last trip before it, and no earlier one."""
+        nearby = self._around(self._by_sensor[part.sensor], part.time_ns, LONGEST_DEAD_TIME_NS)
+        parts = [(other, key) for other, key in nearby if other.oscillogram]
+        trips = [
+            (other, key)
+            for other, key in parts
+            if other.time_ns < part.time_ns and INTERRUPTED in other.flags
+        ]
+        keys = {key for other, key in trips[-1:] if _is_still_open(other, part)}
+        for other, key in parts if INTERRUPTED in part.flags else ():
+            if other.time_ns > part.time_ns:
+                if not _is_still_open(part, other):
+                    break
+                keys.add(key)
         return keys
 
     def _may_have_slipped(self, one: Arrival, other: Arrival) -> bool:

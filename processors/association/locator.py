@@ -14,14 +14,16 @@ from processors.association.ledger import Ledger, Tally
 from processors.association.links import ArrivalIndex
 from processors.association.records import Episode, Step, Timeout, arrival_bytes
 from processors.association.revisions import revise
+from processors.classification.verdict import UNCONFIRMED
 from processors.dc.injection import request_for
 from processors.grid import Grid
 from processors.grid.surroundings import site_of, witnesses
-from processors.incidents.containment import UNSOLVED, solve_contained
-from processors.incidents.grouping import richness
+from processors.incidents.containment import UNSOLVED, Solved, solve_contained
+from processors.incidents.surges import richness
+from processors.location.selection import MAYBE_EXTERNAL, WEAK_EVIDENCE
 from processors.model.events import Event
-from processors.model.records import Arrival
-from processors.model.timebase import NS_PER_S
+from processors.model.records import NO_FRONT, Arrival
+from processors.model.timebase import NS_PER_MS, NS_PER_S
 
 # Recorders upload up to a day late; the extra hour keeps that day whole.
 RETENTION_NS = 25 * 3600 * NS_PER_S
@@ -35,6 +37,9 @@ MAX_EXPIRED_A_STEP = 500
 
 # A stamp further ahead of the log's clock than this comes from a wrong clock.
 AHEAD_NS = 60 * NS_PER_S
+
+# Fronts that come sooner than this after a published fault only add to it, and go out together, later.
+SETTLING_NS = 30 * NS_PER_MS
 
 LATE_RECORD = "late_record"
 
@@ -151,17 +156,27 @@ class Locator:
             self._indexes[zone].remove(repeat)
         events: tuple[Event, ...] = ()
         if self._is_worth_solving(episode, tally, arrival):
-            solved, failure = self._solve(episode, may_wait=True)
-            # Anything less than a whole fault may look otherwise once the other sensors are in.
-            whole = all(event.kind == "fault" and event.complete and event.line for event in solved)
-            if solved and whole and not failure:
-                events, episode = self._publish(episode, solved)
+            events, episode = self._publish_early(episode)
         self._keep(
             episode,
             tally,
             (arrival, *(old for part in parts[1:] for old in part.arrivals if old is not repeat)),
         )
         return Step(events, (episode,), tuple(part.key for part in parts[1:]))
+
+    def _publish_early(self, episode: Episode) -> tuple[tuple[Event, ...], Episode]:
+        """Anything less than a whole fault may look otherwise once the other sensors are in."""
+        solved = self._solve(episode, may_wait=True)
+        ready = [event for event in solved.events if _is_ready(event)]
+        is_all = len(ready) == len(solved.events)
+        # With fronts alone, one surge that is still open casts doubt on the others.
+        ready = [event for event in ready if is_all or UNCONFIRMED not in event.flags]
+        if solved.failure or not ready:
+            return (), episode
+        if is_all and not solved.is_partial:
+            return self._publish(episode, ready)
+        events, published = self._publish(episode, ready, retract=False)
+        return events, replace(published, waiting_since_ns=episode.waiting_since_ns)
 
     def _foreign_lines(self, zone: str, parts: Sequence[Episode], arrival: Arrival) -> tuple[str, ...]:
         if self._restored.isdisjoint(part.key for part in parts):
@@ -183,22 +198,29 @@ class Locator:
         if arrival.window:
             return True
         if episode.published and all(old.complete for old in episode.published):
-            return False
-        first_site = site_of(grid, grid.sensors[episode.arrivals[0].sensor])
+            latest_ns = max(old.time_ns for old in episode.published)
+            return arrival.time_ns > latest_ns + SETTLING_NS and _may_begin_fault(arrival)
+        if arrival.oscillogram:
+            return True
+        first = next(
+            (first for first in episode.arrivals if not (first.oscillogram or first.is_all_faint)), arrival
+        )
+        first_site = site_of(grid, grid.sensors[first.sensor])
         return any(site_of(grid, grid.sensors[sensor]) == first_site for sensor in needed)
 
     def _answer(self, episode: Episode) -> Step:
         """End the episode's wait."""
-        solved, failure = self._solve(episode)
-        events, episode = self._publish(episode, solved)
-        return Step(events, (episode,), rejected=failure)
+        solved = self._solve(episode)
+        events, episode = self._publish(episode, solved.events)
+        return Step(events, (episode,), rejected=solved.failure)
 
-    def _solve(self, episode: Episode, may_wait: bool = False) -> tuple[list[Event], str | None]:
+    def _solve(self, episode: Episode, may_wait: bool = False) -> Solved:
         """The zone's events, and what failed on the way to them."""
         shown = {capture for old in episode.published for capture in old.arrivals}
-        events, failure = solve_contained(self._grid, episode.arrivals, shown, may_wait)
+        solved = solve_contained(self._grid, episode.arrivals, shown, may_wait)
         late = (LATE_RECORD,) if episode.late else ()
-        return [replace(e, flags=e.flags + late) for e in events if self._publishes(episode, e)], failure
+        own = [replace(e, flags=e.flags + late) for e in solved.events if self._publishes(episode, e)]
+        return replace(solved, events=own)
 
     def _publishes(self, episode: Episode, event: Event) -> bool:
         """A neighbouring zone hears the same arrivals; the zone of the faulted line publishes."""
@@ -209,13 +231,15 @@ class Locator:
             return event.zone == episode.zone
         return (event.line or lines[0]) not in episode.foreign_lines  # the grid file has renamed its zone
 
-    def _publish(self, episode: Episode, solved: list[Event]) -> tuple[tuple[Event, ...], Episode]:
+    def _publish(
+        self, episode: Episode, solved: list[Event], retract: bool = True
+    ) -> tuple[tuple[Event, ...], Episode]:
         # An expired event's revisions are forgotten, so a late one must not take its id.
         # Where its time was ahead, no marker will say that a repeat is late.
         may_repeat = episode.late or any(_is_ahead(arrival, episode) for arrival in episode.arrivals)
         salt = str(episode.received_ns) if may_repeat else ""
         # Neither a failure nor the removal of its sensors from the grid is evidence against an event.
-        retract = bool(episode.arrivals) and not any(UNSOLVED in event.flags for event in solved)
+        retract = retract and bool(episode.arrivals) and not any(UNSOLVED in event.flags for event in solved)
         events, published = revise(solved, episode.published, episode.zone, self._grid.version, salt, retract)
         return events, replace(episode, published=published, waiting_since_ns=None)
 
@@ -275,6 +299,28 @@ class Locator:
                     f"{zone}/expired", zone, (), (), now_ns, None, expired_to_ns=self._expired_to_ns[zone]
                 )
         return Step(tuple(events), tuple(markers.values()), tuple(expired), rejected=failure)
+
+
+def _is_ready(event: Event) -> bool:
+    is_unsure_of_line = {WEAK_EVIDENCE, MAYBE_EXTERNAL, NO_FRONT}.intersection(
+        event.flags
+    ) and event.oscillograms
+    return (
+        event.kind == "fault"
+        and event.complete
+        and event.line is not None
+        and not (is_unsure_of_line and event.fault_current_a is None)
+    )
+
+
+def _may_begin_fault(arrival: Arrival) -> bool:
+    """Whether its current rose steeply, as it does when a breaker closes onto a fault and not when
+    one opens."""
+    trace = arrival.trace
+    if trace is None or arrival.quantity != "current":
+        return False
+    rise_a = max((abs(value) for role in arrival.roles for value in trace.values.get(role, ())), default=0.0)
+    return rise_a > 2 * arrival.load and not arrival.is_all_faint
 
 
 def _order(arrival: Arrival) -> tuple[int, str]:

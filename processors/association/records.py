@@ -34,6 +34,7 @@ class Published:
     digest: str
     arrivals: tuple[str, ...]  # empty once retracted
     complete: bool = True
+    line: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,5 +79,8 @@ def arrival_bytes(arrival: Arrival) -> int:
         records += 1
         numbers += sum(map(len, trace.values.values())) + len(trace.clipped)
         numbers += 2 * (len(trace.values) + len(trace.before) + len(trace.before_quadrature))
+    if arrival.oscillogram:
+        records += 1
+        numbers += sum(len(values) + 2 for values in arrival.oscillogram.values.values())
     characters = sum(len(text) + 1 for text in (arrival.sensor, arrival.capture or "", *arrival.flags))
     return records * _FIELDS_BYTES + numbers * _NUMBER_BYTES + characters * _CHARACTER_BYTES

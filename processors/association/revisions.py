@@ -6,7 +6,10 @@ from dataclasses import replace
 
 from processors.association.records import Published
 from processors.model.events import Event
-from processors.model.timebase import format_time
+from processors.model.timebase import NS_PER_MS, format_time
+
+# A light fault may first be known by the moment at which it spread, before a breaker can have cleared it.
+SAME_INCEPTION_NS = 80 * NS_PER_MS
 
 
 def _digest(text: str) -> str:
@@ -31,7 +34,7 @@ def revise(
         (-shared, abs(old.time_ns - events[index].time_ns), old.id, index)
         for old in published
         for index, own in enumerate(captures)
-        if (shared := len(set(own) & set(old.arrivals)))
+        if (shared := len(set(own) & set(old.arrivals))) or _is_same_inception(old, events[index])
     )
     ids: dict[int, str] = {}
     for _, _, old_id, index in claims:
@@ -42,11 +45,14 @@ def revise(
     for index, event in enumerate(events):
         if index not in ids:
             ids[index] = _new_id(event, zone + salt, {*ids.values(), *standing})
+    id_of = {event.key: ids[index] for index, event in enumerate(events)}
+    for index, solved in enumerate(events):
+        event = replace(solved, follows=id_of.get(solved.follows or ""))
         old, digest = record.get(ids[index]), _digest(repr(event))
         if old is None or old.digest != digest:
             revision = old.revision + 1 if old else 1
             record[ids[index]] = Published(
-                ids[index], revision, event.time_ns, digest, captures[index], event.complete
+                ids[index], revision, event.time_ns, digest, captures[index], event.complete, event.line
             )
             out.append(replace(event, id=ids[index], revision=revision))
     for old in published:
@@ -66,6 +72,12 @@ def revise(
                 )
             )
     return tuple(out), tuple(record.values())
+
+
+def _is_same_inception(old: Published, event: Event) -> bool:
+    """A fault first known by its current alone, or by later fronts, shares no capture with itself."""
+    is_near = abs(old.time_ns - event.time_ns) < SAME_INCEPTION_NS
+    return is_near and bool(old.arrivals) and old.line is not None and old.line == event.line
 
 
 def _new_id(event: Event, salt: str, taken: set[str]) -> str:

@@ -9,6 +9,7 @@ from processors.classification.verdict import SWITCHED_ON
 from processors.grid import Grid, Line, Place
 from processors.location.methods.round_trips import delay_sigma_ns
 from processors.location.timing.first_arrivals import SLOW_MODE_SIGMA
+from processors.location.timing.front_times import timed_alike
 from processors.model.events import Event
 from processors.model.flags import CLOCK_OFFSET, WRONG_CLOCK, Flag
 from processors.model.observation import BOUND_TO_SIGMA, Observation, front_sigma_ns, heading_alike, observe
@@ -55,9 +56,8 @@ def timings_from(
     seen = observe(grid, [arrival for arrival in own if not arrival.window and NO_FRONT not in arrival.flags])
     timings: list[Timing] = []
     for line in map(grid.lines.__getitem__, sorted({one.sensor.line for one in seen})):
-        on_line = sorted(
-            (one for one in seen if one.sensor.line == line.id), key=lambda one: one.sensor.at_km
-        )
+        own_line = timed_alike(grid, [one for one in seen if one.sensor.line == line.id])
+        on_line = sorted(own_line, key=lambda one: one.sensor.at_km)
         timed = [one for one in on_line if one.timed]
         switched_on = SWITCHED_ON in event.flags
         if confirmed and confirmed.place.line == line.id:

@@ -1,27 +1,96 @@
-"""Finds a line whose two ends' current sensors are wired opposite ways."""
+"""Finds a line whose two ends' CTs are wired opposite ways, and turns one end's currents."""
 
-from collections import defaultdict
 from dataclasses import replace
+from typing import TypeVar
 
-from processors.classification.superimposed import load_direction
-from processors.grid import Grid
-from processors.model.observation import Observation
+import numpy as np
+
+from processors.classification.differential import Differential
+from processors.classification.signals import Signals
+from processors.location.reflections.ranking import SURE_SCORE
+from processors.location.surge import Surge, with_reflections
+from processors.location.timing.source import GATE_SIGMAS
+from processors.model.observation import heading_alike
+from processors.model.records import AC_CURRENTS, DC_CURRENTS, Arrival
+
+# Load enters a line at one end and leaves at the other. One reading must fit this many times better.
+LOAD_RATIO = 1.5
+LOAD_SNR = 20.0
+
+# Two sources never feed a fault so alike that their currents differ by under this share throughout.
+MIRRORED_SHARE = 0.1
+
+Value = TypeVar("Value", float, tuple[float, ...])
 
 
-def turned(near: Observation, far: Observation) -> tuple[Observation, Observation]:
-    """The pair with one end's sign turned. Which of the two is really backward is unknown."""
-    return replace(near, wiring_in_doubt=True), replace(
-        far, current_direction=-far.current_direction, wiring=-1, wiring_in_doubt=True
+def load_direction(differential: Differential) -> int:
+    """+1 where the load before the trigger shows sound wiring, -1 reversed, and 0 where it cannot tell."""
+    quiet = max(differential.step_at(min(end.trigger_ns for end in differential.ends)), 1)
+    near, far = differential.near[:, :quiet], differential.far[:, :quiet]
+    kept, passed = (float(np.linalg.norm(values)) / quiet**0.5 for values in (near + far, near - far))
+    noise = LOAD_SNR * max(end.terminal.arrival.noise or 0.0 for end in differential.ends)
+    # An idle line keeps its charging current, which enters at both ends just as if one were reversed.
+    least = max(noise, LOAD_RATIO * len(near) ** 0.5 * differential.ratings.charging_a)
+    if passed > max(LOAD_RATIO * kept, noise):
+        return 1
+    return -1 if kept > max(LOAD_RATIO * passed, least) else 0
+
+
+def reversed_by_load(signals: Signals) -> set[str]:
+    """The far sensor of each such line. Which of the two ends is really backward is unknown."""
+    found = set()
+    for differentials in signals.differentials.values():
+        first = min(differentials, key=lambda differential: differential.times_ns[0])
+        if load_direction(first) < 0:
+            found.add(first.ends[1].terminal.sensor.id)
+    return found
+
+
+def reversed_by_fronts(surge: Surge, signals: Signals) -> str | None:
+    """On an idle line: the far sensor, where the fronts' polarity contradicts where they came from."""
+    ends, anchor = surge.on_line(surge.line.id), surge.anchor
+    if len(ends) != 2 or not heading_alike(*ends):
+        return None
+    differential = signals.differential_at(surge.line.id, surge.nearest.time_ns)
+    if differential and load_direction(differential):
+        return None
+    from_sensors_ns = anchor and (
+        anchor.at_ns - surge.line.ns_at(ends[0].sensor.at_km),
+        surge.line.ns_at(ends[1].sensor.at_km) - anchor.at_ns,
     )
+    is_inside = anchor and from_sensors_ns and min(from_sensors_ns) > GATE_SIGMAS * anchor.sigma_ns
+    if heading_alike(*ends) < 0:
+        contradicts = bool(not is_inside and differential and _is_mirrored(differential))
+    else:
+        best = with_reflections(surge).candidates[0] if is_inside else None
+        contradicts = bool(best and best.anchored and best.echo_score >= SURE_SCORE)
+    return ends[1].sensor.id if contradicts else None
 
 
-def with_wiring_checked(grid: Grid, seen: list[Observation]) -> list[Observation]:
-    by_line: dict[str, list[Observation]] = defaultdict(list)
-    for one in seen:
-        if one.current_direction:
-            by_line[one.sensor.line].append(one)
-    swapped: dict[Observation, Observation] = {}
-    for ends in by_line.values():
-        if len(ends) == 2 and ends[0].site != ends[1].site and load_direction(grid, *ends) < 0:
-            swapped.update(zip(ends, turned(*ends), strict=True))
-    return [swapped.get(one, one) for one in seen]
+def _is_mirrored(differential: Differential) -> bool:
+    apart = np.linalg.norm(differential.near - differential.far)
+    return bool(apart < MIRRORED_SHARE * np.linalg.norm(differential.current))
+
+
+def turned(arrival: Arrival) -> Arrival:
+    """As it would have been with its CTs wired the other way."""
+    if arrival.quantity == "current":
+        fronts = (
+            replace(front, polarity=-front.polarity, steps=tuple(-step for step in front.steps))
+            for front in arrival.fronts
+        )
+        arrival = replace(arrival, fronts=tuple(fronts))
+    if trace := arrival.trace:
+        before, quadrature = _negated(trace.before), _negated(trace.before_quadrature)
+        trace = replace(trace, values=_negated(trace.values), before=before, before_quadrature=quadrature)
+    if oscillogram := arrival.oscillogram:
+        oscillogram = replace(oscillogram, values=_negated(oscillogram.values))
+    return replace(arrival, trace=trace, oscillogram=oscillogram)
+
+
+def _negated(by_role: dict[str, Value]) -> dict[str, Value]:
+    def negative(value: Value) -> Value:
+        return tuple(-item for item in value) if isinstance(value, tuple) else -value
+
+    currents = AC_CURRENTS + DC_CURRENTS
+    return {role: negative(value) if role in currents else value for role, value in by_role.items()}

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from processors.classification.superimposed import Floats, change, current_between, current_roles
-from processors.grid import Place
+from processors.classification.differential import Differential
+from processors.classification.superimposed import change
+from processors.classification.waveforms import Floats
 from processors.location.surge import Surge
 from processors.model.observation import Observation
 from processors.model.records import AC_CURRENTS, AC_VOLTAGES, DC_CURRENTS, DC_VOLTAGES
+from processors.model.timebase import NS_PER_MS
 
 # Shares of the aerial change. Untransposed lines and unequal gains leak a little into other modes.
 GROUND_SHARE = 0.1
@@ -20,32 +22,59 @@ OWN_GROUND_SHARE = 0.008
 # More than channels of one class differ by in gain.
 CLEAR_GROUND_SHARE = 0.022
 
+FIRST_LOOK_NS = 6 * NS_PER_MS
+
+# Over whole cycles, a faulted phase draws this share of the worst one's current, and earth this share.
+FAULTED_SHARE = 0.15
+EARTH_SHARE = 0.03
+
+# On an earthed network the ground mode moves by no more than this many times the aerial ones.
+NEUTRAL_RATIO = 3.0
+
 # Rows: each phase against the other two, and then those other two against each other.
 _SINGLE_AXES = (3 * np.eye(3) - 1) / 6**0.5
 _PAIR_AXES = np.array([[0, 1, -1], [-1, 0, 1], [1, -1, 0]]) / 2**0.5
 _PAIR_NAMES = ("BC", "CA", "AB")
 
 
-def faulted_phases(surge: Surge, place: Place | None) -> str | None:
+def faulted_phases(surge: Surge, differential: Differential | None, onset_ns: float) -> str | None:
+    """From the first few milliseconds."""
     if surge.line.system == "dc":
         return _poles(surge)
-    if place is not None:
-        on_line = [one for one in surge.on_line(place.line) if current_roles(one) == AC_CURRENTS]
-        before = [one for one in on_line if one.sensor.at_km <= place.km]
-        after = [one for one in on_line if one.sensor.at_km >= place.km]
-        if before and after and before[0] is not after[-1]:
-            between = current_between(surge.grid, before[0], after[-1])
-            if between is not None and between[1].size:
-                return name_phases(between[1], before[0].arrival.noise or 0.0)
+    if differential and differential.roles == AC_CURRENTS:
+        first, stop = (differential.step_at(onset_ns + after_ns) for after_ns in (0, FIRST_LOOK_NS))
+        changes = differential.superimposed(onset_ns)[:, first:stop]
+        if changes.size:
+            return name_phases(changes, surge.nearest.arrival.noise or 0.0)
     for one in sorted(surge.seen, key=lambda one: (one.sensor.line != surge.line.id, one.time_ns)):
         for roles in (AC_CURRENTS, AC_VOLTAGES):
             if _has(one, roles):
+                if roles == one.arrival.roles == AC_VOLTAGES and _moves_neutral(change(one, roles)[1]):
+                    return "ABC"[int(np.abs(one.first.steps).argmax())] + "G"
                 return name_phases(
                     change(one, roles)[1],
                     one.arrival.noise or 0.0,
                     _voltages_before(one) if roles == AC_VOLTAGES else None,
                 )
     return None
+
+
+def phases_of_cycles(sizes_a: list[float], earth_a: float, charging_a: float) -> str:
+    """From each phase's differential current, and their sum's. A sound phase's changes by its charging."""
+    least_a = min(FAULTED_SHARE * max(sizes_a) + charging_a, max(sizes_a) / 2)
+    faulted = [phase for phase, size_a in enumerate(sizes_a) if size_a > least_a]
+    if len(faulted) != 2:
+        return "ABC" if len(faulted) == len(sizes_a) else "ABC"[sizes_a.index(max(sizes_a))] + "G"
+    return _PAIR_NAMES[3 - sum(faulted)] + "G" * (earth_a > EARTH_SHARE * max(sizes_a))
+
+
+def _moves_neutral(changes: Floats) -> bool:
+    """With an isolated neutral an earth fault moves all three voltages alike.
+
+    Only its front names the phase.
+    """
+    common = changes.mean(axis=0)
+    return bool(3**0.5 * np.linalg.norm(common) > NEUTRAL_RATIO * np.linalg.norm(changes - common))
 
 
 def _poles(surge: Surge) -> str | None:

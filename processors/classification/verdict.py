@@ -1,50 +1,49 @@
 """Fault, disturbance or outside event.
 
-A fault goes on drawing current once the waves have died away, and a surge does not. Where the data
-cannot show that either way, a lost fault is the worse mistake: it is a fault, but unconfirmed.
+Power-frequency evidence says whether there is a fault, and the fronts whether it is on this line. Where
+the data cannot tell, a lost fault is the worse mistake: it is a fault, but unconfirmed.
 """
 
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from processors.classification.evidence import Evidence, front_amperes
+from processors.classification.life import Life
+from processors.classification.phasors import steady_state
+from processors.classification.ratings import ratings
+from processors.classification.signals import Signals
 from processors.classification.superimposed import (
-    LASTING_SHARE,
-    current_roles,
-    drawn_between,
-    load_direction,
-    passing,
-    voltage_change,
+    SUPERIMPOSED_SHARE,
+    superimposed_amperes,
+    superimposed_volts,
 )
-from processors.grid import Place
+from processors.classification.waveforms import Waveform
+from processors.grid import Grid, Place
+from processors.location.selection import MAYBE_EXTERNAL, WEAK_EVIDENCE, Selection
 from processors.location.surge import Surge
 from processors.model.events import Estimate, EventKind
 from processors.model.observation import Observation, heading_alike
-from processors.model.records import AC_CURRENTS, DC_CURRENTS, IMPULSE
+from processors.model.records import AC_CURRENTS, AC_VOLTAGES, IMPULSE, NO_FRONT
 from processors.model.timebase import NS_PER_S
 
 UNCONFIRMED = "unconfirmed"
 PRECURSOR = "precursor"
 SWITCHED_ON = "switched_on"
 
-# A strong bus holds its voltage up, so only next to no lasting change rules a fault out.
-NO_VOLTAGE_SHARE = 0.03
-
-# Only a fault's current grows to this many times its front.
-KEPT_FRONTS = 3.0
-
-# The load is extrapolated from noisy samples, so it seems to drift by a few times the noise. After a
-# faint front, such as corona's, that is no lasting current unless it reaches this share of the front.
-DRIFT_SNR = 3.0
-DRIFT_SHARE = 0.6
-
 # An answer within this many half-widths of a sensor may lie beyond it.
 END_INTERVALS = 1.3
 
-# A line that carried under this many times the noise was dead.
+# A line was dead if it showed under this many times the noise, or this share of its charging current.
 DEAD_LINE_SNR = 6.0
+DEAD_LINE_SHARE = 0.25
 
 # A line's charging current is ωT times its closing front, and more behind a weak source.
 CHARGING_MARGIN = 3.0
+
+# Superimposed power flows out of a faulted line. It is clear if it is this share of what the sizes allow.
+DIRECTION_SHARE = 0.3
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,39 +53,55 @@ class Verdict:
     flags: tuple[str, ...] = ()
 
 
-def judge(surge: Surge, best: Estimate | None, beyond: str | None) -> Verdict:
-    """`beyond` is a bus that the pattern of reflections puts the surge outside of."""
-    if _was_switched_on(surge):
-        return Verdict("disturbance", f"{surge.line.id} was switched on", (SWITCHED_ON,))
-    if bus := beyond or (surge.source and surge.source.outside):
-        return Verdict("external", f"the surge came from bus {bus} or beyond it")
-    pair = _enclosing(surge, Place(best.line, best.distance_km) if best else None)
-    if pair and heading_alike(*pair) > 0 and not _keeps_current(surge, pair):
-        return Verdict(
-            "external", f"the surge passed through {pair[0].sensor.id} and {pair[1].sensor.id} the same way"
-        )
-    if bus := _undecided_end(surge, best):
-        return Verdict(
-            "external",
-            f"the surge came from bus {bus}, or from too near it to tell with no current's polarity",
-        )
-    lasts = _lasts(surge, pair)
-    if lasts:
+def judge(surge: Surge, signals: Signals, evidence: Evidence, life: Life, selection: Selection) -> Verdict:
+    if surge.faulted_line:
         return Verdict("fault")
-    if lasts is not None:
+    if not (evidence.is_fault and evidence.is_sure) and _was_energised(surge, evidence):
+        return Verdict("disturbance", f"{surge.line.id} was switched on", (SWITCHED_ON,))
+    if reason := _why_external(surge, signals, life, selection):
+        return Verdict("external", reason)
+    if evidence.is_fault:
+        # With no front, one end cannot tell its own line from the next.
+        return Verdict("fault", flags=(UNCONFIRMED,) * (NO_FRONT in surge.flags + selection.flags))
+    if evidence.is_fault is not None:
         return Verdict("disturbance", "nothing lasting followed the surge")
     if PRECURSOR in surge.flags:
         return Verdict("disturbance", "a far larger surge followed it at once")
-    if all(IMPULSE in one.arrival.flags for one in surge.seen):
+    if all(IMPULSE in terminal.arrival.flags for terminal in surge.seen):
         return Verdict("disturbance", "every sensor's signal fell straight back")
     return Verdict("fault", flags=(UNCONFIRMED,))
 
 
-def _keeps_current(surge: Surge, pair: tuple[Observation, Observation]) -> bool:
-    """Whether a soundly wired line draws most of what flows at its ends, whatever two weak fronts say."""
-    drawn = drawn_between(surge.grid, *pair) if load_direction(surge.grid, *pair) > 0 else None
-    flows = [passing(surge.grid, one) or 0.0 for one in pair]
-    return drawn is not None and drawn > max(*flows, *(KEPT_FRONTS * _front_amperes(one) for one in pair))
+def _why_external(surge: Surge, signals: Signals, life: Life, selection: Selection) -> str | None:
+    best = selection.best
+    if bus := selection.beyond or (surge.source and surge.source.outside):
+        return f"the surge came from bus {bus} or beyond it"
+    pair = _enclosing(surge, Place(best.line, best.distance_km) if best else None)
+    if pair and heading_alike(*pair) > 0:
+        return f"the surge passed through {pair[0].sensor.id} and {pair[1].sensor.id} the same way"
+    if bus := _undecided_end(surge, best):
+        return f"the surge came from bus {bus}, or from too near it to tell with no current's polarity"
+    is_unsure = best is None or {WEAK_EVIDENCE, MAYBE_EXTERNAL} & set(selection.flags)
+    if is_unsure and not surge.anchor and (bus := surge.line.bus_at(surge.nearest.sensor.at_km)):
+        if _is_behind(signals.waveform_at(surge.nearest.sensor.id, life.onset_ns), life.onset_ns):
+            return f"its voltage and current show it behind {surge.nearest.sensor.id}, at bus {bus} or beyond"
+        if life.has_ended and not life.opened:
+            return f"it was cleared with no pole opening at {surge.nearest.sensor.id}"
+    return None
+
+
+def _is_behind(waveform: Waveform | None, onset_ns: float) -> bool:
+    """Superimposed energy flows from a fault toward a sensor that faces it, against the sensor's
+    direction."""
+    if waveform is None or not {*AC_CURRENTS, *AC_VOLTAGES} <= waveform.values.keys():
+        return False
+    first, stop = np.searchsorted(
+        waveform.times_ns, [onset_ns - waveform.step_ns / 2, onset_ns + waveform.cycle_ns / 4]
+    )
+    values = waveform.rows(AC_CURRENTS + AC_VOLTAGES)
+    changes = (values - steady_state(values, waveform.cycle_ns / waveform.step_ns, int(first)))[:, first:stop]
+    amperes, volts = np.split(changes, 2)
+    return bool((amperes * volts).sum() > DIRECTION_SHARE * np.linalg.norm(amperes) * np.linalg.norm(volts))
 
 
 def _undecided_end(surge: Surge, best: Estimate | None) -> str | None:
@@ -111,77 +126,40 @@ def _is_edge(surge: Surge, bus: str) -> bool:
     return bool(grid.buses[bus].other_lines) or any(not surge.on_line(line.id) for line in grid.lines_at[bus])
 
 
-def _lasts(surge: Surge, pair: tuple[Observation, Observation] | None) -> bool | None:
-    """None where the channels cannot tell."""
-    grid = surge.grid
-    if pair and all(map(_has_all_currents, pair)):
-        drawn, front = drawn_between(grid, *pair), max(map(_front_amperes, pair))
-        if drawn is not None and front:
-            return drawn > LASTING_SHARE * front
-    verdicts = []
-    for one in surge.on_line(surge.line.id) or [surge.nearest]:
-        # One end carries only its share of the fault's current.
-        if (flow := passing(grid, one)) is not None and _front_amperes(one):
-            lasts = flow > _least_lasting_amperes(one)
-            # The missing phase may be the faulted one.
-            verdicts.append(lasts if lasts or _has_all_currents(one) else None)
-        elif (
-            one.arrival.quantity == "voltage"
-            and (volts := voltage_change(grid, one)) is not None
-            and one.first.amplitude
-        ):
-            share = volts / one.first.amplitude
-            verdicts.append(False if share < NO_VOLTAGE_SHARE else share > LASTING_SHARE or None)
-    return True if any(verdicts) else False if verdicts and None not in verdicts else None
-
-
-def _least_lasting_amperes(one: Observation) -> float:
-    front = _front_amperes(one)
-    drift = min(DRIFT_SNR * (one.arrival.noise or 0.0), DRIFT_SHARE * front)
-    return max(LASTING_SHARE / 2 * front, drift)
-
-
-def _has_all_currents(one: Observation) -> bool:
-    return current_roles(one) in (AC_CURRENTS, DC_CURRENTS)
-
-
-def _front_amperes(one: Observation) -> float:
-    """The largest front: the first may be a small mode, or the foot of a staircase."""
-    return max(front.amplitude or 0.0 for front in one.arrival.fronts[:3]) * (
-        one.arrival.quantity == "current"
-    )
-
-
-def _was_dead(one: Observation) -> bool:
-    """Whether the channels that its fronts are on showed nothing before them."""
-    trace = one.arrival.trace
-    if trace is None or not one.arrival.noise or not set(one.arrival.roles) <= trace.before.keys():
+def _was_dead(grid: Grid, terminal: Observation) -> bool:
+    """An idle line carries no load either, but it has a voltage and draws its charging current."""
+    trace, arrival = terminal.arrival.trace, terminal.arrival
+    if trace is None or not arrival.noise or not set(arrival.roles) <= trace.before.keys():
         return False
-    return math.hypot(*(trace.before[role] for role in one.arrival.roles)) < DEAD_LINE_SNR * one.arrival.noise
+    rated = ratings(grid, terminal.sensor.line)
+    is_rated = grid.lines[terminal.sensor.line].kv is not None
+    if is_rated and math.hypot(*(trace.before.get(role, 0.0) for role in AC_VOLTAGES)) > rated.peak_v / 2:
+        return False
+    usual = rated.charging_a if arrival.quantity == "current" else rated.peak_v / 2
+    return arrival.load < max(DEAD_LINE_SNR * arrival.noise, DEAD_LINE_SHARE * usual * is_rated)
 
 
-def _was_switched_on(surge: Surge) -> bool:
+def _was_energised(surge: Surge, evidence: Evidence) -> bool:
     """A dead line came alive from one end, and then drew no more than its own capacitance does."""
     grid, line = surge.grid, surge.line
     on_line = surge.on_line(line.id)
-    currents = [one for one in on_line if one.arrival.quantity == "current"]
-    if currents:
-        first = min(currents, key=lambda one: one.time_ns)
-        flow, front = passing(grid, first), _front_amperes(first)
-        charging = CHARGING_MARGIN * 2 * math.pi * grid.frequency_hz * line.travel_ns / NS_PER_S
-        # With no load to show that a line is live, a surge that arrives from inside it is no closing.
-        from_end = len(currents) == 1 or heading_alike(*currents[:2]) >= 0
-        return (
-            all(map(_was_dead, currents))
-            and from_end
-            and flow is not None
-            and flow < (LASTING_SHARE + charging) * front
+    currents = [terminal for terminal in on_line if terminal.arrival.quantity == "current"]
+    if not currents:
+        return any(
+            _was_dead(grid, terminal)
+            and (superimposed_volts(grid, terminal) or 0.0)
+            > SUPERIMPOSED_SHARE * (terminal.first.amplitude or math.inf)
+            for terminal in on_line
         )
-    return any(
-        _was_dead(one)
-        and (voltage_change(grid, one) or 0.0) > LASTING_SHARE * (one.first.amplitude or math.inf)
-        for one in on_line
+    first = min(currents, key=lambda terminal: terminal.time_ns)
+    flow_a = superimposed_amperes(grid, first)
+    charging = CHARGING_MARGIN * 2 * math.pi * grid.frequency_hz * line.travel_ns / NS_PER_S
+    is_sound = evidence == Evidence(False, True) or (
+        flow_a is not None and flow_a < (SUPERIMPOSED_SHARE + charging) * front_amperes(first)
     )
+    # With no load to show that a line is live, a surge that arrives from inside it is no closing.
+    from_end = len(currents) == 1 or heading_alike(*currents[:2]) >= 0
+    return from_end and is_sound and all(_was_dead(grid, terminal) for terminal in currents)
 
 
 def _enclosing(surge: Surge, place: Place | None) -> tuple[Observation, Observation] | None:

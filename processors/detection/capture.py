@@ -35,6 +35,9 @@ NEW_SURGE_RATIO = 8.0
 # Fronts nearer than this many widths are one surge, whatever their sizes.
 APART_WIDTHS = 12.0
 
+# Near a dead end a fault's first front is turned back at once. No spike falls this few widths before a fault.
+SPIKE_WIDTHS = 60.0
+
 # After a round trip of the line with nothing a fifth as large, a large front is no echo.
 LULL_SHARE = 0.2
 RESTRIKE_SHARE = 0.5
@@ -76,7 +79,12 @@ def read_capture(
     if not crests:
         return None
 
-    lasts = onset.lasts or search.lasts(crests[0])
+    soon = (
+        crest
+        for crest in crests
+        if crest.position - crests[0].position < SPIKE_WIDTHS * crests[0].smoothed_width
+    )
+    lasts = onset.lasts or any(crest.snr > ONSET_SNR and search.lasts(crest) for crest in soon)
     count = _own_count(search, crests, lasts, round_trip_samples)
     next_onset, stop = None, capture.count
     if count < len(crests):
@@ -94,9 +102,13 @@ def read_capture(
         stop = max(next_onset.sample - math.ceil(6 * new.smoothed_width), onset.sample + 1)
     fronts = [_front(capture, family, crest, crests[0]) for crest in crests[:count]]
     lead_ns = rounded(search.lead(crests[0]) * NS_PER_S / float(capture.rate_hz))
+    mixed_share, kept_share = round(search.mixed_share(crests[0]), 3), round(search.kept_share(crests[0]), 2)
     arrival = Arrival(
         sensor=capture.sensor,
-        fronts=(replace(fronts[0], lead_ns=lead_ns), *fronts[1:]),
+        fronts=(
+            replace(fronts[0], lead_ns=lead_ns, mixed_share=mixed_share, kept_share=kept_share),
+            *fronts[1:],
+        ),
         quantity=family.quantity,
         roles=family.roles,
         noise=rounded(crests[0].height / crests[0].snr),

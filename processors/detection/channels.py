@@ -78,10 +78,15 @@ def _reversed(roles: tuple[str, ...], quiet: Floats, noise: float) -> int | None
         return None
     # Means over quarters keep the slope, which shows a phase that happens to be passing zero.
     means = np.array([part.mean(axis=1) for part in np.array_split(quiet, 4, axis=1)]).T
+    return reversed_phase(means, SIGNAL_SNR * noise)
+
+
+def reversed_phase(means: Floats, least: float) -> int | None:
+    """The one of three phases that, turned, makes them sum to nothing. A sum under `least` is noise."""
     total = means.sum(axis=0)
     size = float(np.linalg.norm(total))
     residues = np.linalg.norm(total - 2 * means, axis=1)
-    unbalanced = size > max(SIGNAL_SNR * noise, 0.1 * float(np.linalg.norm(means)))
+    unbalanced = size > max(least, 0.1 * float(np.linalg.norm(means)))
     return int(residues.argmin()) if unbalanced and residues.min() < REVERSED_RESIDUE * size else None
 
 

@@ -24,8 +24,10 @@ CURVATURE_NOISE = math.sqrt(15 / 4)
 # A maximum this many widths from one at a finer scale is the same front.
 SAME_FRONT_SIGMAS = 2.5
 
-# Coloured noise is measured only where the quiet stretch holds this many coefficients.
+# Coloured noise is measured on the quiet stretch if that holds this many coefficients. At a record's
+# start it does not, and the quietest quarter of the whole stretch serves.
 MIN_NOISE_COEFFICIENTS = 24
+QUARTILE_TO_SIGMA = 3.138
 
 # The steepest point of a lopsided front moves with the scale that it is read at, by about this
 # share of the smoothed front's width.
@@ -47,6 +49,9 @@ MIN_MODE_SHARE = 0.05
 
 # Modes have parted when their crests differ by this many standard deviations of noise.
 PARTED_ERRORS = 2.0
+
+# Over a few coefficients, noise alone can have this many times its mean power.
+MIXED_NOISE = 4.0
 
 # The drift from no smoothing to one scale, as a share of that from this scale to the next.
 DRIFT_SHARE = 0.65
@@ -99,9 +104,12 @@ class FrontSearch:
             scale = transform(self.family.modes, level)
             noise = self.family.noise * scale.noise_gain
             quiet = scale.detail[:, : max(0, int(self._quiet_samples - 3 * scale.sigma)) // scale.stride]
+            # Carrier, ripple and harmonics are louder at some scales than white noise would be.
             if quiet.shape[1] >= MIN_NOISE_COEFFICIENTS:
-                # Carrier, ripple and harmonics are louder at some scales than white noise would be.
                 noise = max(noise, MAD_TO_SIGMA * float(np.median(np.abs(quiet), axis=1).max()))
+            elif scale.detail.shape[1] >= MIN_NOISE_COEFFICIENTS:
+                quartile = float(np.quantile(np.abs(scale.detail), 0.25, axis=1).max())
+                noise = max(noise, QUARTILE_TO_SIGMA * quartile)
             self._scales[level] = scale, noise
         return self._scales[level]
 
@@ -261,22 +269,38 @@ class FrontSearch:
         )
         return curvature * scale.sigma**2 / (CURVATURE_NOISE * noise), crest
 
+    def mixed_share(self, crest: Crest) -> float:
+        """How far the modes rise out of step, from the front's foot to just past its steepest point."""
+        scale, noise = self.scale(max(crest.level - 1, 0))
+        low = max(math.floor((crest.position - FOOT_SIGMAS * crest.smoothed_width) / scale.stride), 0)
+        high = math.ceil((crest.position + crest.smoothed_width) / scale.stride) + 1
+        rise = scale.raw[:, low:high] - scale.baseline[:, low, None]
+        if self.family.to_modes.shape != (2, 3) or rise.shape[1] < 2:
+            return 0.0
+        across, along = np.linalg.eigvalsh(rise @ rise.T).tolist()
+        return (
+            math.sqrt(max(across - MIXED_NOISE * rise.shape[1] * noise**2, 0.0) / along) if along > 0 else 0.0
+        )
+
     def lasts(self, crest: Crest) -> bool:
         """Whether the signal stays moved. After corona or a burst it falls straight back."""
+        return abs(self.kept_share(crest)) > LASTING_SHARE
+
+    def kept_share(self, crest: Crest) -> float:
         if self.family.roles[0] in FRONT_ONLY:
-            return True  # such channels pass nothing that lasts, so they cannot tell
+            return 1.0  # such channels pass nothing that lasts, so they cannot tell
         modes = self.family.modes
 
         near, far = (round(span * crest.smoothed_width) for span in LASTING_SPAN_WIDTHS)
         at = round(crest.position)
         before, after = modes[:, max(at - 2 * far, 0) : max(at - near, 0)], modes[:, at + near : at + far]
         if min(before.shape[1], after.shape[1]) < 4:
-            return True
+            return 1.0
         half = before.shape[1] // 2
         early, late = np.median(before[:, :half], axis=1), np.median(before[:, -half:], axis=1)
         ahead = (half + after.shape[1]) / 2 + 2 * near
         moved = np.median(after, axis=1) - late - (late - early) * ahead / (before.shape[1] - half)
-        return bool(abs(moved @ crest.direction) > LASTING_SHARE * crest.height)
+        return float(moved @ crest.direction) / crest.height
 
 
 def _prominent_maxima(modulus: Floats, threshold: float, margin: int) -> list[int]:

@@ -10,7 +10,7 @@ from processors.detection.channels import repair
 from processors.detection.fronts import FrontSearch
 from processors.detection.modes import families
 from processors.detection.wavelets import FINEST_SIGMA
-from processors.model.records import Chunk, Quantity
+from processors.model.records import FAINT_LOAD_SHARE, FAINT_SNR, Chunk, Quantity
 
 # Two modes of white noise pass this once in some 10^11 samples, a day at 1 MHz.
 ONSET_SNR = 7.2
@@ -42,6 +42,7 @@ class Onset:
     quantity: Quantity
     snr: float
     width: float
+    is_faint: bool = False
 
 
 def level_count(rate_hz: float) -> int:
@@ -77,7 +78,8 @@ def find_onsets(window: Chunk, start: int, stop: int, preferred: Quantity) -> It
 
 def _onsets_of(search: FrontSearch, start: int, stop: int) -> Iterator[Onset]:
     family = search.family
-    smallest = MIN_SHARE_OF_SIGNAL * float(np.abs(family.modes[:, : max(start, 16)]).max())
+    load = float(np.abs(family.modes[:, : max(start, 16)]).max())
+    smallest = MIN_SHARE_OF_SIGNAL * load
     tallest = 0.0
     for peak in search.peaks(ONSET_SNR, search.levels):
         # Only a front that tops those before it on the page can begin something new.
@@ -100,4 +102,5 @@ def _onsets_of(search: FrontSearch, start: int, stop: int) -> Iterator[Onset]:
                 family.quantity,
                 clearness,
                 crest.smoothed_width,
+                crest.snr < FAINT_SNR or crest.height < FAINT_LOAD_SHARE * load,
             )

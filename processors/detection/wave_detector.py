@@ -6,11 +6,13 @@ samples are in or the run has ended. That is why the cutting into chunks cannot 
 
 import math
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
-from processors.detection.capture import read_capture
+from processors.detection.capture import NEW_SURGE_RATIO, read_capture
 from processors.detection.onset import Onset, find_onsets
-from processors.detection.overcurrent import SwellWatch
+from processors.detection.oscillograph import Oscillograph
 from processors.detection.plain_screen import HISTORY_PAGES, LEAD, PAGE
 from processors.detection.run_buffer import RunBuffer
 from processors.detection.screen import Screen
@@ -27,8 +29,8 @@ ROUND_TRIP_MARGIN = 1.1
 ROUND_TRIP_EXTRA_S = 0.001
 MIN_CAPTURE_S = 0.0034
 
-# After a capture, a front is an echo unless it is twice those of the last round trip, and a fifth
-# of the first front while the network still rings.
+# After a capture, a front is a reflection unless it is twice those of the last round trip. Where no
+# power-frequency signal can tell, it must also be a fifth of the first front while the network still rings.
 OVER_RECENT_ECHO = 2.0
 OVER_FIRST_FRONT = 0.2
 RINGING_S = 0.04
@@ -59,17 +61,21 @@ class WaveDetector:
         self._searched = buffer.start
         self._open: Onset | None = None
         self._masks: list[_Mask] = []
-        watched = self._frequency_hz and SwellWatch.suits(buffer)
-        self._watch = SwellWatch(buffer, self._frequency_hz) if watched else None
+        is_recorded = Oscillograph.suits(buffer, self._frequency_hz)
+        self._oscillograph = Oscillograph(buffer, self._frequency_hz) if is_recorded else None
         self.warm_up_samples = max(
-            (HISTORY_PAGES + 2) * PAGE, self._watch.warm_up_samples if self._watch else 0
+            (HISTORY_PAGES + 2) * PAGE, self._oscillograph.warm_up_samples if self._oscillograph else 0
         )
         self.undecided_from = buffer.start
         self.busy_until = buffer.start  # samples before this one still bear on what comes next
 
     @property
     def capturing(self) -> bool:
-        return self._open is not None or bool(self._lively) or bool(self._watch and self._watch.swells)
+        return (
+            self._open is not None
+            or bool(self._lively)
+            or bool(self._oscillograph and self._oscillograph.is_recording)
+        )
 
     @property
     def _fronts_known_to(self) -> int:
@@ -82,9 +88,14 @@ class WaveDetector:
         detections: list[Detection] = []
         while True:
             if self._open:
-                if not ended and self._buffer.stop < self._open.sample + self._after:
+                ahead = self._after + self._open.is_faint * (PAGE + LOOK_AHEAD_SAMPLES)
+                if not ended and self._buffer.stop < self._open.sample + ahead:
                     break
-                detections += self._watch.advance(self._open.sample, interrupted=True) if self._watch else []
+                if self._open.is_faint and (clear := self._clear_onset_within(self._open)):
+                    self._open = clear
+                    continue
+                if self._oscillograph:
+                    detections += self._oscillograph.advance(self._open.sample - LEAD, at_once=True)
                 detections += self._close(self._open)
             elif self._lively and (ended or self._buffer.stop >= self._lively[0] + PAGE + LOOK_AHEAD_SAMPLES):
                 self._open = self._first_onset(self._lively[0])
@@ -93,10 +104,10 @@ class WaveDetector:
             else:
                 break
         self.undecided_from = self._fronts_known_to
-        if watch := self._watch:
-            detections += watch.advance(self._buffer.stop if ended else self.undecided_from - LEAD, ended)
-            self.undecided_from = min(self.undecided_from, watch.needed_from)
-            self.busy_until = max(self.busy_until, watch.paused_until)
+        if slow := self._oscillograph:
+            detections += slow.advance(self._buffer.stop if ended else self.undecided_from - LEAD, ended)
+            self.undecided_from = min(self.undecided_from, slow.needed_from)
+            self.busy_until = max(self.busy_until, slow.busy_until)
         self._buffer.forget_before(self.undecided_from - BEFORE_SAMPLES - PAGE)
         return detections
 
@@ -109,22 +120,34 @@ class WaveDetector:
         if ended and self._screened < self._buffer.stop:
             self._lively.append(self._screened)
 
-    def _first_onset(self, page: int) -> Onset | None:
+    def _onsets(self, page: int, searched: int) -> Iterator[Onset]:
         # The screen's filters lag, so a front at the very end of the page before shows on this one.
-        start = max(page - LEAD, self._searched)
+        start = max(page - LEAD, searched)
         low = max(start - BEFORE_SAMPLES, self._buffer.start)
         high = min(page + PAGE + LOOK_AHEAD_SAMPLES, self._buffer.stop)
-        if start >= min(page + PAGE, high) or high - low < MIN_WINDOW_SAMPLES:
-            return None
-        window = self._buffer.window(low, high, start)
-        for found in find_onsets(window, start - low, page + PAGE - low, self._preferred):
-            onset = replace(found, sample=low + found.sample)
+        if start < min(page + PAGE, high) and high - low >= MIN_WINDOW_SAMPLES:
+            window = self._buffer.window(low, high, start)
+            for found in find_onsets(window, start - low, page + PAGE - low, self._preferred):
+                yield replace(found, sample=low + found.sample)
+
+    def _first_onset(self, page: int) -> Onset | None:
+        for onset in self._onsets(page, self._searched):
             self._masks = [mask for mask in self._masks if mask.until > onset.sample]
             if not any(mask.counts > onset.counts for mask in self._masks):
                 return onset
             if onset.lasts:
                 self._mask(onset.sample + self._round_trip, OVER_RECENT_ECHO * onset.counts)
-        self._searched = page + PAGE
+        self._searched = max(self._searched, page + PAGE)
+        return None
+
+    def _clear_onset_within(self, faint: Onset) -> Onset | None:
+        """Noise must not swallow a fault that begins in its capture, nor choose the channels that time it."""
+        stop = faint.sample + self._after
+        for page in takewhile(lambda page: page - LEAD < stop, self._lively):
+            for onset in self._onsets(page, faint.sample + 1):
+                is_larger = onset.height / onset.width > NEW_SURGE_RATIO * faint.height / faint.width
+                if (is_larger or onset.roles != faint.roles) and onset.sample < stop and not onset.is_faint:
+                    return onset
         return None
 
     def _close(self, onset: Onset) -> list[Detection]:
@@ -139,15 +162,16 @@ class WaveDetector:
         if reading is None:
             self._searched = onset.sample + 1
             return []
-        if onset.lasts and self._watch:
-            self._watch.pause_from(onset.sample)
+        if self._oscillograph and not reading.arrival.is_all_faint:
+            self._oscillograph.trigger(onset.sample, high - onset.sample)
         self._searched = max(high - LEAD, onset.sample + 1)
         if reading.next_onset:
             self._open = replace(
                 reading.next_onset, sample=max(low + reading.next_onset.sample, onset.sample + 1)
             )
         elif onset.lasts:
-            self._mask(onset.sample + self._ringing, OVER_FIRST_FRONT * onset.counts)
+            if self._oscillograph is None:
+                self._mask(onset.sample + self._ringing, OVER_FIRST_FRONT * onset.counts)
             for crest in reading.crests:
                 self._mask(
                     low + round(crest.position) + self._round_trip,

@@ -9,6 +9,9 @@ from typing import Literal
 
 Medium = Literal["overhead", "cable"]
 
+# Of the aerial mode: a line of twin or triple bundles, and a single-core XLPE cable.
+SURGE_OHMS = {"overhead": 280.0, "cable": 30.0}
+
 # A sensor this near a line's end or a joint is at it: lengths are written to the metre.
 SAME_PLACE_KM = 0.0005
 
@@ -38,6 +41,11 @@ class Section:
     velocity_error_pct: float
     ohm_per_km: float | None = None
     mh_per_km: float | None = None
+    surge_impedance_ohm: float | None = field(default=None, repr=False)
+
+    @property
+    def surge_ohms(self) -> float:
+        return self.surge_impedance_ohm or SURGE_OHMS[self.medium]
 
     @property
     def km_per_ns(self) -> float:

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from processors.dc.differential import LoopFault
 from processors.grid import Grid
 from processors.grid.surroundings import witnesses
-from processors.incidents.grouping import group
-from processors.incidents.solve import solve
-from processors.location.surge import Surge
+from processors.incidents.grouping import Cause, group
+from processors.incidents.publishing import loop_event
+from processors.incidents.solve import Incident, concluded, solve
 from processors.location.timing.source import RIVAL_COST
 from processors.model.events import ArrivalFit, Event
 from processors.model.flags import LEFT_OUT
@@ -26,45 +26,67 @@ MAX_SUSPECTS = 32
 UNSOLVED = "unsolved"
 
 
+@dataclass(frozen=True, slots=True)
+class Solved:
+    events: list[Event]
+    failure: str | None = None
+    is_partial: bool = False  # causes that could not be published yet were passed over
+
+
 def solve_contained(
     grid: Grid, arrivals: Sequence[Arrival], shown: Collection[str], may_wait: bool = False
-) -> tuple[list[Event], str | None]:
+) -> Solved:
     """Solving is pure, so an error would recur at each restart, and stop the partition for good.
 
-    `shown` are the ids of arrivals that published events hold.
-    With `may_wait`, it gives nothing while a sensor that has yet to report could decide the line.
+    `shown` are the ids of arrivals that published events hold. With `may_wait`, it passes over whatever
+    more signal, or a sensor that has yet to report, could still turn into something else.
     """
     with np.errstate(all="ignore"):
         try:
-            surges = group(grid, arrivals) if arrivals else []
-            if may_wait and any(map(_awaits_a_witness, surges)):
-                return [], None
+            causes = group(grid, arrivals) if arrivals else []
+            if may_wait and any(map(_awaits_a_witness, causes)):
+                causes = [cause for cause in causes if isinstance(cause, Cause) and cause.pickup]
+                return replace(_solve_each(grid, causes, may_wait), is_partial=True)
         except Exception as error:
             fresh = [arrival for arrival in arrivals if arrival.id not in shown] or arrivals
             reason = _failure(arrivals, error)
-            return _without_culprit(grid, arrivals) or [_unsolved(grid, fresh, reason)], reason
-        events, failure = [], None
-        for surge in surges:
-            try:
-                events.append(_solve_checked(grid, surge))
-            except Exception as error:
-                own = [one.arrival for one in surge.seen]
-                failure = _failure(own, error)
-                events += _without_culprit(grid, own) or [_unsolved(grid, own, failure)]
-    return events, failure
+            return Solved(_without_culprit(grid, arrivals) or [_unsolved(grid, fresh, reason)], reason)
+        return _solve_each(grid, causes, may_wait)
 
 
-def _awaits_a_witness(surge: Surge | LoopFault) -> bool:
+def _solve_each(
+    grid: Grid, causes: Sequence[Cause | LoopFault], only_sure: bool, contains: bool = True
+) -> Solved:
+    incidents: list[Incident] = []
+    others, failure, is_partial = [], None, False
+    for cause in causes:
+        try:
+            if isinstance(cause, LoopFault):
+                others.append(_checked(loop_event(grid, cause)))
+            elif incident := solve(cause, incidents, only_sure):
+                incidents.append(replace(incident, event=_checked(incident.event)))
+            else:
+                is_partial = only_sure
+        except Exception as error:
+            if not contains:
+                raise
+            own = [terminal.arrival for terminal in (cause.surge if isinstance(cause, Cause) else cause).seen]
+            failure = _failure(own, error)
+            others += _without_culprit(grid, own) or [_unsolved(grid, own, failure)]
+    return Solved(concluded(incidents) + others, failure, is_partial)
+
+
+def _awaits_a_witness(cause: Cause | LoopFault) -> bool:
     """Searching whole lines by reflections is the dearest step, and its answer could not go out yet."""
-    if isinstance(surge, LoopFault) or not surge.sources or surge.anchor:
+    if isinstance(cause, LoopFault) or not cause.surge.sources or cause.surge.anchor:
         return False
-    seen = {one.sensor.id for one in surge.seen}
-    rivals = (one for one in surge.sources if one.cost < surge.sources[0].cost + RIVAL_COST)
-    return any(not witnesses(surge.grid, one.place.line) <= seen for one in rivals)
+    surge = cause.surge
+    seen = {terminal.sensor.id for terminal in surge.seen}
+    rivals = (source for source in surge.sources if source.cost < surge.sources[0].cost + RIVAL_COST)
+    return any(not witnesses(surge.grid, source.place.line) <= seen for source in rivals)
 
 
-def _solve_checked(grid: Grid, surge: Surge | LoopFault) -> Event:
-    event = solve(grid, surge)
+def _checked(event: Event) -> Event:
     figures = [event.distance_km, event.uncertainty_km, event.fault_ohm, event.clock_offset_us]
     if not all(math.isfinite(figure or 0) for figure in figures):
         raise ArithmeticError("the answer is not a finite number")
@@ -83,10 +105,8 @@ def _without_culprit(grid: Grid, arrivals: Sequence[Arrival]) -> list[Event]:
     cures = []
     for suspect in arrivals if 1 < len(arrivals) <= MAX_SUSPECTS else ():
         try:
-            events = [
-                _solve_checked(grid, surge)
-                for surge in group(grid, [one for one in arrivals if one is not suspect])
-            ]
+            rest = [arrival for arrival in arrivals if arrival is not suspect]
+            events = _solve_each(grid, group(grid, rest), only_sure=False, contains=False).events
         except Exception:
             continue
         cures.append([replace(e, flags=(*e.flags, f"{LEFT_OUT}:{suspect.sensor}")) for e in events])

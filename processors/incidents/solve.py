@@ -1,224 +1,220 @@
-"""From one surge's arrivals to its event."""
+"""From one cause to its event: classify, locate, select, publish."""
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
-from processors.classification.frontless import FRONTLESS, REASON, fault_current
-from processors.classification.phases import faulted_phases, name_phases
-from processors.classification.verdict import SWITCHED_ON, UNCONFIRMED, Verdict, judge
-from processors.dc.answer import loop_answer, onset_s
-from processors.dc.dc_loop import dc_loop, without_windows
-from processors.dc.differential import LoopFault
-from processors.grid import Grid, Place
-from processors.grid.surroundings import witnesses
-from processors.grid.towers import site_at
+from processors.classification.breakers import reclose_held, was_dead
+from processors.classification.evidence import Evidence, weigh
+from processors.classification.life import Life, life_of
+from processors.classification.lightning import FLASHOVER_SIGMA_KM, LIGHTNING, began_with_stroke
+from processors.classification.phases import faulted_phases
+from processors.classification.verdict import judge
+from processors.grid import Place
 from processors.grid.travel import travel_times
+from processors.incidents.grouping import Cause
+from processors.incidents.publishing import event_of
 from processors.location.methods import METHODS
-from processors.location.selection import Selection, select
-from processors.location.surge import Surge, time_surge, with_reflections
-from processors.model.events import ArrivalFit, Declined, Estimate, Event
-from processors.model.flags import REVERSED_WIRING, UNLOCKED_CLOCK, WRONG_CLOCK, Flag
-from processors.model.timebase import NS_PER_S
+from processors.location.methods.closing_wave import closing_wave
+from processors.location.selection import WEAK_EVIDENCE, Selection, select
+from processors.location.surge import Surge, with_reflections
+from processors.location.timing.source import GATE_SIGMAS
+from processors.model.events import Declined, Estimate, Event
+from processors.model.observation import SIGMAS_95
+from processors.model.records import NO_FRONT
+from processors.model.timebase import NS_PER_MS, NS_PER_S
 
-# Published distances are rounded to a tenth of a metre.
-KM_DIGITS = 4
+PLACE_OF_EARLIER = "place_of_earlier_fault"
 
+# Covers a whole sequence of delayed recloses.
+LONGEST_DEAD_TIME_NS = 180 * NS_PER_S
 
-def solve(grid: Grid, surge: Surge | LoopFault) -> Event:
-    """The event, still without its id and revision."""
-    if isinstance(surge, LoopFault):
-        return _solve_loop(grid, surge)
-    if FRONTLESS in surge.flags:
-        return _solve_frontless(surge)
-    outside = surge.source is not None and surge.source.outside is not None
-    surge = surge if outside else with_reflections(surge)
-    results = [] if outside else [*(method(surge) for method in METHODS), without_windows(surge.line)]
-    estimates = [result for result in results if isinstance(result, Estimate)]
-    answer = Selection(None) if outside else select(surge, estimates)
-    best = answer.best and _rounded(answer.best)
-    place = Place(best.line, best.distance_km) if best else None
-    verdict = judge(surge, best, answer.beyond)
-    line_id = place.line if place else surge.line.id
-    missing = tuple(sorted(witnesses(surge.grid, line_id) - {one.sensor.id for one in surge.seen}))
-    onset_ns, arrivals = _fit_arrivals(surge, place)
-    event = Event(
-        id="",
-        revision=0,
-        kind=verdict.kind,
-        time_ns=surge.nearest.base_ns + round(onset_ns),
-        complete=not missing,
-        reason=verdict.reason,
-        declined=tuple(result for result in results if isinstance(result, Declined)),
-        arrivals=arrivals,
-        flags=surge.flags + verdict.flags + answer.flags + _wrong_clocks(surge) + _channel_trouble(surge),
-        missing_sensors=missing,
-        zone=surge.grid.zone_of[line_id],
-        grid_version=surge.grid.version,
-    )
-    if verdict.kind == "external":
-        return event
-    if SWITCHED_ON in verdict.flags:
-        return replace(event, line=surge.line.id, flags=verdict.flags + surge.flags + _channel_trouble(surge))
-    event = replace(event, phases=faulted_phases(surge, place) if verdict.kind == "fault" else None)
-    if best is None:
-        # Current drawn between two sensors names the line, if nothing more.
-        has_line = verdict == Verdict("fault") and len(surge.on_line(surge.line.id)) > 1
-        return replace(
-            event,
-            line=surge.line.id if has_line else None,
-            reason=event.reason or f"no method could place it; {surge.nearest.sensor.id} saw it first",
-        )
-    return replace(
-        _placed(event, surge, best),
-        estimates=tuple(map(_rounded, estimates)),
-        alternatives=tuple(map(_rounded, answer.alternatives)),
-    )
+# While a fault's waves still ring, a front under this share of its first is one of them.
+REFLECTION_SHARE = 0.2
+
+# A restrike is timed amid the first fault's waves, so its place may miss by this many half-widths.
+SAME_PLACE_INTERVALS = 3.0
 
 
-def _without_fronts(surge: Surge, time_ns: float, declined: str) -> Event:
-    """A fault known by its current, on a known line."""
-    missing = tuple(sorted(witnesses(surge.grid, surge.line.id) - {one.sensor.id for one in surge.seen}))
-    return Event(
-        id="",
-        revision=0,
-        kind="fault",
-        time_ns=surge.nearest.base_ns + round(time_ns),
-        line=surge.line.id,
-        complete=not missing,
-        declined=tuple(Declined(method.__name__, declined) for method in METHODS),
-        arrivals=tuple(
-            ArrivalFit(one.sensor.id, one.arrival.time_ns, None, True, one.arrival.id) for one in surge.seen
-        ),
-        flags=surge.flags + _channel_trouble(surge),
-        missing_sensors=missing,
-        zone=surge.grid.zone_of[surge.line.id],
-        grid_version=surge.grid.version,
+@dataclass(frozen=True, slots=True, eq=False)
+class Incident:
+    event: Event  # still without its id and revision
+    cause: Cause
+    evidence: Evidence
+    life: Life
+    first_phases: str | None = None
+    parent: "Incident | None" = None  # the fault that its breaker had opened on
+
+
+def solve(cause: Cause, earlier: Sequence[Incident], only_sure: bool = False) -> Incident | None:
+    """None where it is noise or belongs to an earlier incident, or with `only_sure`, may yet be no fault."""
+    running = [incident for incident in earlier if cause.time_ns <= incident.life.until_ns]
+    burning = [incident for incident in running if incident.evidence.is_fault]
+    evidence = _classify(cause, burning)
+    if _is_noise(cause.surge, evidence) or (running and evidence.is_fault is False):
+        return None
+    if only_sure and not (evidence.is_fault and evidence.is_sure) and _may_learn_more(cause.surge, evidence):
+        return None
+    parent = _closed_onto(cause, earlier)
+    if parent and not evidence.is_fault:
+        life = _life(cause, cause.surge, evidence)
+        return Incident(replace(parent.event, kind="disturbance"), cause, evidence, life, parent=parent)
+    surge, results = _locate(cause, parent)
+    selection = _select(surge, results, parent)
+    life = _life(cause, surge, evidence)
+    verdict = judge(surge, cause.signals, evidence, life, selection)
+    phases = faulted_phases(surge, cause.signals.differential_at(surge.line.id, cause.time_ns), life.onset_ns)
+    event = event_of(surge, verdict, results, selection, life, phases)
+    # A capture's trace ends where another surge begins, so it shows this fault alone.
+    phases = faulted_phases(surge, None, life.onset_ns) or phases
+    if (running and event.kind != "fault") or any(
+        _is_same_fault(other, cause, event, phases) for other in burning
+    ):
+        return None
+    return Incident(
+        replace(event, follows=parent.event.key if parent else None), cause, evidence, life, phases, parent
     )
 
 
-def _solve_frontless(surge: Surge) -> Event:
-    event = _without_fronts(surge, surge.seen[0].time_ns, "there is no front to time")
-    return replace(
-        event,
-        phases=name_phases(fault_current(surge), 0.0),
-        reason=f"{surge.line.id} is faulted, but {REASON}",
-        flags=event.flags + (UNCONFIRMED,) * (len(surge.seen) == 1),
-    )
-
-
-def _channel_trouble(surge: Surge) -> tuple[str, ...]:
-    """Each as `trouble:sensor:role`."""
-    flags = [
-        str(replace(flag, subject=one.sensor.id))
-        for one in surge.seen
-        for flag in map(Flag.parse, one.arrival.flags)
-        if flag.detail
-    ]
-    flags += [f"{REVERSED_WIRING}:{one.sensor.line}" for one in surge.seen if one.wiring < 0]
-    return tuple(
-        flags
-        + [
-            f"{UNLOCKED_CLOCK}:{one.sensor.id}"
-            for one in surge.seen
-            if not one.arrival.clock_locked and math.isfinite(one.sensor.clock_error_us)
+def concluded(incidents: Sequence[Incident]) -> list[Event]:
+    """Their events, each with what came of it later."""
+    events = []
+    for index, incident in enumerate(incidents):
+        event, life = incident.event, incident.life
+        if incident.parent and event.kind != "fault":
+            continue  # a reclose that held is told by the fault's own event
+        later = [
+            other
+            for other in incidents[index + 1 :]
+            if other.event.kind == "fault" and other.event.line == event.line
         ]
+        next_ns = later[0].life.onset_ns if later else math.inf
+        if event.kind == "fault" and next_ns < life.until_ns:
+            # Their currents cannot be told apart.
+            event = replace(event, phases=incident.first_phases, fault_current_a=None)
+        if later and later[0].parent is incident:
+            event = replace(event, reclose="failed")
+        elif event.kind == "fault" and reclose_held(incident.cause.signals, list(life.opened), next_ns):
+            event = replace(event, reclose="held")
+        events.append(event)
+    return events
+
+
+def _classify(cause: Cause, burning: list[Incident]) -> Evidence:
+    if cause.pickup:
+        is_two_ended = len(cause.pickup.differential.ends) > 1
+        return Evidence(is_two_ended or not burning, is_two_ended)
+    if burning and not all(_stands_out(cause.surge, incident.cause.surge) for incident in burning):
+        return Evidence(False)
+    return weigh(cause.surge, cause.signals, cause.next_ns, during_fault=bool(burning))
+
+
+def _is_noise(surge: Surge, evidence: Evidence) -> bool:
+    """Faint fronts count only with a fault's current, or where two sites saw them and can show no current."""
+    if evidence.is_fault or not surge.is_faint:
+        return False
+    return not (surge.anchor and evidence.is_fault is None and surge.nearest.arrival.trace is None)
+
+
+def _may_learn_more(surge: Surge, evidence: Evidence) -> bool:
+    return evidence.is_fault is False or any(terminal.arrival.trace for terminal in surge.seen)
+
+
+def _stands_out(surge: Surge, fault: Surge) -> bool:
+    """Amid a fault, only clear fronts that spread from inside a line can be another.
+
+    Breakers stand at buses.
+    """
+    anchor = surge.anchor
+    if (
+        anchor is None
+        or surge.is_faint
+        or min(anchor.at_ns, anchor.line.travel_ns - anchor.at_ns) < GATE_SIGMAS * anchor.sigma_ns
+    ):
+        return False
+    nearest = surge.nearest
+    own = (terminal for terminal in fault.seen if terminal.sensor is nearest.sensor)
+    return all(
+        (nearest.first.amplitude or math.inf) > REFLECTION_SHARE * (terminal.first.amplitude or 0)
+        for terminal in own
     )
 
 
-def _solve_loop(grid: Grid, fault: LoopFault) -> Event:
-    """Slow DC samples hold no fronts: one method applies, and the ends' currents gave the verdict."""
-    line, result, answer = fault.line, dc_loop(fault), loop_answer(fault)
-    surge = time_surge(grid, fault.seen)
-    onset_ns = onset_s(fault.draws[0]) * NS_PER_S if fault.draws else surge.nearest.time_ns
-    event = _without_fronts(surge, onset_ns, "the samples are too slow to show wavefronts")
-    event = replace(
-        event,
-        phases=fault.draws[0].poles if fault.draws else None,
-        estimates=(_rounded(result),) if isinstance(result, Estimate) else (),
-        declined=(*event.declined, result) if isinstance(result, Declined) else event.declined,
-    )
-    if answer is None:
-        cause = result.reason if isinstance(result, Declined) else "no place on it fits the line's constants"
-        return replace(event, reason=f"{line.id} is faulted, but the loop method gives no place: {cause}")
-    best = _rounded(answer.estimate)
-    return replace(
-        _placed(event, surge, best),
-        flags=event.flags + best.flags,
-        fault_ohm=answer.fault_ohm and round(answer.fault_ohm, 3),
-        clock_offset_us=round(answer.clock_offset_us, 1),
-    )
-
-
-def _placed(event: Event, surge: Surge, best: Estimate) -> Event:
-    medium = surge.grid.lines[best.line].section_at(best.distance_km).medium
-    return replace(
-        event,
-        line=best.line,
-        distance_km=best.distance_km,
-        uncertainty_km=best.uncertainty_km,
-        method=best.method,
-        medium=medium,
-        site=site_at(surge.grid, best.line, best.distance_km, best.uncertainty_km),
-    )
-
-
-def _wrong_clocks(surge: Surge) -> tuple[str, ...]:
-    """Name a recorder whose every arrival misfits while three others agree."""
-    trusted = {one.sensor.recorder for one in surge.explained}
-    if surge.fit is None or len(trusted) < 3:
-        return ()
-    misfits = [
-        (one, residual_ns)
-        for one, residual_ns in zip(surge.timed, surge.fit.residual_ns, strict=True)
-        if one.sensor.recorder not in trusted
+def _closed_onto(cause: Cause, earlier: Sequence[Incident]) -> Incident | None:
+    line = cause.surge.line.id
+    faults = [
+        incident for incident in earlier if incident.event.kind == "fault" and incident.event.line == line
     ]
-    # A late arrival among other misfits, or from far off, has more likely missed a weak front.
-    alone = len({one.sensor.recorder for one, _ in misfits}) == 1
-    near = witnesses(surge.grid, surge.line.id)
-    return tuple(
-        f"{WRONG_CLOCK}:{one.sensor.id}"
-        for one, residual_ns in misfits
-        if residual_ns < 0
-        or (alone and one.sensor.id in near)
-        or one.time_ns - residual_ns < surge.explained[len(surge.explained) // 2].time_ns
+    if not faults or (cleared_ns := faults[-1].life.cleared_ns) is None:
+        return None
+    is_soon = 0 < cause.time_ns - cleared_ns < LONGEST_DEAD_TIME_NS
+    return faults[-1] if is_soon and was_dead(cause.signals, line, cause.time_ns, cleared_ns) else None
+
+
+def _locate(cause: Cause, parent: Incident | None) -> tuple[Surge, list[Estimate | Declined]]:
+    surge = cause.surge
+    if parent:
+        why = "the first fronts are a closing breaker's"
+        known = parent.event.distance_km, parent.event.uncertainty_km
+        results = [Declined(method.__name__, why) for method in METHODS]
+        return replace(surge, faulted_line=surge.line), [closing_wave(surge, *known), *results]
+    if NO_FRONT in surge.flags:
+        return surge, [Declined(method.__name__, "there is no front to time") for method in METHODS]
+    if surge.source and surge.source.outside:
+        return surge, []
+    surge = with_reflections(surge)
+    return surge, [method(surge) for method in METHODS]
+
+
+def _select(surge: Surge, results: list[Estimate | Declined], parent: Incident | None) -> Selection:
+    estimates = [result for result in results if isinstance(result, Estimate)]
+    if parent:
+        return replace(Selection(estimates[0]) if estimates else _place_of(parent.event), is_closing=True)
+    selection = select(surge, estimates)
+    if surge.is_faint and not surge.anchor and (selection.best is None or WEAK_EVIDENCE in selection.flags):
+        return Selection(None, flags=(NO_FRONT,))  # such fronts may be noise that came with the current
+    if selection.best is None or not began_with_stroke(surge.grid, surge.on_line(surge.line.id)):
+        return selection
+    best = replace(
+        selection.best,
+        uncertainty_km=max(selection.best.uncertainty_km, SIGMAS_95 * FLASHOVER_SIGMA_KM),
+    )
+    return replace(selection, best=best, flags=(*selection.flags, LIGHTNING))
+
+
+def _place_of(event: Event) -> Selection:
+    if event.line is None or event.distance_km is None:
+        return Selection(None)
+    best = Estimate(event.method or "", event.line, event.distance_km, event.uncertainty_km or 0.0)
+    return Selection(best, event.alternatives, (PLACE_OF_EARLIER,))
+
+
+def _life(cause: Cause, surge: Surge, evidence: Evidence) -> Life:
+    onset_ns = cause.time_ns
+    flowing_ns = cause.pickup.picked_up_ns if cause.pickup else onset_ns + NS_PER_MS
+    return life_of(
+        cause.signals, surge.line.id, surge.nearest.sensor.id, onset_ns, flowing_ns, bool(evidence.is_fault)
     )
 
 
-def _fit_arrivals(surge: Surge, place: Place | None) -> tuple[float, tuple[ArrivalFit, ...]]:
-    """When the surge began, and how each arrival fits that."""
-    times = travel_times(surge.grid)
-    onsets = (
-        {one: one.time_ns - times.between_ns(one.sensor.place, place) for one in surge.seen} if place else {}
+def _is_same_fault(burning: Incident, cause: Cause, event: Event, phases: str | None) -> bool:
+    """A fault that spreads or restrikes stays at its place, and a second one strikes another phase
+    or line."""
+    first = burning.event
+    if first.kind != "fault":
+        return False
+    if cause.pickup:
+        return first.line == event.line
+    if None in (first.distance_km, event.distance_km):
+        return first.line in (None, event.line) or event.line is None
+    places = [Place(fault.line or "", fault.distance_km or 0.0) for fault in (first, event)]
+    reach_km = SAME_PLACE_INTERVALS * math.hypot(first.uncertainty_km or 0.0, event.uncertainty_km or 0.0)
+    if travel_times(cause.surge.grid).between_km(*places) < reach_km:
+        return True
+    has_own_current = first.line != event.line and cause.signals.differential_at(
+        places[1].line, cause.time_ns
     )
-    onset_ns = surge.nearest.time_ns
-    if place:
-        trusted = surge.explained or (surge.nearest,)
-        trusted = tuple(one for one in trusted if one.sensor.line == place.line) or trusted
-        weights = [one.timing_sigma_ns**-2 for one in trusted]
-        onset_ns = sum(onsets[one] * weight for one, weight in zip(trusted, weights, strict=True)) / sum(
-            weights
-        )
-    explained = set(surge.explained)
-    return onset_ns, tuple(
-        ArrivalFit(
-            one.sensor.id,
-            one.arrival.time_ns,
-            round(onsets[one] - onset_ns) if place and one.timed else None,
-            one in explained,
-            one.arrival.id,
-        )
-        for one in surge.seen
-    )
-
-
-def _rounded(estimate: Estimate) -> Estimate:
-    return replace(
-        estimate,
-        distance_km=round(estimate.distance_km, KM_DIGITS),
-        uncertainty_km=max(round(estimate.uncertainty_km, KM_DIGITS), 10.0**-KM_DIGITS),
-        details={
-            key: round(value, KM_DIGITS) if isinstance(value, float) else value
-            for key, value in estimate.details.items()
-        },
-        runners_up=tuple(map(_rounded, estimate.runners_up)),
+    is_known = phases and burning.first_phases
+    return bool(
+        not has_own_current and is_known and set(phases or "") - {"G"} <= set(burning.first_phases or "")
     )

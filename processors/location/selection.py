@@ -44,6 +44,7 @@ class Selection:
     best: Estimate | None
     alternatives: tuple[Estimate, ...] = ()
     flags: tuple[str, ...] = ()
+    is_closing: bool = False  # the first fronts were a breaker's, and the place does not rest on their times
     beyond: str | None = None  # the pattern is that of a fault on an unlisted line at this bus
 
 

@@ -23,6 +23,7 @@ class Surge:
     fit: Fit | None  # of `timed`, to the best source
     anchor: Anchor | None  # the place that first arrivals fix, if they fix one
     flags: tuple[str, ...] = ()
+    faulted_line: Line | None = None  # where its differential current has named it
     candidates: tuple[Candidate, ...] = ()  # the places that all the evidence allows, best first
 
     @property
@@ -39,7 +40,13 @@ class Surge:
     @property
     def line(self) -> Line:
         """The line that the surge most likely began on."""
+        if self.faulted_line:
+            return self.faulted_line
         return self.grid.lines[self.source.place.line if self.source else self.nearest.sensor.line]
+
+    @property
+    def is_faint(self) -> bool:
+        return all(terminal.arrival.is_all_faint for terminal in self.seen)
 
     def on_line(self, line: str) -> list[Observation]:
         """In order from the line's `from` end."""
@@ -48,7 +55,11 @@ class Surge:
 
 
 def time_surge(
-    grid: Grid, seen: Sequence[Observation], sources: Sequence[Source] = (), flags: tuple[str, ...] = ()
+    grid: Grid,
+    seen: Sequence[Observation],
+    sources: Sequence[Source] = (),
+    flags: tuple[str, ...] = (),
+    faulted_line: Line | None = None,
 ) -> Surge:
     """Fits the first arrivals to the first of `sources`."""
     timed = explained = tuple(terminal for terminal in seen if terminal.timed)
@@ -57,7 +68,7 @@ def time_surge(
         fit = fit_to(grid, sources[0], timed)
         explained = tuple(terminal for terminal, fits in zip(timed, fit.explained, strict=True) if fits)
         anchor = anchor_on(grid, sources[0], timed, fit)
-    return Surge(grid, tuple(seen), timed, explained, tuple(sources), fit, anchor, flags)
+    return Surge(grid, tuple(seen), timed, explained, tuple(sources), fit, anchor, flags, faulted_line)
 
 
 def with_reflections(surge: Surge) -> Surge:
@@ -78,7 +89,7 @@ def _ranked(surge: Surge) -> list[tuple[Candidate, Surge]]:
         if extra_cost >= RIVAL_COST:
             continue
         others = (other for other in surge.sources if other is not source)
-        rival = time_surge(surge.grid, surge.seen, (source, *others), surge.flags)
+        rival = time_surge(surge.grid, surge.seen, (source, *others), surge.flags, surge.faulted_line)
         if all(not set(rival.explained) <= set(reading.explained) for reading in readings):
             readings.append(rival)
             ranked += [
@@ -90,4 +101,5 @@ def _ranked(surge: Surge) -> list[tuple[Candidate, Surge]]:
 
 
 def _places(surge: Surge) -> list[Candidate]:
-    return rank_places(surge.grid, surge.seen, surge.sources, surge.anchor, surge.line)
+    is_known = surge.faulted_line is not None
+    return rank_places(surge.grid, surge.seen, surge.sources, surge.anchor, surge.line, is_known)

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from processors.grid.towers import Site
 
 EventKind = Literal["fault", "disturbance", "external", "retracted"]
+Reclose = Literal["held", "failed"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,13 +55,23 @@ class Event:
     site: Site | None = None
     fault_ohm: float | None = None  # these two come from the DC loop method alone
     clock_offset_us: float | None = None
+    fault_current_a: float | None = None
+    cleared_after_ms: float | None = None
+    reclose: Reclose | None = None
+    follows: str | None = None  # until ids are given, the earlier event's `key`
     complete: bool = False
     reason: str | None = None  # why there is no place, or why this is no fault
     estimates: tuple[Estimate, ...] = ()
     alternatives: tuple[Estimate, ...] = ()
     declined: tuple[Declined, ...] = ()
     arrivals: tuple[ArrivalFit, ...] = ()
+    oscillograms: tuple[str, ...] = ()  # ids of the captures that hold its line's power-frequency signal
     flags: tuple[str, ...] = ()
     missing_sensors: tuple[str, ...] = ()
     zone: str = ""
     grid_version: str = ""
+
+    @property
+    def key(self) -> str:
+        """Tells it from the other events of its episode, before it has an id."""
+        return f"{self.line}@{self.time_ns}"

@@ -52,8 +52,8 @@ class Observation:
     rounding_ns: float  # already taken off `time_ns`
     clock_sigma_ns: float  # infinite where the clock tells nothing
     current_direction: int  # see `Grid.current_direction`; 0 unless the fronts are of current
-    wiring: int = 1  # -1 where its currents are turned to agree with the line's other end
-    wiring_in_doubt: bool = False
+    polarity_in_doubt: bool = False  # its line's CTs disagree, and either end may be the one turned
+    shape_sigma_ns: float = 0.0  # what a reshaped front, or a stroke beside the fault, adds to its error
     # Against another sensor's front. Between fronts at one sensor, its response cancels.
     timing_sigma_ns: float = field(init=False)
     sigma_ns: float = field(init=False)  # with the clock's share
@@ -77,7 +77,9 @@ class Observation:
         response_ns = min(RESPONSE_ERROR * rise_ns, stated_ns / 2)
         if self.sensor.delay_error_us is not None:
             response_ns = self.sensor.delay_error_us * NS_PER_US * BOUND_TO_SIGMA
-        return math.hypot(front_sigma_ns(self.first), response_ns, ROUNDING_ERROR * self.rounding_ns)
+        return math.hypot(
+            front_sigma_ns(self.first), response_ns, ROUNDING_ERROR * self.rounding_ns, self.shape_sigma_ns
+        )
 
     def delay_ns(self, front: Front) -> int:
         """How long after the first front another came. No clock error is in this."""

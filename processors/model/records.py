@@ -4,6 +4,7 @@ Times here are as the recorder stamped them. A sensor's `delay_us` is taken off 
 that a corrected grid file applies to arrivals already stored.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -28,8 +29,19 @@ Quantity = Literal["current", "voltage", "unknown"]
 # An arrival's flag: the signal fell straight back, as after corona or interference.
 IMPULSE = "impulse"
 
-# An arrival's flag: the current swelled with no front, and its one `Front` only says about when.
+# An arrival's flag: it brings power-frequency signal alone, and its one `Front` only says when.
 NO_FRONT = "no_front"
+
+# An arrival's flag: at its oscillogram's end, a pole that carried current before the trigger carries none.
+INTERRUPTED = "interrupted"
+
+# Carrier, corona and converters' notches make fronts of up to this many times the white noise, or this
+# share of the load. Fitted to records of sound lines near converters.
+FAINT_SNR = 25.0
+FAINT_LOAD_SHARE = 0.02
+
+# No part of an oscillogram is longer. Five cycles take this long on a 16.7 Hz railway.
+LONGEST_PART_NS = 320_000_000
 
 # What started a slow DC capture, where it was not a step.
 OVERCURRENT = "overcurrent"
@@ -108,6 +120,9 @@ class Front:
     steps: tuple[float, ...] = ()  # the step on each of the arrival's `roles`
     lead_ns: float = 0.0  # how long before its steepest point the first front set in; 0 on later ones
     slow_share: float = 0.0  # of what was timed, the share in the aerial mode between phases A and C
+    # These two are measured on the first front alone.
+    mixed_share: float = 0.0  # of its rise, the share that is not in its own proportion of phases
+    kept_share: float = 1.0  # of its height, what stays some tens of rise times later
 
 
 @dataclass(frozen=True, slots=True)
@@ -126,6 +141,23 @@ class Trace:
 
 
 @dataclass(frozen=True, slots=True)
+class Oscillogram:
+    """One part of a recording of the power-frequency signal: means over equal steps, by role.
+
+    The first step is centred on its arrival's time. Values are in amperes or volts, with nothing taken off.
+    """
+
+    trigger_ns: int  # the same in every part of one recording
+    step_ns: float
+    values: dict[str, tuple[float, ...]]
+    is_last: bool = True
+
+    @property
+    def duration_ns(self) -> int:
+        return round(self.step_ns * len(next(iter(self.values.values()))))
+
+
+@dataclass(frozen=True, slots=True)
 class Arrival:
     """What one sensor saw of one surge. An arrival-times file gives `sensor` and `fronts` alone."""
 
@@ -141,10 +173,26 @@ class Arrival:
     clock_error_ns: int = 0
     flags: tuple[str, ...] = ()
     capture: str | None = None  # only where the arrival does not begin at its capture's first front
+    oscillogram: Oscillogram | None = None
 
     @property
     def time_ns(self) -> int:
         return self.fronts[0].time_ns
+
+    @property
+    def load(self) -> float:
+        """The root sum of squares, just before the first front, of the channels that it was found on."""
+        before = self.trace.before if self.trace else {}
+        return math.hypot(*(before.get(role, 0.0) for role in self.roles))
+
+    def is_faint(self, front: Front) -> bool:
+        """Whether a sound line's noise could have made this front."""
+        least = max(FAINT_SNR * (self.noise or 0.0), FAINT_LOAD_SHARE * self.load)
+        return front.amplitude is not None and front.amplitude < least
+
+    @property
+    def is_all_faint(self) -> bool:
+        return all(map(self.is_faint, self.fronts))
 
     @property
     def id(self) -> str:

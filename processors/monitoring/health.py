@@ -1,4 +1,4 @@
-"""The health of sensors, from their chunks and from the flags of events. docs/monitoring.md gives the rules.
+"""The health of sensors, from their chunks and from the flags of events. docs/operations.md gives the rules.
 
 `HealthMonitor.hear` only takes notes, because it runs for every chunk. `poll` turns them into messages.
 """

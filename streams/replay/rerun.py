@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 
 from processors.detection import Detector, UnusableChunk
+from processors.detection.detector import MIN_WAVE_RATE_HZ
 from processors.grid import Grid
 from processors.model.events import Event
 from processors.model.records import Arrival, Chunk, Detection
@@ -23,6 +24,10 @@ SAME_FRONT_SAMPLES = 2
 def _time_in(capture_id: bytes) -> int | None:
     match = re.search(rb"@(-?\d{1,19})\Z", capture_id)
     return int(match[1]) if match else None
+
+
+def is_oscillogram(grid: Grid, capture: Chunk) -> bool:
+    return grid.lines[grid.sensors[capture.sensor].line].system == "ac" and capture.rate_hz < MIN_WAVE_RATE_HZ
 
 
 class Rerun:
@@ -54,8 +59,8 @@ class Rerun:
         return last_revisions(self._revisions())
 
     def _is_detected_again(self, stored: Arrival) -> bool:
-        if stored.window is not None:
-            # A slow DC arrival holds its capture's samples, and what started it may lie before them.
+        if stored.window or stored.oscillogram:
+            # Such an arrival holds its capture's samples, and what started it may lie before them.
             return self._source == WAVEFORMS
         return stored.trace is not None and self._source != ARRIVALS
 
@@ -69,6 +74,8 @@ class Rerun:
                 self._spool.drop_stale_within(chunk)
         else:
             self._spool.add_capture(key.decode(errors="replace"), chunk)
+            if is_oscillogram(self._grid, chunk):
+                return
         run = (key, chunk.sensor)
         if run not in self._detectors:
             self._detectors[run] = Detector(self._grid, chunk.sensor)
@@ -87,7 +94,11 @@ class Rerun:
                 # earlier surge. So only the front that it was made for counts.
                 made_for_ns = _time_in(key)
                 slack_ns = 0 if arrival.window else SAME_FRONT_SAMPLES * NS_PER_S / detection.capture.rate_hz
-                if made_for_ns is None or abs(arrival.time_ns - made_for_ns) > slack_ns:
+                if (
+                    made_for_ns is None
+                    or arrival.oscillogram
+                    or abs(arrival.time_ns - made_for_ns) > slack_ns
+                ):
                     continue
                 self._spool.drop_stale(arrival.sensor, made_for_ns, made_for_ns)
                 if arrival.window and self._spool.holds(arrival):

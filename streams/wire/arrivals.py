@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from processors.association.records import Timeout
-from processors.model.records import ROLES, Arrival, Front, Trace
+from processors.model.records import LONGEST_PART_NS, NO_FRONT, ROLES, Arrival, Front, Oscillogram, Trace
 from processors.model.timebase import NS_PER_S
 from streams.wire.documents import DocumentFormat, decode_document
 from streams.wire.limits import MAX_SENSOR_BYTES, BadMessage, check_magnitude, check_time
@@ -20,6 +20,7 @@ MAX_WINDOW_SAMPLES = 4096
 # The loop method's memory grows with the rate.
 _WINDOW_STEP_NS = (10_000, 1_000_000)
 _WINDOW_SLACK_NS = 10_000_000
+_OSCILLOGRAM_STEP_NS = (10_000, 2_000_000)
 
 # A capture's id is a sensor's id and a time.
 _MAX_CAPTURE_CHARS = MAX_SENSOR_BYTES + 32
@@ -61,6 +62,8 @@ def _check_arrival(arrival: Arrival) -> None:
         check_time(arrival.end_ns, "end_ns")
     if arrival.trace is not None:
         _check_trace(arrival.trace)
+    if arrival.oscillogram is not None:
+        _check_oscillogram(arrival, arrival.oscillogram)
     if arrival.window is not None:
         _check_trace(arrival.window)
         counts = [len(values) for values in arrival.window.values.values()]
@@ -71,6 +74,20 @@ def _check_arrival(arrival: Arrival) -> None:
         into_ns = arrival.time_ns - arrival.window.start_ns
         if not -_WINDOW_SLACK_NS <= into_ns <= counts[0] * arrival.window.step_ns + _WINDOW_SLACK_NS:
             raise BadMessage("the first front lies outside the window")
+
+
+def _check_oscillogram(arrival: Arrival, oscillogram: Oscillogram) -> None:
+    check_time(oscillogram.trigger_ns, "the oscillogram's trigger")
+    _check_trace(Trace(arrival.time_ns, oscillogram.step_ns, oscillogram.values))
+    count = len(next(iter(oscillogram.values.values()), ()))
+    if not _OSCILLOGRAM_STEP_NS[0] <= oscillogram.step_ns <= _OSCILLOGRAM_STEP_NS[1]:
+        raise BadMessage("an oscillogram's rate is outside 500 Hz to 100 kHz")
+    if not 0 < count * oscillogram.step_ns <= LONGEST_PART_NS:
+        raise BadMessage(
+            f"an oscillogram has at least one step, and lasts {LONGEST_PART_NS / NS_PER_S} s at most"
+        )
+    if NO_FRONT not in arrival.flags or arrival.window is not None:
+        raise BadMessage(f"an arrival with an oscillogram has the flag {NO_FRONT}, and no window")
 
 
 def _check_front(front: Front, role_count: int) -> None:
@@ -85,7 +102,7 @@ def _check_front(front: Front, role_count: int) -> None:
     # These two move the front's time.
     if abs(front.lead_ns) > NS_PER_S:
         raise BadMessage("lead_ns is over a second")
-    check_magnitude(front.slow_share, "slow_share")
+    check_magnitude(max(map(abs, (front.slow_share, front.mixed_share, front.kept_share))), "a front's share")
 
 
 def _check_trace(trace: Trace) -> None:

@@ -15,9 +15,14 @@ GRID = network({"AB": 60})
 ODD_RATE = Fraction("1249987.79")
 
 
-def detect(*chunks):
+def detect(*chunks, oscillograms=False):
     detector = Detector(GRID, "A-AB")
-    return [found.arrival for chunk in chunks for found in detector.feed(chunk)]
+    return [
+        found.arrival
+        for chunk in chunks
+        for found in detector.feed(chunk)
+        if oscillograms or not found.arrival.oscillogram
+    ]
 
 
 def sample_of(front, rate_hz=10**6):
@@ -67,9 +72,10 @@ BUSY = stepped(
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.sets(st.integers(1, BUSY.count - 1), max_size=40))
 def test_the_cutting_into_chunks_changes_nothing(cuts):
-    whole = detect(BUSY)
-    assert len(whole) == 3
-    assert detect(*(BUSY.cut(*span) for span in pairwise([0, *sorted(cuts), BUSY.count]))) == whole
+    whole = detect(BUSY, oscillograms=True)
+    assert len(whole) == 4
+    pieces = (BUSY.cut(*span) for span in pairwise([0, *sorted(cuts), BUSY.count]))
+    assert detect(*pieces, oscillograms=True) == whole
 
 
 def test_tiny_and_repeated_chunks_change_nothing():
@@ -82,8 +88,8 @@ def test_a_restart_from_the_stated_time_gives_the_same_arrivals():
     pieces = list(
         stepped("A-AB", [(30_000, 700), (31_000, 90), (45_000, 60), (595_000, 800)], 620_000).pieces(31_000)
     )
-    whole = detect(*pieces)
-    assert len(whole) == 2
+    whole = detect(*pieces, oscillograms=True)
+    assert sum(not found.oscillogram for found in whole) == 3 < len(whole)
     detector, before, moved = Detector(GRID, "A-AB"), [], set()
     for piece in pieces[:-1]:
         before += [found.arrival for found in detector.feed(piece)]

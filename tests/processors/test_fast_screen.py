@@ -44,7 +44,7 @@ def test_taking_over_in_mid_run_changes_no_arrival(monkeypatch):
     monkeypatch.setattr(screen, "_COMPILING", BreakEven(300_000))
     mixed = arrivals()
     monkeypatch.setattr(screen, "_COMPILING", BreakEven(np.inf))
-    assert len(mixed) == 3
+    assert [bool(arrival.oscillogram) for arrival in mixed] == [False, False, False, True]
     assert arrivals() == mixed
 
 

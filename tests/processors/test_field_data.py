@@ -221,11 +221,20 @@ def test_swapping_from_and_to_mirrors_the_answer(grid, share, phases):
         assert one.uncertainty_km == pytest.approx(other.uncertainty_km, abs=1.01e-4)
 
 
-@pytest.mark.parametrize(("lasting_a", "kind"), [(3.0, "disturbance"), (15.0, "fault")])
-def test_after_a_faint_front_a_change_within_the_noise_is_no_lasting_current(lasting_a, kind):
+@pytest.mark.parametrize(
+    ("front_a", "lasting_a", "kinds"),
+    [
+        (17.0, 15.0, []),
+        (17.0, 200.0, []),
+        (17.0, 1500.0, ["fault"]),
+        (300.0, 20.0, ["disturbance"]),
+        (300.0, 200.0, ["fault"]),
+    ],
+)
+def test_one_end_needs_a_clear_front_or_an_overcurrent(front_a, lasting_a, kinds):
     roles, steps = ("ia", "ib", "ic"), 24
     values = {"ia": (lasting_a,) * steps, "ib": (0.0,) * steps, "ic": (0.0,) * steps}
     trace = Trace(START_NS, 142_000.0, values, before={"ia": 400.0, "ib": -200.0, "ic": -200.0})
-    front = Front(START_NS, 1, amplitude=17.0)
-    faint = Arrival("A-AB", (front,), quantity="current", roles=roles, noise=3.2, trace=trace)
-    assert [event.kind for event in locate_all(ONE_END, [faint])] == [kind]
+    front = Front(START_NS, 1, amplitude=front_a)
+    seen = Arrival("A-AB", (front,), quantity="current", roles=roles, noise=3.2, trace=trace)
+    assert [event.kind for event in locate_all(ONE_END, [seen])] == kinds

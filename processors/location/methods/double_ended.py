@@ -10,16 +10,12 @@ from itertools import combinations
 
 from processors.grid import Line
 from processors.location.surge import Surge
-from processors.location.timing.first_arrivals import SLOW_MODE_SIGMA
+from processors.location.timing.first_arrivals import SLOW_MODE_SIGMA, in_slow_mode
 from processors.location.timing.source import GATE_SIGMAS
 from processors.model.events import Declined, Estimate
 from processors.model.observation import BOUND_TO_SIGMA, SIGMAS_95, Observation, heading_alike, likeness
 
 NAME = "double_ended"
-
-# A front wholly in the mode between the outer phases lags the stated velocity on an untransposed
-# overhead line, and does not on a transposed one. Any other front is timed on its leading mode.
-WHOLLY_SLOW_SHARE = 0.98
 
 
 def double_ended(surge: Surge) -> Estimate | Declined:
@@ -79,10 +75,6 @@ def _source_inside(surge: Surge, near_km: float, far_km: float) -> bool:
     has_polarity = bool(likeness(ends[0], ends[-1]) * ends[0].current_direction)
     is_widest = (near_km, far_km) == (on_line[0].sensor.at_km, on_line[-1].sensor.at_km)
     return has_polarity and is_widest
-
-
-def in_slow_mode(one: Observation) -> bool:
-    return one.first.slow_share > WHOLLY_SLOW_SHARE
 
 
 def velocity_sigma_ns(line: Line, near_km: float, km: float, far_km: float, slow_mode: bool) -> float:

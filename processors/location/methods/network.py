@@ -7,7 +7,7 @@ well, as behind a silent end, reflections choose the place.
 import math
 from dataclasses import replace
 
-from processors.location.methods.double_ended import in_slow_mode, interval_km
+from processors.location.methods.double_ended import interval_km
 from processors.location.methods.round_trips import as_estimate
 from processors.location.surge import Surge
 from processors.location.timing.first_arrivals import SLOW_MODE_SIGMA
@@ -27,7 +27,7 @@ def network(surge: Surge) -> Estimate | Declined:
     if anchor := surge.anchor:
         line = anchor.line
         km = min(max(line.km_at(anchor.at_ns), 0.0), line.length_km)
-        slow = in_slow_mode(surge.nearest) and line.section_at(km).medium == "overhead"
+        slow = anchor.is_slow_mode and line.section_at(km).medium == "overhead"
         sigma_ns = math.hypot(anchor.sigma_ns, slow * SLOW_MODE_SIGMA * anchor.slow_mode_lever_ns)
         return Estimate(
             NAME, line.id, km, interval_km(line, km, sigma_ns), anchor.sensors, details={"outliers": outliers}

@@ -31,6 +31,9 @@ LONG_STRETCH_ERROR = 0.08
 # A transformer that rounds the first front off delays each echo from it by about as much again.
 ROUNDED_ECHO_ERROR = 1.2
 
+# Where modes mix, a reflection trails the fastest one by about this share of its way.
+MIXED_MODES_ERROR = 0.003
+
 # With no rise times given, fronts nearer than this cannot be told apart.
 DEFAULT_RESOLUTION_NS = 2_000.0
 
@@ -105,7 +108,8 @@ def echoes_of(grid: Grid, one: Observation) -> Echoes | None:
         variance=errors**2
         + front_sigma_ns(first) ** 2
         + ((LONG_STRETCH_ERROR if one.system == "dc" else STRETCH_ERROR) * stretch) ** 2
-        + reflection_sigma_ns(one) ** 2,
+        + reflection_sigma_ns(one) ** 2
+        + (MIXED_MODES_ERROR * delay * bool(one.shape_sigma_ns)) ** 2,
         polarity=polarity,
         size=size,
         slow_share=np.array([front.slow_share for front in fronts]),

@@ -22,9 +22,6 @@ Floats = NDArray[np.float64]
 # What a fault reflects of a voltage wave, from a few hundred ohms to earth down to solid between phases.
 FAULT_REFLECTIONS = np.array([-0.07, -0.15, -0.3, -0.5, -0.75, -0.95])
 
-# Typical values. Only their ratio matters, and a front's size is trusted to a factor of two anyway.
-SURGE_OHMS = {"overhead": 280.0, "cable": 30.0}
-
 # The distance over which loss takes a front's sharp part down by e.
 FADING_KM = {"overhead": 700.0, "cable": 110.0}
 
@@ -56,6 +53,10 @@ class Stretch:
     @property
     def medium(self) -> str:
         return self.line.sections[self.section].medium
+
+    @property
+    def surge_ohms(self) -> float:
+        return self.line.sections[self.section].surge_ohms
 
     @property
     def km_per_ns(self) -> float:
@@ -114,7 +115,7 @@ def _scatter(grid: Grid, stretch: Stretch, heading: int) -> _Scatter:
     if stretch.beyond and heading > 0:
         return _Scatter((), ())
     bus = stretch.beyond or line.bus_at(km)
-    own = 1 / SURGE_OHMS[stretch.medium]
+    own = 1 / stretch.surge_ohms
     if bus is None:
         pieces = stretches(grid, line.id)
         exits = [(pieces[pieces.index(stretch) + heading], heading)]
@@ -126,17 +127,17 @@ def _scatter(grid: Grid, stretch: Stretch, heading: int) -> _Scatter:
         ends = [(stretches(grid, other.id), other.from_bus == bus) for other in grid.lines_at[bus]]
         exits = [(pieces[0], 1) if leaves else (pieces[-1], -1) for pieces, leaves in ends]
         # Unlisted lines are taken to be overhead, except in a network of cables alone.
-        ohms = max(SURGE_OHMS[piece.medium] for pieces, _ in ends for piece in pieces)
+        ohms = max(piece.surge_ohms for pieces, _ in ends for piece in pieces)
         unlisted = (grid.buses[bus].other_lines - bool(stretch.beyond)) / ohms
         exits = [(piece, way) for piece, way in exits if piece is not stretch]
         sensors = sensors_at(grid, bus)
-    passed = 2 * own / (own + unlisted + sum(1 / SURGE_OHMS[piece.medium] for piece, _ in exits))
+    passed = 2 * own / (own + unlisted + sum(1 / piece.surge_ohms for piece, _ in exits))
     readings = []
     for sensor in sensors:
         current = heading * (2 - passed) * own
         if sensor.line != line.id or stretch.beyond:
             piece, way = next(way_out for way_out in exits if way_out[0].line.id == sensor.line)
-            current = way * passed / SURGE_OHMS[piece.medium]
+            current = way * passed / piece.surge_ohms
         readings.append((sensor, passed, current * grid.current_direction(sensor)))
     onward = [(stretch, -heading, passed - 1), *((piece, way, passed) for piece, way in exits)]
     return _Scatter(tuple(way_on for way_on in onward if abs(way_on[2]) > 1e-9), tuple(readings))

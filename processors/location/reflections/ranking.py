@@ -33,6 +33,15 @@ SEED_PATHS = 8
 # Later fronts that add this much leave no doubt of the clocks, so no other place is tried.
 CONFIRMING_SCORE = 15.0
 
+# Reflections move the first arrivals' place only if they narrow its interval to under this share.
+NARROWING_RATIO = 0.7
+
+# To overrule the clocks, reflections at both ends must put the fault this far off. A locked clock that
+# lies does so by microseconds, so each doubling of its supposed error takes this many more nats.
+CONTRADICTING_SIGMAS = 5.0
+USUAL_SLIP_NS = 15_000
+OVERRULING_SCORE = 4.0
+
 # Under this score, later fronts alone could be chance.
 SURE_SCORE = 5.0
 
@@ -71,28 +80,24 @@ class Candidate:
 
 
 def rank_places(
-    grid: Grid, seen: Sequence[Observation], sources: Sequence[Source], anchor: Anchor | None, line: Line
+    grid: Grid,
+    seen: Sequence[Observation],
+    sources: Sequence[Source],
+    anchor: Anchor | None,
+    line: Line,
+    is_known: bool,
 ) -> list[Candidate]:
-    """Best first. `anchor` is the first arrivals' place on `line`, where they fix one."""
+    """Best first. `anchor` is the first arrivals' place on `line`, where they fix one.
+
+    Unless the line `is_known` to be the faulted one, places on its neighbours compete too.
+    """
     heard = _listeners(grid, seen, line)
     if anchor:
-        near = _distinct([*_search(grid, line, heard, anchor), _by_clocks_alone(anchor)])
-        if anchor.redundant or not heard or (near and near[0].echo_score > CONFIRMING_SCORE):
-            return near
-        # Reflections alone, in case a clock is wrong.
-        free = _search(grid, line, heard, None)
-        return _distinct(
-            near
-            + [
-                replace(place, score=place.score + WRONG_CLOCK_SCORE)
-                for place in free
-                if place.echo_score > -WRONG_CLOCK_SCORE
-            ]
-        )
+        return _around_first_arrivals(grid, line, heard, anchor)
     timed = [one for one in seen if one.timed]
     rivals = [source for source in sources if source.cost < sources[0].cost + RIVAL_COST]
     lines = dict.fromkeys([line.id, *(source.place.line for source in rivals if not source.outside)])
-    if len({one.site for one in seen}) == 1 and not sources:
+    if len({one.site for one in seen}) == 1 and not (sources or is_known):
         lines.update((other.id, None) for bus in (line.from_bus, line.to_bus) for other in grid.lines_at[bus])
     found = []
     for rival in [grid.lines[name] for name in lines][: MAX_LINES if sources else 2 * MAX_LINES]:
@@ -103,7 +108,7 @@ def rank_places(
             elif rival is not line:
                 candidate = replace(candidate, score=candidate.score + UNLISTED_SCORE)
             found.append(candidate)
-    if not sources:
+    if not (sources or is_known):
         for bus in (line.from_bus, line.to_bus):
             if grid.buses[bus].other_lines:
                 outside = _on_stretch(grid, unlisted_stretch(grid, line.id, bus), heard, None)
@@ -111,12 +116,43 @@ def rank_places(
     return _distinct(found)
 
 
+def _around_first_arrivals(grid: Grid, line: Line, heard: list[Echoes], anchor: Anchor) -> list[Candidate]:
+    """First arrivals on good clocks stand.
+
+    Taps and buses bend reflections far more often than a clock lies.
+    """
+    by_clocks = _by_clocks_alone(anchor)
+    near = _distinct([*_search(grid, line, heard, anchor), by_clocks])
+    if near[0].sigma_km > NARROWING_RATIO * by_clocks.sigma_km:
+        near = _distinct([replace(near[0], place=by_clocks.place, sigma_km=by_clocks.sigma_km), *near[1:]])
+    if anchor.redundant or not heard or near[0].echo_score > CONFIRMING_SCORE:
+        return near
+    # Reflections alone, in case a clock is wrong.
+    for place in _search(grid, line, heard, None):
+        apart_sigmas = abs(place.place.km - by_clocks.place.km) / math.hypot(
+            place.sigma_km, by_clocks.sigma_km
+        )
+        if place.echo_score > -WRONG_CLOCK_SCORE and apart_sigmas > CONTRADICTING_SIGMAS:
+            score = place.score + WRONG_CLOCK_SCORE
+            off_ns = 2 * abs(line.ns_at(place.place.km) - anchor.at_ns)
+            is_overwhelming = (
+                near[0].echo_score < SURE_SCORE
+                and place.echo_score
+                > CONFIRMING_SCORE + OVERRULING_SCORE * math.log2(1 + off_ns / USUAL_SLIP_NS)
+                and len({claim.seen for claim in place.claims}) >= min(len(heard), 2)
+            )
+            near.append(replace(place, score=score if is_overwhelming else min(score, near[0].score - 1)))
+    return _distinct(near)
+
+
 def _by_clocks_alone(anchor: Anchor) -> Candidate:
     """The grid file may describe the buses too poorly for any pattern to fit."""
     line = anchor.line
     km = min(max(line.km_at(anchor.at_ns), 0.0), line.length_km)
     section = line.section_at(km)
-    mode_ns = SLOW_MODE_SIGMA * anchor.slow_mode_lever_ns * (section.medium == "overhead")
+    mode_ns = (
+        SLOW_MODE_SIGMA * anchor.slow_mode_lever_ns * (anchor.is_slow_mode and section.medium == "overhead")
+    )
     sigma_km = math.hypot(anchor.sigma_ns, mode_ns) * section.km_per_ns
     return Candidate(Place(line.id, km), sigma_km, NO_PATTERN_SCORE, 0.0, True, None, ())
 

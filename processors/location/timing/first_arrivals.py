@@ -22,6 +22,10 @@ ARRIVALS_A_SIDE = 8
 OTHER_LINES_SIGMA = 0.0008
 SLOW_MODE_SIGMA = 0.003
 
+# A front wholly in the mode between the outer phases lags the stated velocity on an untransposed
+# overhead line, and does not on a transposed one. Any other front is timed on its leading mode.
+WHOLLY_SLOW_SHARE = 0.98
+
 # A place is fixed only if moving off it either way costs this much.
 FIXING_COST = 5.0
 
@@ -36,8 +40,13 @@ class Anchor:
     own_sigma_ns: float  # without the errors of the section that it lies in
     slowness_lever_ns: float  # how far it moves if that section is slower than stated, per unit share
     slow_mode_lever_ns: float  # and if that section's slow mode lags
+    is_slow_mode: bool  # the nearest front is wholly in that mode, so no faster one could be timed
     sensors: tuple[str, ...]
     redundant: bool  # two clocks or more on each side agree on it
+
+
+def in_slow_mode(one: Observation) -> bool:
+    return one.first.slow_share > WHOLLY_SLOW_SHARE
 
 
 def anchor_on(grid: Grid, source: Source, timed: Sequence[Observation], fit: Fit) -> Anchor | None:
@@ -74,6 +83,7 @@ def anchor_on(grid: Grid, source: Source, timed: Sequence[Observation], fit: Fit
         own_sigma_ns,
         slowness_lever_ns,
         float(gain @ (own_ns * [one.first.slow_share for one in used])),
+        in_slow_mode(min(used, key=lambda terminal: terminal.time_ns)),
         tuple(one.sensor.id for one in used),
         all(len({timed[index].sensor.recorder for index in side}) > 1 for side in sides),
     )

@@ -168,7 +168,7 @@ def _costs(
 def _wave_signs(seen: Sequence[Observation]) -> Floats:
     """Each current front's sign toward its line's `to` end, against the strongest one's."""
     # Turning either end of a miswired line mends that line, but may set it against all the others.
-    trusted = [one.current_direction != 0 and not (one.wiring_in_doubt and len(seen) > 2) for one in seen]
+    trusted = [one.current_direction != 0 and not (one.polarity_in_doubt and len(seen) > 2) for one in seen]
     currents = [one for one, is_trusted in zip(seen, trusted, strict=True) if is_trusted]
     if not currents:
         return np.zeros(len(seen))

@@ -1,0 +1,47 @@
+"""Tells a stroke's front from a fault's: it is higher than the line's voltage allows, or it is chopped."""
+
+import math
+from collections.abc import Sequence
+
+from processors.classification.ratings import ratings
+from processors.grid import Grid
+from processors.model.observation import Observation
+
+LIGHTNING = "lightning"
+
+# A fault takes a phase from its peak to nothing at most. A bus doubles that wave, and a CT rings by
+# half again.
+LARGEST_FAULT_RATIO = 3.0
+
+# A fault's current front stays, where a chopped stroke's keeps under this share. Ringing wiring can
+# halve what a fault's seems to keep.
+CHOPPED_SHARE = 0.25
+
+# The flashover comes up to some 500 m from the stroke: a span or two.
+FLASHOVER_SIGMA_KM = 0.27
+
+
+def is_stroke(grid: Grid, terminal: Observation) -> bool:
+    """Whether its first front is higher than any fault's on this line."""
+    rated, arrival = ratings(grid, terminal.sensor.line), terminal.arrival
+    line = grid.lines[terminal.sensor.line]
+    if line.system != "ac" or arrival.quantity == "unknown":
+        return False
+    surge_ohms = line.section_at(terminal.sensor.at_km).surge_ohms
+    peak = rated.peak_v / (surge_ohms if arrival.quantity == "current" else 1)
+    return (terminal.first.amplitude or 0.0) > LARGEST_FAULT_RATIO * peak * math.sqrt(3 / 2)
+
+
+def began_with_stroke(grid: Grid, ends: Sequence[Observation]) -> bool:
+    """At a dead end every current front falls straight back, so only other ends can show a chop."""
+    telling = [
+        end.first.kept_share
+        for end in ends
+        if end.system == "ac"
+        and end.current_direction
+        and not end.arrival.is_faint(end.first)
+        and (
+            (bus := grid.lines[end.sensor.line].bus_at(end.sensor.at_km)) is None or grid.line_count(bus) > 1
+        )
+    ]
+    return (bool(telling) and max(telling) < CHOPPED_SHARE) or any(is_stroke(grid, end) for end in ends)

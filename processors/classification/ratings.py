@@ -1,0 +1,40 @@
+"""The currents that a sound line can draw, from its voltage and capacitance. All are peak values."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+from processors.grid import Grid
+from processors.grid.model import SURGE_OHMS
+from processors.model.timebase import NS_PER_S
+
+# Stands in where a line states none, so that its charging current is not underrated.
+HIGHEST_USUAL_KV = 800.0
+
+# What a conductor carries hardly depends on its voltage, so no tap at any voltage draws much more.
+LARGEST_TAP_A = 1_000.0
+
+# Closing onto trapped charge swings a line's voltage from -1 to +3 times its peak.
+WIDEST_SWING = 4.0
+
+
+@dataclass(frozen=True, slots=True)
+class Ratings:
+    peak_v: float
+    farads: float
+    charging_a: float
+    surge_a: float  # of a wave as high as the voltage's peak
+
+    def sound_a(self, window_ns: float) -> float:
+        """The most that a sound line takes in, as a mean over a window: its charge, and taps or a stroke."""
+        charge = WIDEST_SWING * self.farads * self.peak_v
+        return charge / window_ns * NS_PER_S + max(self.surge_a, LARGEST_TAP_A)
+
+
+@lru_cache(maxsize=16_384)
+def ratings(grid: Grid, line_id: str) -> Ratings:
+    line = grid.lines[line_id]
+    farads = sum(section.travel_ns / NS_PER_S / section.surge_ohms for section in line.sections)
+    peak_v = (line.kv or HIGHEST_USUAL_KV) * 1000 * math.sqrt(2 / 3)
+    charging_a = 2 * math.pi * grid.frequency_hz * farads * peak_v * (line.system == "ac")
+    return Ratings(peak_v, farads, charging_a, peak_v / SURGE_OHMS["overhead"])

@@ -1,0 +1,161 @@
+"""Each sensor's power-frequency signal, put together from its oscillograms or from a capture's trace."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from processors.detection.channels import reversed_phase
+from processors.grid import Grid
+from processors.model.observation import Observation
+from processors.model.records import AC_CURRENTS, AC_VOLTAGES, DC_CURRENTS, NO_FRONT
+from processors.model.timebase import NS_PER_MS, NS_PER_S
+
+Floats = NDArray[np.float64]
+
+# A trace tells what went before its front only as a phasor, which holds for about this long.
+TRACE_LEAD_NS = NS_PER_MS
+
+# A channel that swings by under this share of what the others did before the trigger is dead.
+DEAD_SHARE = 0.05
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Waveform:
+    """Evenly spaced values with no gap, in amperes and volts. Times count from the observations' base."""
+
+    terminal: Observation
+    times_ns: Floats
+    values: dict[str, Floats]
+    trigger_ns: float
+    cycle_ns: float  # infinite on DC
+    parts: tuple[str, ...] = ()  # ids of the oscillograms; none for a trace
+    has_clear_front: bool = True
+
+    @property
+    def step_ns(self) -> float:
+        return float(self.times_ns[1] - self.times_ns[0])
+
+    @property
+    def currents(self) -> tuple[str, ...]:
+        return tuple(role for role in AC_CURRENTS + DC_CURRENTS if role in self.values)
+
+    @property
+    def voltages(self) -> tuple[str, ...]:
+        return tuple(role for role in AC_VOLTAGES if role in self.values)
+
+    def rows(self, roles: Sequence[str]) -> Floats:
+        return np.array([self.values[role] for role in roles])
+
+    def before(self, time_ns: float) -> "Waveform":
+        stop = max(int(np.searchsorted(self.times_ns, time_ns - self.step_ns / 2)), 2)
+        values = {role: row[:stop] for role, row in self.values.items()}
+        return replace(self, times_ns=self.times_ns[:stop], values=values)
+
+    def holds(self, time_ns: float) -> bool:
+        return bool(self.times_ns[0] <= time_ns <= self.times_ns[-1])
+
+
+def waveforms_of(grid: Grid, observations: Sequence[Observation]) -> dict[str, list[Waveform]]:
+    """By sensor: oscillograms in time order, and then the traces that reach beyond them."""
+    runs: dict[str, list[list[Observation]]] = defaultdict(list)
+    for part in observations:
+        if part.arrival.oscillogram:
+            own = runs[part.sensor.id]
+            if run := next((run for run in own if _carries_on(run[-1], part)), None):
+                run.append(part)
+            else:
+                own.append([part])
+    found: dict[str, list[Waveform]] = defaultdict(list)
+    clear_ns: dict[str, list[float]] = defaultdict(list)
+    for terminal in observations:
+        if NO_FRONT not in terminal.arrival.flags and not terminal.arrival.is_all_faint:
+            clear_ns[terminal.sensor.id].append(terminal.time_ns)
+    for sensor, own in runs.items():
+        found[sensor] = _without_dead_channels([waveform for run in own if (waveform := _joined(grid, run))])
+    for terminal in observations:
+        if (trace := terminal.arrival.trace) and (count := len(next(iter(trace.values.values()), ()))) > 1:
+            last_ns = terminal.time_ns + (count - 2) * trace.step_ns
+            if not any(
+                other.parts and other.holds(terminal.time_ns) and other.holds(last_ns - other.step_ns)
+                for other in found[terminal.sensor.id]
+            ):
+                found[terminal.sensor.id].append(_from_trace(grid, terminal))
+    return {
+        sensor: [
+            replace(waveform, has_clear_front=any(map(waveform.holds, clear_ns[sensor]))) for waveform in own
+        ]
+        for sensor, own in found.items()
+    }
+
+
+def _cycle_ns(grid: Grid, terminal: Observation) -> float:
+    return NS_PER_S / grid.frequency_hz if terminal.system == "ac" and grid.frequency_hz else math.inf
+
+
+def _carries_on(earlier: Observation, later: Observation) -> bool:
+    before, after = earlier.arrival.oscillogram, later.arrival.oscillogram
+    assert before and after
+    gap_ns = later.time_ns - earlier.time_ns - before.duration_ns
+    is_alike = before.step_ns == after.step_ns and before.values.keys() == after.values.keys()
+    return is_alike and abs(gap_ns) < before.step_ns / 2
+
+
+def _joined(grid: Grid, run: list[Observation]) -> Waveform | None:
+    first, parts = run[0], [part.arrival.oscillogram for part in run if part.arrival.oscillogram]
+    values = {role: np.concatenate([part.values[role] for part in parts]) for role in parts[0].values}
+    times_ns = first.time_ns + parts[0].step_ns * np.arange(len(next(iter(values.values()))))
+    if len(times_ns) < 2:
+        return None
+    trigger_ns = first.time_ns + parts[0].trigger_ns - first.arrival.time_ns
+    quiet = max(int(np.searchsorted(times_ns, trigger_ns)) - 1, 1)
+    for roles in (AC_CURRENTS, AC_VOLTAGES):
+        if set(roles) <= values.keys():
+            rows = np.array([values[role] for role in roles])
+            # Converters' offsets are all that an idle line shows, so the noise is judged by what follows.
+            backward = reversed_phase(rows[:, :quiet], DEAD_SHARE * float(np.abs(rows).max()))
+            if backward is not None:
+                values[roles[backward]] = -rows[backward]
+    ids = tuple(part.arrival.id for part in run)
+    return Waveform(first, times_ns, values, trigger_ns, _cycle_ns(grid, first), ids)
+
+
+def _without_dead_channels(waveforms: list[Waveform]) -> list[Waveform]:
+    """A dead channel is flat in every recording. An open pole is flat only in some."""
+    swings: dict[str, float] = defaultdict(float)
+    for waveform in waveforms:
+        for role, row in waveform.values.items():
+            swings[role] = max(swings[role], float(row.std()))
+    for roles in (AC_CURRENTS, AC_VOLTAGES):
+        least, middle = sorted(roles, key=swings.__getitem__)[:2]
+        loads = (
+            abs(waveform.values[middle][: round(waveform.cycle_ns / waveform.step_ns / 2)])
+            for waveform in waveforms
+            if middle in waveform.values
+        )
+        if swings[least] <= DEAD_SHARE * min(
+            swings[middle], max((float(load.max()) for load in loads), default=0.0)
+        ):
+            for waveform in waveforms:
+                waveform.values.pop(least, None)
+    return waveforms
+
+
+def _from_trace(grid: Grid, terminal: Observation) -> Waveform:
+    trace = terminal.arrival.trace
+    assert trace is not None
+    # The other end's trace may begin a travel time sooner.
+    lead = min(math.ceil((TRACE_LEAD_NS + grid.lines[terminal.sensor.line].travel_ns) / trace.step_ns), 256)
+    changes = np.array(list(trace.values.values()))
+    since_ns = trace.step_ns * (np.arange(-lead, changes.shape[1]) + 0.5)
+    cycle_ns = _cycle_ns(grid, terminal)
+    angles = 2 * np.pi * since_ns / cycle_ns
+    rows = np.outer([trace.before.get(role, 0.0) for role in trace.values], np.cos(angles))
+    rows += np.outer([trace.before_quadrature.get(role, 0.0) for role in trace.values], np.sin(angles))
+    rows[:, lead:] += changes
+    began_ns = terminal.time_ns + trace.start_ns - terminal.arrival.time_ns - trace.step_ns / 2
+    values = dict(zip(trace.values, rows, strict=True))
+    return Waveform(terminal, began_ns + since_ns, values, terminal.time_ns, cycle_ns)

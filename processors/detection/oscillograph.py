@@ -1,0 +1,216 @@
+"""Records the power-frequency signal around a disturbance, as a fault recorder does.
+
+A clear front or a pickup starts a recording, and each further one prolongs it. It goes out in parts, the
+first as soon as it holds a cycle and a half of the disturbance. Steps are counted from 1970 and parts
+from the trigger, so the cutting into chunks changes nothing.
+"""
+
+import math
+from bisect import insort
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from processors.detection.pickup import HEAD_NOISE_SAMPLES, Pickup
+from processors.detection.run_buffer import RunBuffer
+from processors.detection.trace import rounded
+from processors.detection.wavelets import Floats
+from processors.model.records import (
+    AC_CURRENTS,
+    AC_ROLES,
+    INTERRUPTED,
+    NO_FRONT,
+    Arrival,
+    Channel,
+    Chunk,
+    Detection,
+    Front,
+    Oscillogram,
+)
+from processors.model.timebase import NS_PER_S, samples_to_ns
+
+# Railways run at 16.7 Hz, and nothing slower.
+LOWEST_HZ = 16.0
+
+# 2 kHz at 50 Hz: it times a pole's opening to half a millisecond, and keeps messages small.
+STEPS_A_CYCLE = 40
+
+# In cycles. A breaker clears within five of its last sign of life.
+BEFORE_CYCLES = 2.0
+FIRST_PART_CYCLES = 1.75
+PART_CYCLES = 5.0
+AFTER_CYCLES = 5.0
+
+# A current this many times the load keeps the recording going, for a fault that backup protection clears.
+HOLDING_RATIO = 2.0
+
+# A recording this old ends at the next whole second, where every sensor's does, and another may begin.
+LONGEST_S = 1.0
+
+# A pole has opened if its current has fallen to this share of what it was before.
+INTERRUPTED_SHARE = 0.1
+
+# Looks are cheap only in bulk. A fault with no front is found up to this much later for it.
+BATCH_S = 0.15
+
+
+@dataclass(slots=True)
+class _Recording:
+    """Positions are sample numbers."""
+
+    trigger: int
+    trigger_ns: int
+    sent_to: int
+    part_stop: int
+    stop: int
+    latest_stop: int
+    load: Floats | None = None  # each current's RMS before the trigger
+
+
+class Oscillograph:
+    def __init__(self, buffer: RunBuffer, frequency_hz: float) -> None:
+        self._buffer = buffer
+        self._rate_hz = float(buffer.rate_hz)
+        self._stride = max(round(self._rate_hz / frequency_hz / STEPS_A_CYCLE), 1)
+        self._cycle_steps = round(self._rate_hz / frequency_hz / self._stride)
+        self._rows = [row for row, channel in enumerate(buffer.channels) if channel.role in AC_ROLES]
+        self._is_current = np.array([buffer.channels[row].role in AC_CURRENTS for row in self._rows])
+        self._batch = math.ceil(BATCH_S * self._rate_hz)
+        self._pickup = Pickup(buffer, self._stride)
+        self._triggers: list[int] = []
+        self._traced = 0
+        self._recording: _Recording | None = None
+        self._free_from = self._pickup.next_look  # no sample goes out twice
+        self.warm_up_samples = self._pickup.warm_up_samples + self._samples(BEFORE_CYCLES)
+        self.busy_until = buffer.start
+
+    @staticmethod
+    def suits(buffer: RunBuffer, frequency_hz: float) -> bool:
+        return frequency_hz >= LOWEST_HZ and any(channel.role in AC_ROLES for channel in buffer.channels)
+
+    @property
+    def is_recording(self) -> bool:
+        return self._recording is not None or bool(self._triggers)
+
+    @property
+    def needed_from(self) -> int:
+        if self._recording:
+            return self._recording.sent_to
+        return (
+            min([*self._triggers[:1], self._pickup.next_look]) - self._samples(BEFORE_CYCLES) - self._stride
+        )
+
+    def trigger(self, sample: int, traced: int) -> None:
+        """For a clear front, whose capture's trace goes on for `traced` samples."""
+        insort(self._triggers, sample)
+        self._traced = traced
+
+    def advance(self, stop: int, ended: bool = False, at_once: bool = False) -> list[Detection]:
+        """The parts that end by `stop`, before which every front is known."""
+        looked = self._pickup.next_look
+        # What a run's head gives must come within the warm-up, where a restart passes over it.
+        is_head = looked < self._buffer.start + self.warm_up_samples
+        is_due = at_once or is_head or self.is_recording or stop // self._batch > looked // self._batch
+        if not ended and (not is_due or stop < self._buffer.start + HEAD_NOISE_SAMPLES):
+            return []
+        self._triggers = sorted([*self._triggers, *self._pickup.samples_picked_up(stop)])
+        parts = []
+        while recording := self._recording or self._begin(stop):
+            while self._triggers and self._triggers[0] < min(recording.stop, recording.part_stop, stop):
+                self._prolong(recording, self._triggers.pop(0))
+            part_stop = min(recording.part_stop, recording.stop)
+            if part_stop > stop and not ended:
+                break
+            last_stop = stop // self._stride * self._stride
+            parts += self._send(recording, min(part_stop, last_stop), ended and part_stop >= last_stop)
+        return parts
+
+    def _samples(self, cycles: float) -> int:
+        return round(cycles * self._cycle_steps) * self._stride
+
+    def _begin(self, stop: int) -> _Recording | None:
+        if not self._triggers or self._triggers[0] >= stop:
+            return None
+        trigger, stride = self._triggers.pop(0), self._stride
+        step = trigger // stride * stride
+        second = math.ceil(trigger / self._rate_hz + LONGEST_S)
+        self._recording = _Recording(
+            trigger=trigger,
+            trigger_ns=self._buffer.window(trigger, trigger + 1, trigger).start_ns,
+            sent_to=max(step - self._samples(BEFORE_CYCLES), self._free_from),
+            part_stop=step + self._samples(FIRST_PART_CYCLES),
+            stop=step,
+            latest_stop=math.floor(second * self._buffer.rate_hz) // stride * stride,
+        )
+        self._prolong(self._recording, trigger)
+        return self._recording
+
+    def _prolong(self, recording: _Recording, sample: int) -> None:
+        stop = sample // self._stride * self._stride + self._samples(AFTER_CYCLES)
+        recording.stop = min(max(recording.stop, stop), recording.latest_stop)
+        self.busy_until = max(self.busy_until, recording.stop + self.warm_up_samples)
+
+    def _send(self, recording: _Recording, stop: int, run_ends: bool) -> list[Detection]:
+        start = recording.sent_to
+        # A snippet of a few milliseconds holds nothing that its trace does not.
+        is_traced = (
+            recording.load is None
+            and run_ends
+            and stop - recording.trigger < self._traced + self._samples(1 / 16)
+        )
+        if stop <= start or is_traced:
+            self._recording = None
+            return []
+        means = self._means(start, stop)
+        currents = means.samples[self._is_current]
+        if recording.load is None:
+            recording.load = np.sqrt(
+                np.square(currents[:, : self._steps_before(recording, means)]).mean(axis=1)
+            )
+        last_cycle = currents[:, -self._cycle_steps :].std(axis=1)
+        is_whole = means.count >= self._cycle_steps
+        if is_whole and last_cycle.max(initial=0.0) > HOLDING_RATIO * recording.load.max(initial=0.0):
+            self._prolong(recording, stop)
+        recording.sent_to = self._free_from = stop
+        recording.part_stop = stop + self._samples(PART_CYCLES)
+        is_last = run_ends or stop >= recording.stop
+        if is_last:
+            self._recording = None
+        is_interrupted = is_whole and bool((last_cycle < INTERRUPTED_SHARE * recording.load).any())
+        return [Detection(_arrival(means, recording.trigger_ns, is_last, is_interrupted), means)]
+
+    def _steps_before(self, recording: _Recording, means: Chunk) -> int:
+        steps = (recording.trigger_ns - means.start_ns) * float(means.rate_hz) / NS_PER_S
+        return min(max(math.floor(steps), 1), self._cycle_steps)
+
+    def _means(self, start: int, stop: int) -> Chunk:
+        """Each step's mean, in amperes or volts, stamped at the step's middle."""
+        buffer = self._buffer
+        first = buffer.window(start, start + 1, start)
+        sums = buffer.samples(start, stop).reshape(len(buffer.channels), -1, self._stride)
+        raw = sums.sum(axis=2, dtype=np.float64)[self._rows] / self._stride
+        channels = [buffer.channels[row] for row in self._rows]
+        values = [row * channel.scale + channel.offset for row, channel in zip(raw, channels, strict=True)]
+        return replace(
+            first,
+            origin_ns=first.start_ns + samples_to_ns(self._stride - 1, buffer.rate_hz) // 2,
+            first_sample=0,
+            rate_hz=buffer.rate_hz / self._stride,
+            channels=tuple(Channel(channel.role, skew_ns=channel.skew_ns) for channel in channels),
+            samples=np.array(values, dtype=np.float32),
+        )
+
+
+def _arrival(means: Chunk, trigger_ns: int, is_last: bool, is_interrupted: bool) -> Arrival:
+    step_ns = NS_PER_S / float(means.rate_hz)
+    rows = zip(means.channels, means.samples.tolist(), strict=True)
+    values = {channel.role: tuple(map(rounded, row)) for channel, row in rows}
+    return Arrival(
+        means.sensor,
+        (Front(means.start_ns, error_ns=rounded(step_ns)),),
+        end_ns=means.end_ns,
+        clock_locked=means.clock_locked,
+        clock_error_ns=means.clock_error_ns,
+        flags=(NO_FRONT, INTERRUPTED) if is_interrupted else (NO_FRONT,),
+        oscillogram=Oscillogram(trigger_ns, step_ns, values, is_last),
+    )

@@ -1,0 +1,87 @@
+"""Notices a change of the power-frequency currents or voltages, whether or not a front came with it.
+
+The phases' root sum of squares is steady under a balanced load, so a few samples a millisecond are
+enough to see it leave the range that it lately kept to.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from processors.detection.modes import quiet_noise
+from processors.detection.run_buffer import RunBuffer
+from processors.detection.wavelets import Floats
+from processors.model.records import AC_CURRENTS, AC_VOLTAGES
+
+# Looks are held against the block before the last, so that a slow rise cannot lift its own bar.
+BLOCK_LOOKS = 32
+
+# Usual settings of a disturbance recorder: load and tap changers move current and voltage by less in a cycle.
+PICKUP_RATIOS: dict[tuple[str, ...], float] = {AC_CURRENTS: 1.15, AC_VOLTAGES: 1.06}
+
+# At a run's head the range is not known yet. Harmonics and unbalance move the sum by a third at most.
+HEAD_RATIO = 1.5
+HEAD_NOISE_SAMPLES = 64
+HEAD_SNR = 25.0
+
+
+class _Element:
+    """Watches one kind of channel."""
+
+    def __init__(self, buffer: RunBuffer, roles: tuple[str, ...]) -> None:
+        self._buffer = buffer
+        self._rows = [row for row, channel in enumerate(buffer.channels) if channel.role in roles]
+        self._scales = np.array([[buffer.channels[row].scale] for row in self._rows])
+        self._offsets = np.array([[buffer.channels[row].offset] for row in self._rows])
+        self._ratio = PICKUP_RATIOS[roles]
+        self._head_range: tuple[float, float] | None = None
+        self._sizes = np.empty(0)  # from the start of the block before the last
+        self._was_outside = False
+
+    def picked_up(self, looks: Floats, first: int) -> NDArray[np.intp]:
+        """Numbers of those looks that, like the one before, lie outside the range.
+
+        A spike moves one alone.
+        """
+        sizes = np.sqrt(np.square(looks[self._rows] * self._scales + self._offsets).sum(axis=0))
+        if self._head_range is None:
+            self._head_range = self._range_at_head(float(sizes[0]))
+            self._sizes = np.full(2 * BLOCK_LOOKS + first % BLOCK_LOOKS, np.nan)
+        known = np.concatenate([self._sizes, sizes])
+        count = len(known) // BLOCK_LOOKS
+        blocks = known[: count * BLOCK_LOOKS].reshape(count, BLOCK_LOOKS)
+        roughness = np.abs(np.diff(blocks, axis=1)).max(axis=1)
+        low, high = blocks.min(axis=1) / self._ratio - roughness, blocks.max(axis=1) * self._ratio + roughness
+        low[np.isnan(low)], high[np.isnan(high)] = self._head_range
+        earlier = np.arange(len(self._sizes), len(known)) // BLOCK_LOOKS - 2
+        outside = np.concatenate([[self._was_outside], (sizes < low[earlier]) | (sizes > high[earlier])])
+        self._sizes, self._was_outside = known[(count - 2) * BLOCK_LOOKS :], bool(outside[-1])
+        return first + np.flatnonzero(outside[1:] & outside[:-1])
+
+    def _range_at_head(self, size: float) -> tuple[float, float]:
+        buffer = self._buffer
+        stop = min(buffer.start + HEAD_NOISE_SAMPLES, buffer.stop)
+        if len(self._rows) < len(AC_CURRENTS) or stop - buffer.start < HEAD_NOISE_SAMPLES:
+            return 0.0, np.inf  # with a phase missing, the sum swings with the cycle
+        noise = quiet_noise(buffer.window(buffer.start, stop, buffer.start), HEAD_NOISE_SAMPLES)
+        floor = HEAD_SNR * float(noise[self._rows].max())
+        return size / HEAD_RATIO - floor, size * HEAD_RATIO + floor
+
+
+class Pickup:
+    def __init__(self, buffer: RunBuffer, stride: int) -> None:
+        self._buffer = buffer
+        self._stride = stride
+        present = {channel.role for channel in buffer.channels}
+        self._elements = [_Element(buffer, roles) for roles in PICKUP_RATIOS if present.intersection(roles)]
+        self.next_look = -(-buffer.start // stride) * stride
+        self.warm_up_samples = 4 * BLOCK_LOOKS * stride
+
+    def samples_picked_up(self, stop: int) -> list[int]:
+        """Looks on as far as sample `stop`."""
+        if self.next_look >= stop:
+            return []
+        looks = self._buffer.every(self._stride, self.next_look, stop)
+        first = self.next_look // self._stride
+        self.next_look += looks.shape[1] * self._stride
+        numbers = {int(number) for element in self._elements for number in element.picked_up(looks, first)}
+        return [number * self._stride for number in sorted(numbers)]

@@ -1,0 +1,175 @@
+"""Picks the fronts that began a fault: the first large one at each end, whatever follows it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+from processors.classification.differential import Pickup
+from processors.classification.lightning import FLASHOVER_SIGMA_KM, began_with_stroke, is_stroke
+from processors.grid import Grid, Line
+from processors.grid.model import SURGE_OHMS
+from processors.location.timing.front_times import timed_alike
+from processors.location.timing.source import GATE_SIGMAS
+from processors.model.observation import ROUNDING_SHARE, Observation, heading_alike, same_phases
+from processors.model.records import IMPULSE, Front
+from processors.model.timebase import NS_PER_MS
+
+# Paths that add up make a reflection a few times the first front. One this much smaller is a precursor.
+PRECURSOR_SHARE = 0.125
+
+# A CVT passes a small sharp front, and then a far larger one that takes ten times this long.
+SHARP_RISE_NS = 10_000
+
+# Only a capture's first front has its foot timed. That of a Gaussian slope leads by this share of its rise.
+LEAD_PER_RISE = 0.75
+
+# After a flashover near voltage zero the current takes this long to show.
+SLOW_START_NS = 2 * NS_PER_MS
+
+# No stated length or speed is further off than this, short of a mistake.
+TRAVEL_TOLERANCE = 0.02
+
+# Where two faults' waves mix, a later pair of fronts is the line's own only if it is this much larger.
+LARGER_RATIO = 1.5
+
+
+def front_window_ns(pickup: Pickup) -> tuple[float, float]:
+    """When the fault's first fronts may have reached its line's ends."""
+    travel_ns = pickup.differential.line.travel_ns
+    latest_ns = min(pickup.picked_up_ns, pickup.onset_ns + 2 * SLOW_START_NS)
+    return pickup.onset_ns - SLOW_START_NS - travel_ns, latest_ns + SLOW_START_NS / 2 + travel_ns
+
+
+def inception_fronts(
+    grid: Grid, pickup: Pickup, observations: Sequence[Observation], waves_mix: bool
+) -> list[Observation]:
+    """The ends that saw one, each from that front on. `waves_mix`: another line faulted at that moment."""
+    near, far = (_large_fronts(grid, pickup, end, observations) for end in range(2))
+    line = pickup.differential.line
+    if not (near and far):
+        return [(_firsts(grid, ends) or ends)[-1 + is_stroke(grid, ends[0])] for ends in (near, far) if ends]
+    firsts = list(product(_firsts(grid, near), _firsts(grid, far)))
+    pair = next((pair for pair in firsts if _spread_from_inside(line, *pair) and _is_one_wave(*pair)), None)
+    if waves_mix or (pair is None and heading_alike(*firsts[-1]) > 0):
+        pair = _largest_pair(line, near, far) or pair
+    return list(pair or firsts[-1])
+
+
+def with_its_reflections(
+    terminal: Observation, observations: Sequence[Observation], within_ns: float
+) -> Observation:
+    """The detector ends a capture at the first lasting front after an impulse, lest a spike hide a fault."""
+    if IMPULSE not in terminal.arrival.flags:
+        return terminal
+    for later in observations:
+        is_next = later.sensor is terminal.sensor and 0 < later.time_ns - terminal.time_ns < within_ns
+        if is_next and later.arrival.roles == terminal.arrival.roles:
+            own = (front for front in terminal.arrival.fronts if front.time_ns < later.arrival.time_ns)
+            fronts = (*own, *later.arrival.fronts)
+            joined = replace(
+                terminal.arrival, fronts=fronts, end_ns=later.arrival.end_ns, trace=later.arrival.trace
+            )
+            return replace(terminal, arrival=joined)
+    return terminal
+
+
+def _size(terminal: Observation, front: Front) -> float:
+    """In amperes, so that voltage compares with current, and less for a slope than for a step."""
+    amperes = (front.amplitude or 0.0) / (
+        SURGE_OHMS["overhead"] if terminal.arrival.quantity == "voltage" else 1
+    )
+    return amperes / (1 + (front.rise_ns or 0.0) / SHARP_RISE_NS)
+
+
+def _large_fronts(
+    grid: Grid, pickup: Pickup, end: int, observations: Sequence[Observation]
+) -> list[Observation]:
+    differential = pickup.differential
+    waveform = differential.ends[end]
+    # A far end with no clock was lined up with the near end by its trigger.
+    ahead_ns = differential.far_ahead_ns * end
+    earliest_ns, latest_ns = (time_ns + ahead_ns for time_ns in front_window_ns(pickup))
+    found = [
+        (terminal, index, front)
+        for terminal in observations
+        if terminal.sensor is waveform.terminal.sensor
+        for index, front in enumerate(terminal.arrival.fronts)
+        if earliest_ns <= terminal.time_ns + terminal.delay_ns(front) <= latest_ns
+    ]
+    found = [item for item in found if not item[0].arrival.is_faint(item[2])] or found
+    lasting = [item for item in found if IMPULSE not in item[0].arrival.flags] or found
+    least = PRECURSOR_SHARE * max((_size(terminal, front) for terminal, _, front in lasting), default=0.0)
+    within_ns = 2 * differential.line.travel_ns + NS_PER_MS
+    return [
+        with_its_reflections(_from_front(terminal, index), observations, within_ns)
+        for terminal, index, front in found
+        if _size(terminal, front) >= least
+    ]
+
+
+def _firsts(grid: Grid, fronts: list[Observation]) -> list[Observation]:
+    """The first front, and if that may be a local spike, the first of the next capture too."""
+    first = fronts[0]
+    if IMPULSE not in first.arrival.flags:
+        return [first]
+    return [first, *[other for other in fronts if IMPULSE not in other.arrival.flags][:1]]
+
+
+def _from_front(terminal: Observation, index: int) -> Observation:
+    if not index:
+        return terminal
+    first, *later = terminal.arrival.fronts[index:]
+    first = replace(first, lead_ns=LEAD_PER_RISE * (first.rise_ns or 0.0))
+    arrival = replace(terminal.arrival, fronts=(first, *later), capture=terminal.arrival.id)
+    rounding_ns = ROUNDING_SHARE * first.lead_ns * bool(terminal.rounding_ns)
+    time_ns = terminal.time_ns + terminal.rounding_ns + terminal.delay_ns(first) - rounding_ns
+    return replace(terminal, arrival=arrival, time_ns=time_ns, rounding_ns=rounding_ns)
+
+
+def retimed(grid: Grid, seen: Sequence[Observation]) -> list[Observation]:
+    """The arrivals of one surge, each timed at the point that suits its fronts, in the same order."""
+    first = min(seen, key=lambda terminal: terminal.time_ns)
+    if not began_with_stroke(
+        grid, [terminal for terminal in seen if terminal.sensor.line == first.sensor.line]
+    ):
+        return timed_alike(grid, seen)
+    # A chopped wave's steepest point lies nearer the flashover than its foot does.
+    sigma_ns = math.sqrt(2) * FLASHOVER_SIGMA_KM / grid.lines[first.sensor.line].sections[0].km_per_ns
+    return [replace(terminal, shape_sigma_ns=sigma_ns) for terminal in seen]
+
+
+def _span_ns(line: Line, near: Observation, far: Observation) -> float:
+    return line.ns_at(far.sensor.at_km) - line.ns_at(near.sensor.at_km)
+
+
+def _spread_from_inside(line: Line, near: Observation, far: Observation) -> bool:
+    longest_ns = _span_ns(line, near, far) * (1 + TRAVEL_TOLERANCE) + GATE_SIGMAS * (
+        near.sigma_ns + far.sigma_ns
+    )
+    return abs(near.time_ns - far.time_ns) <= longest_ns and heading_alike(near, far) <= 0
+
+
+def _is_one_wave(near: Observation, far: Observation) -> bool:
+    """An impulse is a chopped stroke only if the other end saw it on the same phases."""
+    return IMPULSE not in near.arrival.flags + far.arrival.flags or same_phases(near.arrival, far.arrival)
+
+
+def _largest_pair(
+    line: Line, near: list[Observation], far: list[Observation]
+) -> tuple[Observation, Observation] | None:
+    """Of those that spread from well inside the line, after other waves have passed through it."""
+    best, best_size = (
+        None,
+        min(max(_size(end, end.first) for end in ends) for ends in (near, far)) / 2 / LARGER_RATIO,
+    )
+    for pair in product(near, far):
+        size = min(_size(end, end.first) for end in pair)
+        within_ns = _span_ns(line, *pair) - GATE_SIGMAS * max(end.sigma_ns for end in pair)
+        if (
+            size > LARGER_RATIO * best_size
+            and abs(pair[0].time_ns - pair[1].time_ns) < within_ns
+            and heading_alike(*pair) < 0
+        ):
+            best, best_size = pair, size
+    return best

@@ -1,0 +1,142 @@
+"""Parts fronts into surges, earliest first: the best source claims each arrival that it can have caused."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from processors.classification.lightning import is_stroke
+from processors.classification.verdict import PRECURSOR
+from processors.grid import Grid
+from processors.incidents.clocks import SAME_MOMENT_NS
+from processors.incidents.inception import PRECURSOR_SHARE, retimed, with_its_reflections
+from processors.incidents.second_source import from_elsewhere
+from processors.location.surge import Surge, time_surge
+from processors.location.timing.source import find_sources, fit_to
+from processors.model.observation import ECHO_SLACK_NS, Observation, same_phases
+from processors.model.records import IMPULSE, Arrival
+
+# An insulator's bursts are under this share of its flashover, in public records of HVDC faults.
+PRECURSOR_SIZE = 0.4
+
+# Two captures of one front, from a stream and from a record, agree to within this.
+SAME_FRONT_NS = 5_000
+
+
+def surges_of(grid: Grid, observations: list[Observation]) -> list[Surge]:
+    seen = without_spurious(grid, observations)
+    timed = [terminal for terminal in seen if terminal.timed]
+    surges: list[Surge] = []
+    while timed:
+        surge, timed = _take_earliest(grid, timed)
+        surges.append(surge)
+    for terminal in seen:
+        if not terminal.timed:
+            by_nearness = sorted(surges, key=lambda surge: abs(surge.nearest.time_ns - terminal.time_ns))
+            joins = (
+                (surge, joined) for surge in by_nearness if (joined := with_untimed(grid, surge, terminal))
+            )
+            old, new = next(joins, (None, time_surge(grid, (terminal,))))
+            surges = [*(surge for surge in surges if surge is not old), new]
+    return [
+        replace(surge, flags=(*surge.flags, PRECURSOR))
+        if is_dwarfed(surge, surges, PRECURSOR_SIZE)
+        else surge
+        for surge in surges
+        if not _is_interference(grid, surge)
+    ]
+
+
+def _is_interference(grid: Grid, surge: Surge) -> bool:
+    """It is local: an impulse counts only if it travelled, or is as high as lightning."""
+    return len({terminal.site for terminal in surge.explained}) < 2 and all(
+        IMPULSE in terminal.arrival.flags and not is_stroke(grid, terminal) for terminal in surge.seen
+    )
+
+
+def is_dwarfed(surge: Surge, surges: Sequence[Surge], share: float) -> bool:
+    """Whether each of its sensors soon saw a front that its own is under this share of."""
+    sizes: dict[str, float] = defaultdict(float)
+    for later in surges:
+        for terminal in later.seen:
+            if 0 < terminal.time_ns - surge.seen[-1].time_ns < SAME_MOMENT_NS:
+                sizes[terminal.sensor.id] = max(sizes[terminal.sensor.id], terminal.first.amplitude or 0.0)
+    return all(
+        0 < (terminal.first.amplitude or 0.0) < share * sizes[terminal.sensor.id] for terminal in surge.seen
+    )
+
+
+def without_spurious(grid: Grid, seen: list[Observation]) -> list[Observation]:
+    by_sensor: dict[str, list[Observation]] = defaultdict(list)
+    for terminal in seen:
+        by_sensor[terminal.sensor.id].append(terminal)
+    return [
+        with_its_reflections(terminal, own, ECHO_SLACK_NS)
+        if len(own) > 1 and is_stroke(grid, terminal)
+        else terminal
+        for terminal in seen
+        if (own := by_sensor[terminal.sensor.id])
+        and not any(_supersedes(grid, other, terminal) for other in own)
+    ]
+
+
+def _supersedes(grid: Grid, better: Observation, terminal: Observation) -> bool:
+    apart_ns = abs(better.time_ns - terminal.time_ns)
+    if better is terminal or apart_ns > 3 * ECHO_SLACK_NS:
+        return False
+    if apart_ns < SAME_FRONT_NS:
+        return richness(better.arrival) > richness(terminal.arrival)
+    if terminal.arrival.is_all_faint and not (better.arrival.is_all_faint or _is_spike(grid, better)):
+        return True
+    if apart_ns > ECHO_SLACK_NS:
+        return False
+    if _is_spike(grid, terminal) != _is_spike(grid, better):
+        return _is_spike(grid, terminal)
+    size, better_size = terminal.first.amplitude, better.first.amplitude
+    follows_stroke = (
+        IMPULSE in better.arrival.flags and is_stroke(grid, better) and better.time_ns < terminal.time_ns
+    )
+    return follows_stroke or bool(size and better_size and size < PRECURSOR_SHARE * better_size)
+
+
+def _is_spike(grid: Grid, terminal: Observation) -> bool:
+    return IMPULSE in terminal.arrival.flags and not is_stroke(grid, terminal)
+
+
+def richness(arrival: Arrival) -> tuple[bool, int, int, str]:
+    """A total order on reports of one front."""
+    return arrival.trace is not None, arrival.end_ns or 0, len(arrival.fronts), repr(arrival)
+
+
+def _take_earliest(grid: Grid, timed: list[Observation]) -> tuple[Surge, list[Observation]]:
+    """The surge that the earliest arrivals show, and the arrivals left for later ones."""
+    soon = [terminal for terminal in timed if terminal.time_ns - timed[0].time_ns < SAME_MOMENT_NS]
+    pool = list({terminal.sensor.id: terminal for terminal in reversed(soon)}.values())[::-1]
+    own = _in_time_order(grid, pool)
+    sources = find_sources(grid, list(own)) if len(own) > 1 else []
+    if sources:
+        elsewhere = from_elsewhere(grid, list(own), sources[0], fit_to(grid, sources[0], list(own)))
+        if kept := elsewhere and [
+            original for terminal, original in own.items() if terminal not in elsewhere
+        ]:
+            own = _in_time_order(grid, kept)
+            sources = find_sources(grid, list(own)) if len(own) > 1 else []
+    taken = set(own.values())
+    return time_surge(grid, list(own), sources), [terminal for terminal in timed if terminal not in taken]
+
+
+def _in_time_order(grid: Grid, pool: list[Observation]) -> dict[Observation, Observation]:
+    """From each arrival as it is retimed to the arrival as it came."""
+    pairs = zip(retimed(grid, pool), pool, strict=True)
+    return dict(sorted(pairs, key=lambda pair: (pair[0].time_ns, pair[0].sensor.id)))
+
+
+def with_untimed(grid: Grid, surge: Surge, terminal: Observation) -> Surge | None:
+    """An arrival with no usable clock joins a surge that lacks its sensor and looks alike."""
+    if any(other.sensor is terminal.sensor for other in surge.seen):
+        return None
+    if (
+        not same_phases(surge.nearest.arrival, terminal.arrival)
+        or terminal.arrival.is_all_faint != surge.is_faint
+    ):
+        return None
+    return replace(surge, seen=(*surge.seen, terminal))
