@@ -25,7 +25,7 @@ Value = TypeVar("Value", float, tuple[float, ...])
 
 def load_direction(differential: Differential) -> int:
     """+1 where the load before the trigger shows sound wiring, -1 reversed, and 0 where it cannot tell."""
-    quiet = max(differential.step_at(min(end.trigger_ns for end in differential.ends)), 1)
+    quiet = differential.quiet_steps
     near, far = differential.near[:, :quiet], differential.far[:, :quiet]
     kept, passed = (float(np.linalg.norm(values)) / quiet**0.5 for values in (near + far, near - far))
     noise = LOAD_SNR * max(end.terminal.arrival.noise or 0.0 for end in differential.ends)

@@ -71,6 +71,11 @@ class Differential:
     def cycle_steps(self) -> float:
         return self.ends[0].cycle_ns / self.ends[0].step_ns
 
+    @property
+    def quiet_steps(self) -> int:
+        """How many steps come before any change. The first always counts as one."""
+        return max(self.step_at(min(end.quiet_until_ns for end in self.ends)), 1)
+
     def steps(self, duration_ns: float) -> int:
         return max(round(duration_ns / self.ends[0].step_ns), 1)
 
@@ -171,17 +176,16 @@ def pickups(differential: Differential) -> Iterator[Pickup]:
         free_from = max(differential.step_at(end_ns), step) + round(1.5 * differential.cycle_steps)
 
 
-def _standing_a(differential: Differential, values: Floats) -> float:
+def standing_a(differential: Differential, values: Floats) -> float:
     """The peak before the first trigger: the load, or what taps and capacitance draw."""
-    quiet = differential.step_at(min(end.trigger_ns for end in differential.ends) - NS_PER_MS)
-    first_cycle = values[:, : max(min(quiet, round(differential.cycle_steps)), 1)]
+    first_cycle = values[:, : max(min(differential.quiet_steps - 1, round(differential.cycle_steps)), 1)]
     return float(np.linalg.norm(first_cycle, axis=0).max()) * math.sqrt(2 / 3)
 
 
 def _may_saturate(differential: Differential) -> NDArray[np.bool_]:
     """From the moment that a phase passes an outside fault's current. A CT takes some milliseconds more."""
     through = differential.through
-    least_a = THROUGH_FAULT_RATIO * _standing_a(differential, differential.near)
+    least_a = THROUGH_FAULT_RATIO * standing_a(differential, differential.near)
     least_a += THROUGH_FAULT_SHARE * differential.ratings.sound_a(QUICK_WINDOWS_NS[-1])
     passes = (through > least_a) & (np.abs(differential.current) < differential.restraint * through)
     # A travelling wave passes through too, but not for a millisecond on end.
@@ -193,11 +197,11 @@ def _heavy(differential: Differential) -> NDArray[np.bool_]:
     # A saturated CT loses current, but never makes its end seem to feed the line.
     fed_by_both = np.sign(near) * np.minimum(np.abs(near), np.abs(far)) * (near * far > 0)
     current = np.where(_may_saturate(differential), 2 * fed_by_both, near + far)
-    standing_a = _standing_a(differential, near + far) * (2 if len(differential.ends) == 1 else 1)
+    load_a = standing_a(differential, near + far) * (2 if len(differential.ends) == 1 else 1)
     through, operates = differential.through, np.zeros(len(differential.times_ns), bool)
     for window_ns in QUICK_WINDOWS_NS:
         steps = differential.steps(window_ns)
-        least_a = standing_a + differential.ratings.sound_a(window_ns)
+        least_a = load_a + differential.ratings.sound_a(window_ns)
         restraint_a = differential.restraint * sliding_mean(through, steps)
         operates |= (np.abs(sliding_mean(current, steps)) > least_a + restraint_a).any(axis=0)
     return operates
@@ -216,14 +220,14 @@ def _light(differential: Differential) -> NDArray[np.bool_]:
             return operates
         # No more signal will come. But with no front, no wave swings the line's charge to and fro either.
         steps = differential.steps(NS_PER_MS)
-        rise = np.abs(sliding_mean(current, steps)) - _standing_a(differential, current)
+        rise = np.abs(sliding_mean(current, steps)) - standing_a(differential, current)
         least = (
             least_a + rated.charging_a + differential.restraint * sliding_mean(differential.through, steps)
         )
         return np.asarray(
             _exceeds_unevenly(rise, least).any(axis=0) & ~_may_saturate(differential).any(axis=0)
         )
-    rise = np.abs(sliding_phasors(current, cycle_steps)) - _standing_a(differential, current)
+    rise = np.abs(sliding_phasors(current, cycle_steps)) - standing_a(differential, current)
     through = np.minimum(
         *(np.abs(sliding_phasors(end, cycle_steps)) for end in (differential.near, differential.far))
     )
@@ -245,10 +249,8 @@ def _onset_ns(differential: Differential, step: int, free_from: int) -> float:
     cycle, times_ns = round(differential.cycle_steps), differential.times_ns
     lull = differential.steps(LULL_NS)
     low = max(step - cycle, free_from)
-    trigger = differential.step_at(min(end.trigger_ns for end in differential.ends))
-    quiet = max(
-        low, min(trigger - 1, step) if trigger - 1 < low + cycle // 2 else low, min(lull, trigger - 1), 1
-    )
+    # Where the signal is short, all that is known to be quiet has to serve as the load.
+    quiet = max(low, min(differential.quiet_steps - 1, step, cycle // 2), 1)
     change = np.linalg.norm(differential.superimposed(times_ns[quiet]), axis=0)
     stirred = float(np.median(change[max(quiet - cycle, 0) : quiet]))
     moved = change > max(ONSET_SHARE * change[low : step + cycle // 4].max(), ONSET_SNR * stirred)

@@ -9,7 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processors.classification.differential import RATIO_ERROR, Differential, fault_end_ns, one_ended, pickups
+from processors.classification.differential import (
+    RATIO_ERROR,
+    Differential,
+    fault_end_ns,
+    one_ended,
+    pickups,
+    standing_a,
+)
 from processors.classification.phasors import balance, cycle_phasors, is_inrush
 from processors.classification.ratings import LARGEST_TAP_A
 from processors.classification.signals import Signals
@@ -55,7 +62,14 @@ class Evidence:
 
 
 def weigh(surge: Surge, signals: Signals, next_ns: float, during_fault: bool) -> Evidence:
-    """Signal from `next_ns` on is another cause's. `during_fault`: only a further rise can show a second."""
+    """Signal from `next_ns` on may be another cause's. `during_fault`: only a further rise shows a second."""
+    whole = _weigh(surge, signals, math.inf, during_fault)
+    if whole.is_fault is False or math.isinf(next_ns):
+        return whole
+    return _weigh(surge, signals, next_ns, during_fault)
+
+
+def _weigh(surge: Surge, signals: Signals, next_ns: float, during_fault: bool) -> Evidence:
     time_ns = surge.nearest.time_ns
     differential = signals.differential_at(surge.line.id, time_ns)
     if differential and _covers(differential, surge):
@@ -107,14 +121,20 @@ def _covers(differential: Differential, surge: Surge) -> bool:
     return len(ends) > 1 and heading_alike(ends[0], ends[-1]) < 0
 
 
-def _cycles_after(step: int, cycle_steps: float) -> tuple[int, ...]:
+def _cycles_after(step: int, cycle_steps: float, count: int) -> tuple[int, ...]:
     """Where two cycles start: one clear of the waves, and one clear of a breaker's last pole."""
-    return tuple(step + math.ceil(cycle_steps * share) for share in (0.05, 0.5) if math.isfinite(cycle_steps))
+    if math.isinf(cycle_steps):
+        return ()
+    first, second = (step + math.ceil(cycle_steps * share) for share in (0.05, 0.5))
+    # A record that ends a little early still shows most of the first.
+    last = count - round(cycle_steps)
+    return (last if step - cycle_steps / 8 < last < first else first), second
 
 
 def _by_differential(surge: Surge, differential: Differential, during_fault: bool) -> Evidence:
     on_line, time_ns = surge.on_line(surge.line.id), surge.nearest.time_ns
     front_a, rated = max(map(front_amperes, on_line), default=0.0), differential.ratings
+    front_a = min(front_a, 2 * rated.surge_a)  # a stroke's front says nothing of the current that follows
     spreads = len(on_line) > 1 and heading_alike(on_line[0], on_line[-1]) < 0
     is_faint = all(terminal.arrival.is_all_faint for terminal in on_line)
     # A wave from inside the line is a fault's or a stroke's. Any other may be a breaker's, which moves
@@ -122,11 +142,13 @@ def _by_differential(surge: Surge, differential: Differential, during_fault: boo
     least_a = SUPERIMPOSED_SHARE * front_a if spreads and not (is_faint or during_fault) else None
     step, cycle_steps, current = differential.step_at(time_ns), differential.cycle_steps, differential.current
     superimposed = differential.superimposed(time_ns)
-    starts = _cycles_after(step, cycle_steps)
+    starts = _cycles_after(step, cycle_steps, current.shape[1])
     after = [sizes for start in starts if (sizes := cycle_phasors(current, cycle_steps, start)) is not None]
     if after:
         before = cycle_phasors(current, cycle_steps, step - round(cycle_steps))
         before_a = np.abs(current - superimposed).max(axis=1) if before is None else np.abs(before)
+        # Taps that an outside fault had starved take their load again once it is cleared.
+        before_a = np.maximum(before_a, standing_a(differential, current))
         rise = np.min([np.abs(sizes) for sizes in after], axis=0) - before_a
         through_a = differential.through[:, step : starts[-1] + round(cycle_steps)].max(axis=1)
         is_over = (
@@ -200,7 +222,7 @@ def _shifts(values: Floats, cycle_steps: float, step: int) -> list[_Shift]:
     before = cycle_phasors(values, cycle_steps, step - cycle)
     at_once = float(np.linalg.norm(earlier, axis=0).mean()) * math.sqrt(2 / 3), 0.0
     shifts = []
-    for start in _cycles_after(step, cycle_steps):
+    for start in _cycles_after(step, cycle_steps, values.shape[1]):
         if (after := cycle_phasors(values, cycle_steps, start)) is not None:
             residuals = [
                 math.sqrt(2 * np.square(part.mean(axis=0)).mean())

@@ -37,7 +37,13 @@ class Life:
 
 
 def life_of(
-    signals: Signals, line: str, nearest: str, onset_ns: float, flowing_ns: float, is_fault: bool
+    signals: Signals,
+    line: str,
+    nearest: str,
+    onset_ns: float,
+    flowing_ns: float,
+    is_fault: bool,
+    is_closing: bool,
 ) -> Life:
     """What is no fault lasts as long as its recording. `nearest` stands in for a line with no sensor."""
     own = [sensor.id for sensor in signals.grid.sensors_on[line]] or [nearest]
@@ -53,7 +59,9 @@ def life_of(
     if not (is_fault and life.oscillograms and current):
         return life
     cycle_ns, end_ns = ends[0].cycle_ns, fault_end_ns(current, onset_ns, flowing_ns)
-    current_a, phases = _from_cycles(current, onset_ns, end_ns or last_ns)
+    # One end feeds only a share of the current, unless it alone has closed.
+    is_whole = is_closing or len(current.ends) > 1
+    current_a, phases = _from_cycles(current, onset_ns, end_ns or last_ns) if is_whole else (None, None)
     life = replace(life, current_a=current_a, phases=phases)
     if end_ns is None:
         return life
@@ -64,8 +72,6 @@ def life_of(
 
 
 def _from_cycles(current: Differential, onset_ns: float, end_ns: float) -> tuple[float | None, str | None]:
-    if len(current.ends) < 2:
-        return None, None  # what one end feeds is only a share
     flowing = current.superimposed(onset_ns)[:, current.step_at(onset_ns) + 1 : current.step_at(end_ns) + 1]
     phasors = sliding_phasors(flowing, current.cycle_steps)
     if not phasors.size:

@@ -16,6 +16,13 @@ class Signals:
     waveforms: dict[str, list[Waveform]]  # by sensor
     differentials: dict[str, list[Differential]]  # by line
 
+    def awaits_part(self, terminal: Observation) -> bool:
+        """Whether it came amid a recording whose part for that moment has yet to come."""
+        own = self.waveforms.get(terminal.sensor.id, ())
+        return terminal.arrival.amid_recording and not any(
+            waveform.parts and waveform.holds(terminal.time_ns) for waveform in own
+        )
+
     def waveform_at(self, sensor: str, time_ns: float) -> Waveform | None:
         holding = [waveform for waveform in self.waveforms.get(sensor, ()) if waveform.holds(time_ns)]
         return max(holding, key=lambda waveform: _merit((waveform,), time_ns), default=None)

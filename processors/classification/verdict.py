@@ -60,13 +60,13 @@ def judge(surge: Surge, signals: Signals, evidence: Evidence, life: Life, select
         return Verdict("disturbance", f"{surge.line.id} was switched on", (SWITCHED_ON,))
     if reason := _why_external(surge, signals, life, selection):
         return Verdict("external", reason)
+    if surge.is_precursor and (evidence.is_fault is None or (evidence.is_fault and not life.oscillograms)):
+        return Verdict("disturbance", "a far larger surge followed it at once", (PRECURSOR,))
     if evidence.is_fault:
         # With no front, one end cannot tell its own line from the next.
         return Verdict("fault", flags=(UNCONFIRMED,) * (NO_FRONT in surge.flags + selection.flags))
     if evidence.is_fault is not None:
         return Verdict("disturbance", "nothing lasting followed the surge")
-    if PRECURSOR in surge.flags:
-        return Verdict("disturbance", "a far larger surge followed it at once")
     if all(IMPULSE in terminal.arrival.flags for terminal in surge.seen):
         return Verdict("disturbance", "every sensor's signal fell straight back")
     return Verdict("fault", flags=(UNCONFIRMED,))
@@ -98,9 +98,10 @@ def _is_behind(waveform: Waveform | None, onset_ns: float) -> bool:
     first, stop = np.searchsorted(
         waveform.times_ns, [onset_ns - waveform.step_ns / 2, onset_ns + waveform.cycle_ns / 4]
     )
-    values = waveform.rows(AC_CURRENTS + AC_VOLTAGES)
-    changes = (values - steady_state(values, waveform.cycle_ns / waveform.step_ns, int(first)))[:, first:stop]
-    amperes, volts = np.split(changes, 2)
+    amperes, volts = (
+        (values - steady_state(values, waveform.cycle_ns / waveform.step_ns, int(first)))[:, first:stop]
+        for values in map(waveform.rows, (AC_CURRENTS, AC_VOLTAGES))
+    )
     return bool((amperes * volts).sum() > DIRECTION_SHARE * np.linalg.norm(amperes) * np.linalg.norm(volts))
 
 

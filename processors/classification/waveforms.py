@@ -19,6 +19,9 @@ Floats = NDArray[np.float64]
 # A trace tells what went before its front only as a phasor, which holds for about this long.
 TRACE_LEAD_NS = NS_PER_MS
 
+# With no front, a current takes up to this long to grow enough to trigger a recording.
+PICKUP_DELAY_NS = 5 * NS_PER_MS
+
 # A channel that swings by under this share of what the others did before the trigger is dead.
 DEAD_SHARE = 0.05
 
@@ -49,6 +52,10 @@ class Waveform:
 
     def rows(self, roles: Sequence[str]) -> Floats:
         return np.array([self.values[role] for role in roles])
+
+    @property
+    def quiet_until_ns(self) -> float:
+        return self.trigger_ns - (0 if self.has_clear_front else PICKUP_DELAY_NS)
 
     def before(self, time_ns: float) -> "Waveform":
         stop = max(int(np.searchsorted(self.times_ns, time_ns - self.step_ns / 2)), 2)
@@ -111,7 +118,7 @@ def _joined(grid: Grid, run: list[Observation]) -> Waveform | None:
     if len(times_ns) < 2:
         return None
     trigger_ns = first.time_ns + parts[0].trigger_ns - first.arrival.time_ns
-    quiet = max(int(np.searchsorted(times_ns, trigger_ns)) - 1, 1)
+    quiet = max(int(np.searchsorted(times_ns, trigger_ns - PICKUP_DELAY_NS)), 1)
     for roles in (AC_CURRENTS, AC_VOLTAGES):
         if set(roles) <= values.keys():
             rows = np.array([values[role] for role in roles])

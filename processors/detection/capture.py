@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from processors.detection.channels import clipped_samples, repair
-from processors.detection.fronts import Crest, FrontSearch
+from processors.detection.fronts import RISE_SIGMAS, Crest, FrontSearch
 from processors.detection.modes import Family, families
 from processors.detection.onset import ONSET_SNR, Onset, level_count
 from processors.detection.trace import outline, rounded
@@ -49,9 +49,6 @@ CLIPPED_ERROR_WIDTHS = 0.4
 # A band-passed channel rings on. A new front breaks in at this many times the lobes of the last few widths.
 OVER_RINGING = 1.7
 LOBE_WIDTHS = 10.0
-
-# The 10-90 % rise time of a step whose slope is a Gaussian, in its sigmas.
-RISE_SIGMAS = 2.563
 
 
 @dataclass(frozen=True, slots=True)

@@ -33,6 +33,9 @@ QUARTILE_TO_SIGMA = 3.138
 # share of the smoothed front's width.
 SHAPE_ERROR = 0.06
 
+# The 10-90 % rise time of a step whose slope is a Gaussian, in its sigmas.
+RISE_SIGMAS = 2.563
+
 # A front has begun to rise within this many sigmas before its crest.
 FOOT_SIGMAS = 4.0
 RISEN_SHARE = 0.3

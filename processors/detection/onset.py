@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from processors.detection.channels import repair
-from processors.detection.fronts import FrontSearch
+from processors.detection.fronts import RISE_SIGMAS, FrontSearch
 from processors.detection.modes import families
 from processors.detection.wavelets import FINEST_SIGMA
-from processors.model.records import FAINT_LOAD_SHARE, FAINT_SNR, Chunk, Quantity
+from processors.model.records import Chunk, Quantity, is_faint
+from processors.model.timebase import NS_PER_S
 
 # Two modes of white noise pass this once in some 10^11 samples, a day at 1 MHz.
 ONSET_SNR = 7.2
@@ -63,7 +64,11 @@ def find_onsets(window: Chunk, start: int, stop: int, preferred: Quantity) -> It
             kinds, quiet = early, few
     searches = [FrontSearch(family, quiet, level_count(float(window.rate_hz))) for family in kinds]
     found = sorted(
-        (onset for search in searches for onset in _onsets_of(search, start, stop)),
+        (
+            onset
+            for search in searches
+            for onset in _onsets_of(search, start, stop, NS_PER_S / float(window.rate_hz))
+        ),
         key=lambda onset: onset.sample,
     )
     for onset in found:
@@ -76,7 +81,7 @@ def find_onsets(window: Chunk, start: int, stop: int, preferred: Quantity) -> It
         yield max(rivals, key=lambda rival: rival.snr * (CLEARER_RATIO if rival.quantity == preferred else 1))
 
 
-def _onsets_of(search: FrontSearch, start: int, stop: int) -> Iterator[Onset]:
+def _onsets_of(search: FrontSearch, start: int, stop: int, period_ns: float) -> Iterator[Onset]:
     family = search.family
     load = float(np.abs(family.modes[:, : max(start, 16)]).max())
     smallest = MIN_SHARE_OF_SIGNAL * load
@@ -102,5 +107,5 @@ def _onsets_of(search: FrontSearch, start: int, stop: int) -> Iterator[Onset]:
                 family.quantity,
                 clearness,
                 crest.smoothed_width,
-                crest.snr < FAINT_SNR or crest.height < FAINT_LOAD_SHARE * load,
+                is_faint(crest.height, RISE_SIGMAS * crest.width * period_ns, crest.height / crest.snr, load),
             )

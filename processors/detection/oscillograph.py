@@ -148,7 +148,7 @@ class Oscillograph:
     def _prolong(self, recording: _Recording, sample: int) -> None:
         stop = sample // self._stride * self._stride + self._samples(AFTER_CYCLES)
         recording.stop = min(max(recording.stop, stop), recording.latest_stop)
-        self.busy_until = max(self.busy_until, recording.stop + self.warm_up_samples)
+        self.busy_until = max(self.busy_until, recording.stop)
 
     def _send(self, recording: _Recording, stop: int, run_ends: bool) -> list[Detection]:
         start = recording.sent_to

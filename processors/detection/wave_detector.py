@@ -162,7 +162,10 @@ class WaveDetector:
         if reading is None:
             self._searched = onset.sample + 1
             return []
-        if self._oscillograph and not reading.arrival.is_all_faint:
+        arrival = replace(
+            reading.arrival, amid_recording=bool(self._oscillograph and self._oscillograph.is_recording)
+        )
+        if self._oscillograph and not arrival.is_all_faint:
             self._oscillograph.trigger(onset.sample, high - onset.sample)
         self._searched = max(high - LEAD, onset.sample + 1)
         if reading.next_onset:
@@ -177,7 +180,7 @@ class WaveDetector:
                     low + round(crest.position) + self._round_trip,
                     OVER_RECENT_ECHO * onset.counts * crest.height / onset.height,
                 )
-        return [Detection(reading.arrival, capture)]
+        return [Detection(arrival, capture)]
 
     def _mask(self, until: int, counts: float) -> None:
         self._masks.append(_Mask(until, counts))

@@ -11,7 +11,7 @@ from processors.grid import Grid
 from processors.grid.surroundings import witnesses
 from processors.incidents.grouping import Cause, group
 from processors.incidents.publishing import loop_event
-from processors.incidents.solve import Incident, concluded, solve
+from processors.incidents.solve import Incident, Passed, concluded, solve
 from processors.location.timing.source import RIVAL_COST
 from processors.model.events import ArrivalFit, Event
 from processors.model.flags import LEFT_OUT
@@ -45,7 +45,7 @@ def solve_contained(
         try:
             causes = group(grid, arrivals) if arrivals else []
             if may_wait and any(map(_awaits_a_witness, causes)):
-                causes = [cause for cause in causes if isinstance(cause, Cause) and cause.pickup]
+                causes = [cause for cause in causes if isinstance(cause, Cause) and cause.is_differential]
                 return replace(_solve_each(grid, causes, may_wait), is_partial=True)
         except Exception as error:
             fresh = [arrival for arrival in arrivals if arrival.id not in shown] or arrivals
@@ -63,10 +63,13 @@ def _solve_each(
         try:
             if isinstance(cause, LoopFault):
                 others.append(_checked(loop_event(grid, cause)))
-            elif incident := solve(cause, incidents, only_sure):
+            # Until an undecided cause is settled, later fronts may belong to it.
+            elif is_partial and not cause.is_differential:
+                continue
+            elif isinstance(incident := solve(cause, incidents, only_sure), Incident):
                 incidents.append(replace(incident, event=_checked(incident.event)))
             else:
-                is_partial = only_sure
+                is_partial |= incident is Passed.UNDECIDED
         except Exception as error:
             if not contains:
                 raise

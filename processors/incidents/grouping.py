@@ -46,6 +46,10 @@ class Cause:
     next_ns: float = math.inf  # when a larger one follows, whose current is not this one's
 
     @property
+    def is_differential(self) -> bool:
+        return self.pickup is not None and len(self.pickup.differential.ends) > 1
+
+    @property
     def time_ns(self) -> float:
         is_frontless = self.pickup is not None and NO_FRONT in self.surge.flags
         return self.pickup.onset_ns if self.pickup and is_frontless else self.surge.nearest.time_ns

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum
 
 from processors.classification.breakers import reclose_held, was_dead
 from processors.classification.evidence import Evidence, weigh
@@ -17,10 +18,10 @@ from processors.incidents.publishing import event_of
 from processors.location.methods import METHODS
 from processors.location.methods.closing_wave import closing_wave
 from processors.location.selection import WEAK_EVIDENCE, Selection, select
-from processors.location.surge import Surge, with_reflections
+from processors.location.surge import Surge, time_surge, with_reflections
 from processors.location.timing.source import GATE_SIGMAS
 from processors.model.events import Declined, Estimate, Event
-from processors.model.observation import SIGMAS_95
+from processors.model.observation import SIGMAS_95, heading_alike
 from processors.model.records import NO_FRONT
 from processors.model.timebase import NS_PER_MS, NS_PER_S
 
@@ -36,6 +37,11 @@ REFLECTION_SHARE = 0.2
 SAME_PLACE_INTERVALS = 3.0
 
 
+class Passed(Enum):
+    NO_EVENT = "noise, or part of an earlier incident"
+    UNDECIDED = "more signal is to come"
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Incident:
     event: Event  # still without its id and revision
@@ -46,31 +52,34 @@ class Incident:
     parent: "Incident | None" = None  # the fault that its breaker had opened on
 
 
-def solve(cause: Cause, earlier: Sequence[Incident], only_sure: bool = False) -> Incident | None:
-    """None where it is noise or belongs to an earlier incident, or with `only_sure`, may yet be no fault."""
+def solve(cause: Cause, earlier: Sequence[Incident], only_sure: bool = False) -> Incident | Passed:
+    """With `only_sure`, nothing is located that more signal could yet show to be no fault."""
+    on_line = cause.surge.on_line(cause.surge.line.id) or [cause.surge.nearest]
+    if only_sure and any(map(cause.signals.awaits_part, on_line)):
+        return Passed.UNDECIDED
     running = [incident for incident in earlier if cause.time_ns <= incident.life.until_ns]
     burning = [incident for incident in running if incident.evidence.is_fault]
     evidence = _classify(cause, burning)
     if _is_noise(cause.surge, evidence) or (running and evidence.is_fault is False):
-        return None
+        return Passed.NO_EVENT
     if only_sure and not (evidence.is_fault and evidence.is_sure) and _may_learn_more(cause.surge, evidence):
-        return None
+        return Passed.UNDECIDED
     parent = _closed_onto(cause, earlier)
     if parent and not evidence.is_fault:
         life = _life(cause, cause.surge, evidence)
         return Incident(replace(parent.event, kind="disturbance"), cause, evidence, life, parent=parent)
     surge, results = _locate(cause, parent)
     selection = _select(surge, results, parent)
-    life = _life(cause, surge, evidence)
+    life = _life(cause, surge, evidence, is_closing=parent is not None)
     verdict = judge(surge, cause.signals, evidence, life, selection)
     phases = faulted_phases(surge, cause.signals.differential_at(surge.line.id, cause.time_ns), life.onset_ns)
     event = event_of(surge, verdict, results, selection, life, phases)
     # A capture's trace ends where another surge begins, so it shows this fault alone.
     phases = faulted_phases(surge, None, life.onset_ns) or phases
     if (running and event.kind != "fault") or any(
-        _is_same_fault(other, cause, event, phases) for other in burning
+        _is_same_fault(other, cause, evidence, event, phases) for other in burning
     ):
-        return None
+        return Passed.NO_EVENT
     return Incident(
         replace(event, follows=parent.event.key if parent else None), cause, evidence, life, phases, parent
     )
@@ -102,8 +111,7 @@ def concluded(incidents: Sequence[Incident]) -> list[Event]:
 
 def _classify(cause: Cause, burning: list[Incident]) -> Evidence:
     if cause.pickup:
-        is_two_ended = len(cause.pickup.differential.ends) > 1
-        return Evidence(is_two_ended or not burning, is_two_ended)
+        return Evidence(cause.is_differential or not burning, cause.is_differential)
     if burning and not all(_stands_out(cause.surge, incident.cause.surge) for incident in burning):
         return Evidence(False)
     return weigh(cause.surge, cause.signals, cause.next_ns, during_fault=bool(burning))
@@ -151,13 +159,26 @@ def _closed_onto(cause: Cause, earlier: Sequence[Incident]) -> Incident | None:
     return faults[-1] if is_soon and was_dead(cause.signals, line, cause.time_ns, cleared_ns) else None
 
 
+def _is_closing(cause: Cause) -> bool:
+    """Whether one end closed a dead line onto its fault, as onto earths that a crew had left."""
+    ends = cause.surge.on_line(cause.surge.line.id)
+    if not cause.pickup or len(ends) < 2 or heading_alike(ends[0], ends[-1]) < 0:
+        return False
+    return was_dead(cause.signals, cause.surge.line.id, cause.time_ns, -math.inf)
+
+
 def _locate(cause: Cause, parent: Incident | None) -> tuple[Surge, list[Estimate | Declined]]:
     surge = cause.surge
-    if parent:
-        why = "the first fronts are a closing breaker's"
-        known = parent.event.distance_km, parent.event.uncertainty_km
-        results = [Declined(method.__name__, why) for method in METHODS]
-        return replace(surge, faulted_line=surge.line), [closing_wave(surge, *known), *results]
+    if closing := parent or _is_closing(cause):
+        known = (parent.event.distance_km, parent.event.uncertainty_km) if parent else (None, None)
+        found = closing_wave(surge, *known)
+        declined = [
+            Declined(method.__name__, "the first fronts are a closing breaker's") for method in METHODS
+        ]
+        if closing is parent or isinstance(found, Estimate):
+            return replace(surge, faulted_line=surge.line), [found, *declined]
+        # Its wave reaches the far end as from a fault at this one, so only reflections can place the fault.
+        surge = time_surge(surge.grid, [surge.nearest], (), surge.flags, surge.line)
     if NO_FRONT in surge.flags:
         return surge, [Declined(method.__name__, "there is no front to time") for method in METHODS]
     if surge.source and surge.source.outside:
@@ -168,12 +189,16 @@ def _locate(cause: Cause, parent: Incident | None) -> tuple[Surge, list[Estimate
 
 def _select(surge: Surge, results: list[Estimate | Declined], parent: Incident | None) -> Selection:
     estimates = [result for result in results if isinstance(result, Estimate)]
+    if estimates and estimates[0].method == closing_wave.__name__:
+        return Selection(estimates[0], is_closing=True)
     if parent:
-        return replace(Selection(estimates[0]) if estimates else _place_of(parent.event), is_closing=True)
-    selection = select(surge, estimates)
+        return replace(_place_of(parent.event), is_closing=True)
+    is_stroke = began_with_stroke(surge.grid, surge.on_line(surge.line.id))
+    # A chopped pulse's reflections fit a pattern too loosely to put a fault beyond a bus.
+    selection = select(surge, estimates, may_be_beyond=not is_stroke)
     if surge.is_faint and not surge.anchor and (selection.best is None or WEAK_EVIDENCE in selection.flags):
         return Selection(None, flags=(NO_FRONT,))  # such fronts may be noise that came with the current
-    if selection.best is None or not began_with_stroke(surge.grid, surge.on_line(surge.line.id)):
+    if selection.best is None or not is_stroke:
         return selection
     best = replace(
         selection.best,
@@ -189,15 +214,23 @@ def _place_of(event: Event) -> Selection:
     return Selection(best, event.alternatives, (PLACE_OF_EARLIER,))
 
 
-def _life(cause: Cause, surge: Surge, evidence: Evidence) -> Life:
+def _life(cause: Cause, surge: Surge, evidence: Evidence, is_closing: bool = False) -> Life:
     onset_ns = cause.time_ns
     flowing_ns = cause.pickup.picked_up_ns if cause.pickup else onset_ns + NS_PER_MS
     return life_of(
-        cause.signals, surge.line.id, surge.nearest.sensor.id, onset_ns, flowing_ns, bool(evidence.is_fault)
+        cause.signals,
+        surge.line.id,
+        surge.nearest.sensor.id,
+        onset_ns,
+        flowing_ns,
+        bool(evidence.is_fault),
+        is_closing,
     )
 
 
-def _is_same_fault(burning: Incident, cause: Cause, event: Event, phases: str | None) -> bool:
+def _is_same_fault(
+    burning: Incident, cause: Cause, evidence: Evidence, event: Event, phases: str | None
+) -> bool:
     """A fault that spreads or restrikes stays at its place, and a second one strikes another phase
     or line."""
     first = burning.event
@@ -211,9 +244,8 @@ def _is_same_fault(burning: Incident, cause: Cause, event: Event, phases: str | 
     reach_km = SAME_PLACE_INTERVALS * math.hypot(first.uncertainty_km or 0.0, event.uncertainty_km or 0.0)
     if travel_times(cause.surge.grid).between_km(*places) < reach_km:
         return True
-    has_own_current = first.line != event.line and cause.signals.differential_at(
-        places[1].line, cause.time_ns
-    )
+    differential = cause.signals.differential_at(places[1].line, cause.time_ns)
+    has_own_current = differential and (first.line != event.line or evidence.is_sure)
     is_known = phases and burning.first_phases
     return bool(
         not has_own_current and is_known and set(phases or "") - {"G"} <= set(burning.first_phases or "")

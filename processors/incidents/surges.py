@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from processors.classification.lightning import is_stroke
-from processors.classification.verdict import PRECURSOR
 from processors.grid import Grid
 from processors.incidents.clocks import SAME_MOMENT_NS
 from processors.incidents.inception import PRECURSOR_SHARE, retimed, with_its_reflections
@@ -38,9 +37,7 @@ def surges_of(grid: Grid, observations: list[Observation]) -> list[Surge]:
             old, new = next(joins, (None, time_surge(grid, (terminal,))))
             surges = [*(surge for surge in surges if surge is not old), new]
     return [
-        replace(surge, flags=(*surge.flags, PRECURSOR))
-        if is_dwarfed(surge, surges, PRECURSOR_SIZE)
-        else surge
+        replace(surge, is_precursor=is_dwarfed(surge, surges, PRECURSOR_SIZE))
         for surge in surges
         if not _is_interference(grid, surge)
     ]
@@ -55,13 +52,16 @@ def _is_interference(grid: Grid, surge: Surge) -> bool:
 
 def is_dwarfed(surge: Surge, surges: Sequence[Surge], share: float) -> bool:
     """Whether each of its sensors soon saw a front that its own is under this share of."""
-    sizes: dict[str, float] = defaultdict(float)
+    sizes: dict[tuple[str, str], float] = defaultdict(float)
     for later in surges:
         for terminal in later.seen:
             if 0 < terminal.time_ns - surge.seen[-1].time_ns < SAME_MOMENT_NS:
-                sizes[terminal.sensor.id] = max(sizes[terminal.sensor.id], terminal.first.amplitude or 0.0)
+                sizes[terminal.sensor.id, terminal.arrival.quantity] = max(
+                    sizes[terminal.sensor.id, terminal.arrival.quantity], terminal.first.amplitude or 0.0
+                )
     return all(
-        0 < (terminal.first.amplitude or 0.0) < share * sizes[terminal.sensor.id] for terminal in surge.seen
+        0 < (terminal.first.amplitude or 0.0) < share * sizes[terminal.sensor.id, terminal.arrival.quantity]
+        for terminal in surge.seen
     )
 
 

@@ -48,11 +48,16 @@ class Selection:
     beyond: str | None = None  # the pattern is that of a fault on an unlisted line at this bus
 
 
-def select(surge: Surge, estimates: Sequence[Estimate]) -> Selection:
+def select(surge: Surge, estimates: Sequence[Estimate], may_be_beyond: bool = True) -> Selection:
     grid = surge.grid
     ranked = [candidate for candidate in surge.candidates if not candidate.beyond]
     outside = next((candidate for candidate in surge.candidates if candidate.beyond), None)
-    if outside and outside.score > SURE_SCORE and not (ranked and _rivals(ranked[0], outside)):
+    if (
+        may_be_beyond
+        and outside
+        and outside.score > SURE_SCORE
+        and not (ranked and _rivals(ranked[0], outside))
+    ):
         return Selection(None, beyond=outside.beyond)
     if not estimates:
         return Selection(None)

@@ -24,6 +24,7 @@ class Surge:
     anchor: Anchor | None  # the place that first arrivals fix, if they fix one
     flags: tuple[str, ...] = ()
     faulted_line: Line | None = None  # where its differential current has named it
+    is_precursor: bool = False  # a far larger surge follows it within a few cycles
     candidates: tuple[Candidate, ...] = ()  # the places that all the evidence allows, best first
 
     @property
@@ -75,7 +76,7 @@ def with_reflections(surge: Surge) -> Surge:
     """With its candidates, and with that source first which later fronts bear out best."""
     ranked = _ranked(surge)
     if ranked and (favoured := ranked[0][1]) is not surge:
-        surge, ranked = favoured, _ranked(favoured)
+        surge, ranked = replace(favoured, is_precursor=surge.is_precursor), _ranked(favoured)
     return replace(surge, candidates=tuple(candidate for candidate, _ in ranked))
 
 

@@ -35,10 +35,11 @@ NO_FRONT = "no_front"
 # An arrival's flag: at its oscillogram's end, a pole that carried current before the trigger carries none.
 INTERRUPTED = "interrupted"
 
-# Carrier, corona and converters' notches make fronts of up to this many times the white noise, or this
-# share of the load. Fitted to records of sound lines near converters.
+# Carrier and corona make fronts of up to this many times the white noise. Harmonics and converters'
+# notches make slow ones of up to this share of the load, and sharp ones of a quarter of that.
 FAINT_SNR = 25.0
 FAINT_LOAD_SHARE = 0.02
+NOTCH_RISE_NS = 20_000
 
 # No part of an oscillogram is longer. Five cycles take this long on a 16.7 Hz railway.
 LONGEST_PART_NS = 320_000_000
@@ -46,6 +47,13 @@ LONGEST_PART_NS = 320_000_000
 # What started a slow DC capture, where it was not a step.
 OVERCURRENT = "overcurrent"
 VOLTAGE_DIP = "voltage_dip"
+
+
+def is_faint(amplitude: float, rise_ns: float, noise: float, load: float) -> bool:
+    """Whether a sound line's noise could have made such a front."""
+    return amplitude < max(
+        FAINT_SNR * noise, FAINT_LOAD_SHARE * load * min(max(rise_ns / NOTCH_RISE_NS, 0.25), 1)
+    )
 
 
 @dataclass(frozen=True, slots=True)
@@ -174,6 +182,7 @@ class Arrival:
     flags: tuple[str, ...] = ()
     capture: str | None = None  # only where the arrival does not begin at its capture's first front
     oscillogram: Oscillogram | None = None
+    amid_recording: bool = False  # an earlier trigger's recording was running, and will show what this was
 
     @property
     def time_ns(self) -> int:
@@ -186,9 +195,9 @@ class Arrival:
         return math.hypot(*(before.get(role, 0.0) for role in self.roles))
 
     def is_faint(self, front: Front) -> bool:
-        """Whether a sound line's noise could have made this front."""
-        least = max(FAINT_SNR * (self.noise or 0.0), FAINT_LOAD_SHARE * self.load)
-        return front.amplitude is not None and front.amplitude < least
+        return front.amplitude is not None and is_faint(
+            front.amplitude, front.rise_ns or 0.0, self.noise or 0.0, self.load
+        )
 
     @property
     def is_all_faint(self) -> bool:

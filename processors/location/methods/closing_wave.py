@@ -26,6 +26,9 @@ REFLECTED_SHARES = (0.25, 2.5)
 # As a cosine: a fault between two phases turns one phase's wave by 30 degrees.
 ALIGNMENT = 0.7
 
+# A CT's wiring rings at even steps too, for up to this long.
+RINGING_NS = 25_000
+
 # A front under this share of the largest is no pole's own.
 CLOSING_SHARE = 0.2
 
@@ -66,6 +69,7 @@ def _reflections(line: Line, end: Observation) -> Iterator[tuple[Estimate, bool]
                     abs(again.time_ns - back.time_ns - delay_ns) < 4 * sigma_ns + delay_ns / 100
                     for again in fronts
                 )
+                repeats &= delay_ns > RINGING_NS
                 yield (
                     Estimate(
                         NAME,
