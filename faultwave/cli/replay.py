@@ -14,7 +14,7 @@ import orjson
 from faultwave.cli.archive import history_options, new_file, time_range
 from faultwave.cli.common import ProblemLog, grid_option, json_option, printable, read_grid, say
 from faultwave.cli.kafka_options import checked_prefix, kafka_options
-from faultwave.cli.tables import notes, print_events, print_table
+from faultwave.cli.tables import notes, print_events, print_table, to_the_ms
 from processors.model.events import Event
 from processors.model.timebase import format_time
 from streams.kafka.history import prefix_is_in_use
@@ -159,7 +159,7 @@ def _as_object(side: Summary | None) -> dict[str, Any] | None:
 
 
 def _row(change: Change) -> tuple[str, ...]:
-    time = format_time(change.sides[0].time_ns)[:23].replace("T", " ")
+    time = to_the_ms(change.sides[0].time_ns)
     differences = (_difference(name, *change.sides) for name in change.fields)
     return time, change.change, _place(change.before), _place(change.after), "; ".join(differences)
 

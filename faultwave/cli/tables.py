@@ -14,7 +14,7 @@ from faultwave.cli.common import printable
 from processors.grid.towers import KM_PER_UNIT
 from processors.model.events import Event
 from processors.model.flags import Flag
-from processors.model.timebase import format_time
+from processors.model.timebase import NS_PER_MS, format_time
 
 # Into a file or a pipe, a row stays on one line.
 UNWRAPPED_WIDTH = 400
@@ -38,13 +38,28 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], numeric: 
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
+def incident_notes(
+    fault_current_a: float | None, cleared_after_ms: float | None, reclose: str | None, follows: str | None
+) -> list[str]:
+    parts = ["permanent: closed onto the fault"] if follows else []
+    if fault_current_a is not None:
+        parts.append(f"{fault_current_a:g} A" if fault_current_a < 1000 else f"{fault_current_a / 1000:g} kA")
+    parts += [] if cleared_after_ms is None else [f"cleared after {cleared_after_ms:.0f} ms"]
+    return parts + ([f"reclose {reclose}"] if reclose else [])
+
+
 def notes(event: Event, units: str = "km") -> str:
     parts = [event.reason] if event.reason else []
     parts += ["in cable"] if event.medium == "cable" else []
+    parts += incident_notes(event.fault_current_a, event.cleared_after_ms, event.reclose, event.follows)
     parts += [f"or {other.line} {_length(other.distance_km, units)} {units}" for other in event.alternatives]
     parts += [str(replace(flag, name=flag.name.replace("_", " "))) for flag in map(Flag.parse, event.flags)]
     parts += [f"silent: {', '.join(event.missing_sensors)}"] if event.missing_sensors else []
     return "; ".join(parts)
+
+
+def to_the_ms(time_ns: int) -> str:
+    return format_time(time_ns + NS_PER_MS // 2)[:23].replace("T", " ")
 
 
 def _length(km: float | None, units: str) -> str:
@@ -55,7 +70,7 @@ def print_events(events: Sequence[Event], units: str = "km") -> None:
     has_towers = any(event.site and event.site.tower for event in events)
     rows = [
         (
-            format_time(event.time_ns)[:23].replace("T", " "),
+            to_the_ms(event.time_ns),
             event.kind,
             event.line or "-",
             _length(event.distance_km, units),

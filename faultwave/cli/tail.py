@@ -11,7 +11,8 @@ import orjson
 
 from faultwave.cli.common import ProblemLog, json_option, printable
 from faultwave.cli.kafka_options import kafka_options
-from processors.model.timebase import format_time
+from faultwave.cli.tables import incident_notes
+from processors.model.timebase import NS_PER_MS, format_time
 from streams.kafka.follow import NoSuchTopic, read_topic
 from streams.kafka.log import Record
 from streams.kafka.settings import KafkaSettings
@@ -98,6 +99,10 @@ def _event_line(event: Message) -> str:
     if event["distance_km"] is not None:
         place = f"{event['line']} at {event['distance_km']:.3f} ± {event['uncertainty_km']:.3f} km"
         parts += [place, event["phases"], event["method"]]
+    elif event["line"]:
+        parts += [event["line"], event["phases"]]
+    incident = map(event.get, ("fault_current_a", "cleared_after_ms", "reclose", "follows"))
+    parts.append(", ".join(incident_notes(*incident)))
     parts += [event.get("reason"), ", ".join(event["flags"])]
     if event.get("missing_sensors"):
         parts.append(f"silent: {', '.join(event['missing_sensors'])}")
@@ -110,8 +115,12 @@ def _health_line(health: Message) -> str:
 
 
 def _arrival_line(arrival: Message) -> str:
+    start = f"{format_time(arrival['fronts'][0]['time_ns'])}  {arrival['sensor']}"
+    if part := arrival.get("oscillogram"):
+        steps = max(map(len, dict(part["values"]).values()))
+        return f"{start}  oscillogram of {steps * float(part['step_ns']) / NS_PER_MS:.1f} ms"
     signs = "".join("?+-"[front.get("polarity", 0)] for front in arrival["fronts"])
-    return f"{format_time(arrival['fronts'][0]['time_ns'])}  {arrival['sensor']}  fronts {signs}"
+    return f"{start}  fronts {signs}"
 
 
 def _chunk_line(chunk: Message) -> str:

@@ -1,5 +1,6 @@
 """What engineers add to an event: corrected fronts, and the place that the crew found."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -57,19 +58,23 @@ class Finding(Signed):
 
 def correct(grid: Grid, store: Store, event: Event, correction: Correction) -> None:
     """Locate again with the fronts moved. The published event and its alarm stay as they are."""
-    arrivals = store.arrivals(fit.capture for fit in event.arrivals if fit.sensor in grid.sensors)
+    arrivals = _evidence(grid, store, [event])
+    own = {fit.capture for fit in event.arrivals}
     shifts: dict[str, dict[int, int]] = {}
     for edit in correction.edits:
-        if edit.capture not in arrivals or edit.front >= len(arrivals[edit.capture].fronts):
+        if edit.capture not in own & arrivals.keys() or edit.front >= len(arrivals[edit.capture].fronts):
             raise Refused(f"this event has no front {edit.front + 1} in capture {quoted(edit.capture)}")
         if arrivals[edit.capture].window:
             raise Refused("the DC loop method times no fronts")
+        if arrivals[edit.capture].oscillogram:
+            raise Refused("an oscillogram has no front to move")
         shifts.setdefault(edit.capture, {})[edit.front] = edit.shift_ns
     edited = [_shifted(arrival, shifts.get(name, {})) for name, arrival in arrivals.items()]
     found = locate_all(grid, edited, lambda _: None)
-    if not found:
+    shares = [(len(own & {fit.capture for fit in other.arrivals}), other) for other in found]
+    shared, result = max(shares, key=lambda share: (share[0], share[1].kind == "fault"), default=(0, event))
+    if not shared:
         raise Refused("with those times the arrivals make no event")
-    result = max(found, key=lambda other: len(other.arrivals))
     edits = [{**edit.model_dump(), "sensor": arrivals[edit.capture].sensor} for edit in correction.edits]
     store.add_note(
         event.id,
@@ -81,6 +86,20 @@ def correct(grid: Grid, store: Store, event: Event, correction: Correction) -> N
             "result": event_to_dict(result),
         },
     )
+
+
+def _evidence(grid: Grid, store: Store, events: Iterable[Event]) -> dict[str, Arrival]:
+    """All that their verdicts rest on. A closing wave is known for one only by the fault before it."""
+    waiting, met = list(events), set()
+    captures: list[str] = []
+    while waiting:
+        event = waiting.pop()
+        captures += [*(fit.capture for fit in event.arrivals), *event.oscillograms]
+        if event.follows and event.follows not in met:
+            met.add(event.follows)
+            waiting += map(decode_event, store.revisions(event.follows)[:1])
+    stored = sorted(store.arrivals(captures).values(), key=lambda arrival: arrival.time_ns)
+    return {arrival.id: arrival for arrival in stored if arrival.sensor in grid.sensors}
 
 
 def _shifted(arrival: Arrival, shifts_ns: dict[int, int]) -> Arrival:
@@ -121,8 +140,6 @@ def calibration_input(grid: Grid, store: Store) -> tuple[list[Arrival], list[Con
     events = [event for event, _ in found]
     for kind in ("external", "disturbance"):
         events += map(decode_event, store.events(Filter(kind=kind), MOST_SURGES))
-    arrivals = store.arrivals(
-        fit.capture for event in events for fit in event.arrivals if fit.sensor in grid.sensors
-    )
+    arrivals = _evidence(grid, store, events)
     places = [Confirmed(event.time_ns, Place(note["line"], note["distance_km"])) for event, note in found]
     return list(arrivals.values()), places

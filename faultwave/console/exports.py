@@ -11,6 +11,8 @@ from processors.grid import Grid
 from processors.grid.towers import KM_PER_UNIT, coordinates_at
 
 _EVENT_COLUMNS = ("id", "revision", "time", "kind", "line", "phases", "method", "medium")
+# Events that an earlier release stored lack these.
+_INCIDENT_COLUMNS = ("fault_current_a", "cleared_after_ms", "reclose", "follows")
 _SITE_COLUMNS = ("from_bus", "to_bus", "tower", "first_tower", "last_tower", "latitude", "longitude")
 
 # A spreadsheet would run a cell that starts with one of these.
@@ -34,6 +36,7 @@ def _properties(event: dict[str, Any], units: str) -> dict[str, Any]:
         "alternatives": len(event["alternatives"]),
         "flags": " ".join(event["flags"]),
         "reason": event["reason"],
+        **{name: event.get(name) for name in _INCIDENT_COLUMNS},
     }
 
 

@@ -15,6 +15,10 @@ from processors.grid import Grid
 
 STATIC = Path(__file__).parent / "static"
 _SCRIPTS = ("dom.js", "network.js", "lattice.js", "waveforms.js", "event.js", "report.js")
+_FACTS = (
+    *("kind", "time", "line", "distance_km", "uncertainty_km", "phases"),
+    *("fault_current_a", "cleared_after_ms", "reclose", "follows"),
+)
 
 
 def report_name(event_id: str) -> str:
@@ -32,9 +36,7 @@ def render_report(grid: Grid, network: dict[str, Any], store: Store, event_id: s
         orjson.dumps({"view": view, "network": {**network, "units": units}}).decode().replace("<", "\\u003c")
     )
     event, site = view["event"], view["event"].get("site") or {}
-    facts = {
-        name: event[name] for name in ("kind", "time", "line", "distance_km", "uncertainty_km", "phases")
-    } | site
+    facts = {name: event.get(name) for name in _FACTS} | site
     summary = "".join(
         f"<li>{escape(name)}: {escape(str(value))}</li>" for name, value in facts.items() if value is not None
     )

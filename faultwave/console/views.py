@@ -12,6 +12,7 @@ from faultwave.console.store import Filter, Store
 from processors.grid import Grid, Line, Place
 from processors.grid.towers import nearest_tower
 from processors.grid.travel import travel_times
+from processors.incidents.solve import LONGEST_DEAD_TIME_NS
 from processors.model.events import ArrivalFit, Event
 from processors.model.records import Arrival, Chunk
 from processors.model.timebase import NS_PER_S, NS_PER_US
@@ -46,10 +47,21 @@ def event_view(grid: Grid, store: Store, event_id: str) -> dict[str, Any] | None
             _sensor_view(grid, event, fit, arrivals.get(fit.capture), store.capture(fit.capture))
             for fit in sorted(event.arrivals, key=lambda fit: fit.sensor not in on_line)
         ],
+        "followed_by": _followed_by(store, event),
         "corrections": store.notes(event_id, CORRECTION),
         "findings": store.notes(event_id, FINDING),
         "is_other_grid": bool(event.grid_version) and event.grid_version != grid.version,
     }
+
+
+def _followed_by(store: Store, event: Event) -> str | None:
+    """The fault that a breaker closed onto after this one."""
+    if event.reclose != "failed":
+        return None
+    later = Filter(event.line, "fault", event.time_ns, event.time_ns + 2 * LONGEST_DEAD_TIME_NS)
+    return next(
+        (other.id for other in map(decode_event, store.events(later)) if other.follows == event.id), None
+    )
 
 
 def _first_front_us(grid: Grid, event: Event, fit: ArrivalFit) -> float:
@@ -67,20 +79,23 @@ def _first_front_us(grid: Grid, event: Event, fit: ArrivalFit) -> float:
 def _sensor_view(
     grid: Grid, event: Event, fit: ArrivalFit, arrival: Arrival | None, pieces: list[Chunk]
 ) -> dict[str, Any]:
-    first_us = _first_front_us(grid, event, fit)
+    is_oscillogram = fit.capture in event.oscillograms or bool(arrival and arrival.oscillogram)
+    first_us = 0.0 if is_oscillogram else _first_front_us(grid, event, fit)
+    first_ns = event.time_ns if is_oscillogram else fit.time_ns
 
     def at_us(stamp_ns: int) -> float:
-        return round(first_us + (stamp_ns - fit.time_ns) / NS_PER_US, 3)
+        return round(first_us + (stamp_ns - first_ns) / NS_PER_US, 3)
 
     fronts = [
         {"us": at_us(front.time_ns), "polarity": front.polarity, "amplitude": front.amplitude}
-        for front in (arrival.fronts if arrival else ())
+        for front in (arrival.fronts if arrival and not is_oscillogram else ())
     ]
     view: dict[str, Any] = {
         "id": fit.sensor,
         "capture": fit.capture,
         "first_us": first_us,
         "used": fit.used,
+        "is_oscillogram": is_oscillogram,
         "fronts": fronts,
         "channels": [],
     }

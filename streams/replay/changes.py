@@ -39,6 +39,7 @@ class _Answer(BaseModel, strict=True):
     complete: bool
     alternatives: list[_Place]
     flags: list[str]
+    reclose: str | None = None
 
 
 class _Event(_Answer):

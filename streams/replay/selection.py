@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from processors.association.links import FOLLOW_UP_NS
 from processors.detection.detector import MAX_REPLAY_NS
+from processors.incidents.solve import LONGEST_DEAD_TIME_NS
 from processors.model.observation import FREE_CLOCK_NS
 from processors.model.records import Arrival, Chunk
 from streams.kafka.settings import ARRIVALS, CAPTURES, LOCATIONS, WAVEFORMS
@@ -20,6 +21,8 @@ SOURCES = (WAVEFORMS, CAPTURES, ARRIVALS)
 # Read beyond both edges, so that a fault there is whole: a converter's answer, two free-running clocks,
 # and a detector's warm-up.
 MARGIN_NS = FOLLOW_UP_NS + 2 * FREE_CLOCK_NS + MAX_REPLAY_NS
+# Arrivals are small, and are read further: a reclose is understood only with the trip before it.
+ARRIVAL_MARGIN_NS = MARGIN_NS + LONGEST_DEAD_TIME_NS
 
 # Old garbage is met by every replay, whatever its range.
 _LISTED_BAD_MESSAGES = 5
@@ -75,8 +78,10 @@ def select(messages: Iterable[Message], times: TimeRange, report: Report) -> Ite
         if isinstance(content, Chunk):
             if times.touches(content.start_ns, content.end_ns, MARGIN_NS):
                 yield Selected(message, content)
-        elif content and times.touches(content.time_ns, content.time_ns, MARGIN_NS):
-            yield Selected(message, content)
+        elif content:
+            margin_ns = ARRIVAL_MARGIN_NS if isinstance(content, Arrival) else MARGIN_NS
+            if times.touches(content.time_ns, content.time_ns, margin_ns):
+                yield Selected(message, content)
     if bad > _LISTED_BAD_MESSAGES:
         report(Problem("", "", f"{bad} unreadable messages in all were passed over", is_warning=True))
 

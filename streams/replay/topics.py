@@ -22,7 +22,7 @@ def sent(events: Iterable[Event], spool: Spool, grid: Grid, target: KafkaSetting
     """Passes each event on, having sent it and its captures."""
     with sending(grid, target) as send:
         for event in events:
-            for capture in dict.fromkeys(fit.capture for fit in event.arrivals):
+            for capture in dict.fromkeys((*(fit.capture for fit in event.arrivals), *event.oscillograms)):
                 for piece in spool.capture(capture):
                     send(CAPTURES, capture, piece)
             send(LOCATIONS, event.id, encode_event(event))

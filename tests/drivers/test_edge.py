@@ -110,15 +110,15 @@ def test_a_seam_between_files_changes_nothing(recording, tmp_path, after_front):
 
 
 class Folder:
-    def __init__(self, path):
+    def __init__(self, path, grid=GRID):
         self.now_s, self.sent, self.is_down = 0.0, [], False
         self.receipts = lambda: len(list(path.glob(".faultwave/*/*.json")))
-        self.screening = Screening(Edge(GRID, clock=lambda: self.now_s), self.deliver, 0, fail)
+        self.screening = Screening(Edge(grid, clock=lambda: self.now_s), self.deliver, 0, fail)
         self.watcher = Watcher(
             path,
             "here",
             Waits(0, 60),
-            read=lambda path, report: read_inputs([path], GRID, report),
+            read=lambda path, report: read_inputs([path], grid, report),
             send=self.screening.send,
             report=fail,
             say=print,
@@ -142,13 +142,15 @@ def test_a_watched_folder_joins_its_files(recording, tmp_path):
     write_halves(tmp_path, whole, front)
     folder = Folder(tmp_path)
     folder.turns()
-    assert [arrival.id for arrival in found(folder.sent)] == [arrival.id for arrival in expected]
+    front_id, oscillogram_id = (arrival.id for arrival in expected)
+    assert [arrival.id for arrival in found(folder.sent)] == [front_id]
     assert folder.receipts() == 1
     folder.now_s = 60
     count = len(folder.sent)
     folder.turns()
     assert folder.receipts() == 2
-    assert len(folder.sent) == count  # the files have stopped, and so have the heartbeats
+    # The run's end cuts the oscillogram short. The files have stopped, and so have the heartbeats.
+    assert [record.arrival.id for record in folder.sent[count:]] == [oscillogram_id]
 
 
 def test_a_capture_cut_short_has_no_receipt_until_the_broker_holds_it(recording, tmp_path):

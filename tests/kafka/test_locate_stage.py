@@ -107,7 +107,5 @@ def test_the_last_step_decides_whether_an_episode_is_saved_or_dropped():
 
 
 def test_the_warm_up_reads_a_whole_fault():
-    assert [(arrival.sensor, len(arrival.fronts) > 1) for arrival in made_up_arrivals()] == [
-        ("A", True),
-        ("B", True),
-    ]
+    read = [(found.sensor, len(found.fronts) > 1, bool(found.oscillogram)) for found in made_up_arrivals()]
+    assert read == [("A", True, False), ("A", False, True), ("B", True, False), ("B", False, True)]

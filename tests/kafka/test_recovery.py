@@ -12,6 +12,7 @@ from streams.kafka.stage import Stage, StageRunner
 from streams.kafka.stages.detect import DetectPartition
 from streams.kafka.stages.episode_store import EpisodeStore
 from streams.simulator import Conditions, Fault, simulate_stream
+from streams.wire.arrivals import decode_arrival_or_timeout
 from streams.wire.episodes import StateChange
 
 
@@ -134,7 +135,8 @@ def test_a_detector_restarted_at_any_offset_loses_and_invents_nothing(site):
         return log.outputs, partition.progress(stop)
 
     expected, _ = asyncio.run(work(Progress(0, 0), len(records)))
-    assert sum(output.topic == "arrivals" for output in expected) == 4
+    arrivals = [decode_arrival_or_timeout(output.value) for output in expected if output.topic == "arrivals"]
+    assert sorted(bool(arrival.oscillogram) for arrival in arrivals) == [False] * 4 + [True] * 4
     for kill_at in range(1, len(records), 3):
         before, committed = asyncio.run(work(Progress(0, 0), kill_at))
         after, _ = asyncio.run(work(committed, len(records)))

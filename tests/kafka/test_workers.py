@@ -132,7 +132,13 @@ def test_a_killed_detector_is_taken_over_from_its_trailing_offset(site):
     site.publish(chunks[cut:])
     site.worker()
     assert content(site.settled_events()) == without_broker(site.grid, chunks)
-    assert sum(message["type"] == "arrival" for message in site.messages("arrivals")) == 4
+    found = []
+    locate_all(site.grid, chunks, on_detection=found.append)
+    assert sum(not detection.arrival.oscillogram for detection in found) == 4
+    sent = [
+        record.value for record in site.records("arrivals") if json.loads(record.value)["type"] == "arrival"
+    ]
+    assert sorted(sent) == sorted(encode_arrival(detection.arrival) for detection in found)
 
 
 def test_a_locator_killed_in_mid_wait_remembers_the_first_arrival(site):

@@ -11,6 +11,8 @@ const FLAG_TEXTS = {
   at_tap: "It is at this tap, or along a lateral with no sensor",
   at_joint: "It is at a cable joint",
   no_front: "There was no front to time",
+  lightning: "It began with a lightning stroke, which may have hit some spans from the flashover",
+  place_of_earlier_fault: "The closing wave gave no place, so this is the place of the fault before it",
 };
 
 function flagText(flag) {
@@ -25,7 +27,17 @@ const placeText = (event) =>
 const markOf = (event, tone, href) =>
   ({ ...event, tone, href, title: event.text ?? placeText(event), label: tone !== "faint" && event.site?.tower });
 
-function summary(view) {
+const currentText = (amperes) => (amperes < 1000 ? `${amperes} A` : `${amperes / 1000} kA`);
+
+/** A report stands alone, so it names the other event and has no link. */
+function permanentBanner(view, hasLinks) {
+  const { event } = view;
+  const other = (id, text) => id && [" ", hasLinks ? h("a", { href: eventLink(id) }, text) : `${text} is event ${id}`, "."];
+  return (event.follows != null || event.reclose === "failed") && h("p", { class: "banner" },
+    "Permanent: a breaker closed onto the fault.", other(event.follows, "The earlier fault"), other(view.followed_by, "The failed reclose"));
+}
+
+function summary(view, hasLinks) {
   const { event } = view;
   const site = event.site;
   const fact = (name, value) => value != null && h("div", {}, h("dt", {}, name), h("dd", {}, value));
@@ -42,6 +54,7 @@ function summary(view) {
     h("p", { class: "kicker" }, [event.kind, event.phases, event.line && `on ${event.line}`].filter(Boolean).join(" ")),
     h("h1", {}, headline, side && h("small", {}, side)),
     event.kind === "fault" && event.medium === "cable" && h("p", { class: "banner" }, "In cable: do not reclose"),
+    permanentBanner(view, hasLinks),
     h("dl", {},
       fact("Patrol", site?.tower && `${site.first_tower} to ${site.last_tower}`),
       fact("95 % interval", site && `± ${shortLength(event.uncertainty_km)}`),
@@ -49,6 +62,9 @@ function summary(view) {
       fact("Coordinates", site?.latitude == null ? null : `${site.latitude.toFixed(5)}, ${site.longitude.toFixed(5)}`),
       fact("Time (UTC)", clock(event.time, 26)),
       fact("Method", event.method && words(event.method)),
+      fact("Fault current", event.fault_current_a == null ? null : currentText(event.fault_current_a)),
+      fact("Cleared after", event.cleared_after_ms == null ? null : `${event.cleared_after_ms} ms`),
+      fact("Reclose", event.reclose),
       fact("Fault resistance", event.fault_ohm == null ? null : `${event.fault_ohm} Ω`),
       fact("Crew found", view.findings[0] && (view.findings[0].tower ?? length(view.findings[0].distance_km, 3)))),
     cautions.length > 0 && h("ul", { class: "cautions" }, cautions.map((text) => h("li", {}, text))),
@@ -84,7 +100,7 @@ function eventPage(view, network, troubles, forms = {}) {
   const notes = (title, list, form) => (list || form) && panel(title, list, form);
   return {
     element: h("div", { class: "event" },
-      h("div", { class: "columns" }, fill(summary(view), {}, [forms.report]), h("section", { class: "panel" }, map.element)),
+      h("div", { class: "columns" }, fill(summary(view, forms.report != null), {}, [forms.report]), h("section", { class: "panel" }, map.element)),
       panel("Waveforms", waveformFigure(view, forms.onPick)),
       notes("Corrected fronts", correctionsTable(view), forms.correction),
       h("div", { class: "columns even" }, panel("Bewley lattice", latticeFigure(view, network)), panel("Methods", methodsTable(event))),

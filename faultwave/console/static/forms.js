@@ -81,7 +81,7 @@ function liveEventPage(network, id) {
   let shown = null;
   const load = async (force) => {
     const [view, troubles] = await Promise.all([get(path), get("api/health")]);
-    const state = JSON.stringify([view.event.revision, view.findings.length, view.corrections.length, view.sensors.map((one) => [one.channels.length, one.fronts.length])]);
+    const state = JSON.stringify([view.event.revision, view.followed_by, view.findings.length, view.corrections.length, view.sensors.map((one) => [one.channels.length, one.fronts.length])]);
     const isTyping = [...element.querySelectorAll("input[name=note], input[name=tower], input[name=distance]")].some((input) => input.value);
     if (state === shown || (isTyping && !force)) return;
     shown = state;

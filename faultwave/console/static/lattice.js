@@ -35,6 +35,7 @@ function latticeFigure(view, network) {
   const event = view.event;
   const line = network.lines.find((one) => one.id === event.line);
   if (!line || event.distance_km == null || event.method === "dc_loop") return empty("This event has no travelling-wave place to draw a lattice for.");
+  if (event.follows) return empty("The first waves came from the closing breaker, so a lattice drawn from the fault would not fit them.");
   const untilUs = LATTICE_TRAVELS * travelTo(line, line.length_km);
   const onLine = network.sensors.filter((sensor) => sensor.line === line.id);
   const canvas = svg("svg", { role: "img", "aria-label": "Bewley lattice diagram" });

@@ -12,7 +12,7 @@ function alarmRow(alarm, isOpen, report) {
   const details = [
     alarm.phases,
     site && (site.tower ? `${length(site.from_km)} ${interval} from ${site.from_bus}` : interval),
-    alarm.events.length > 1 && `${alarm.events.length} faults here`,
+    alarm.events.length > (alarm.permanent ? 2 : 1) && `${alarm.events.length} faults here`,
     isOpen && alarm.acknowledged && "changed since acknowledged",
   ];
   return h("li", { class: `alarm ${isOpen ? alarm.severity : "closed"}` },
@@ -20,7 +20,8 @@ function alarmRow(alarm, isOpen, report) {
       h("span", { class: "when" }, h("span", { class: "severity" }, alarm.severity), clock(alarm.time)),
       h("span", { class: "where" }, h("strong", {}, where), alarm.line),
       h("span", { class: "muted" }, details.filter(Boolean).join(" · ")),
-      alarm.cable !== "no" && h("span", { class: "cable-note" }, alarm.cable === "yes" ? "In cable: do not reclose" : "May be in cable: do not reclose unchecked"),
+      alarm.permanent && h("span", { class: "warning-note" }, "Permanent: a breaker closed onto it"),
+      alarm.cable !== "no" && h("span", { class: "warning-note" }, alarm.cable === "yes" ? "In cable: do not reclose" : "May be in cable: do not reclose unchecked"),
       alarm.doubts.length > 0 && h("span", { class: "doubt" }, alarm.doubts.map(flagText).join(". "))),
     isOpen ? h("button", { onclick: acknowledge }, "Acknowledge") : h("span", { class: "muted state" }, state));
 }

@@ -3,6 +3,7 @@
 
 const PLOT_MARGINS = { left: 64, right: 12, top: 18, bottom: 22 };
 const NARROWEST_US = 1;
+const LONGEST_IN_US = 20000;
 const LEAST_DRAG_PX = 5;
 
 function decodeChannel(channel) {
@@ -31,7 +32,7 @@ function drawPlot(canvas, width, height, sensor, unit, channels, axis) {
   const count = channels[0].values.length;
   const indexAt = (us) => Math.min(Math.max(Math.round((us - sensor.start_us) / sensor.step_us), 0), count - 1);
   const [first, last] = [Math.max(indexAt(axis.low) - 1, 0), Math.min(indexAt(axis.high) + 1, count - 1)];
-  const levels = channels.map(({ values }) => (axis.showsChange ? values[Math.max(indexAt(sensor.first_us) - 30, 0)] : 0));
+  const levels = channels.map(({ values }) => (axis.showsChange && !sensor.is_oscillogram ? values[Math.max(indexAt(sensor.first_us) - 30, 0)] : 0));
   let [least, most] = [Infinity, -Infinity];
   channels.forEach(({ values }, row) => {
     for (let index = first; index <= last; index++) [least, most] = [Math.min(least, values[index] - levels[row]), Math.max(most, values[index] - levels[row])];
@@ -48,7 +49,7 @@ function drawPlot(canvas, width, height, sensor, unit, channels, axis) {
     pen.fillText(isLarge ? `${value / 1000} k${unit}` : `${value} ${unit}`, left - 6, y(value) + 4);
   }
   pen.textAlign = "center";
-  for (const us of ticks(axis.low, axis.high, width / 110)) if (x(us) < right - 20) pen.fillText(`${us} µs`, x(us), bottom + 16);
+  for (const us of ticks(axis.low, axis.high, width / 110)) if (x(us) < right - 20) pen.fillText(axis.high - axis.low > LONGEST_IN_US ? `${us / 1000} ms` : `${us} µs`, x(us), bottom + 16);
 
   pen.beginPath();
   pen.rect(left, 0, right - left, bottom);
@@ -122,7 +123,7 @@ function waveformFigure(view, onPick) {
         const [start, isDrag] = [pressed.us, Math.abs(pointer.offsetX - pressed.px) >= LEAST_DRAG_PX];
         pressed = axis.band = null;
         if (isDrag) return show(Math.min(start, usAt(pointer)), Math.max(start, usAt(pointer)));
-        if (onPick) { axis.marked = { sensor, us: start }; onPick(sensor, start); }
+        if (onPick && !sensor.is_oscillogram) { axis.marked = { sensor, us: start }; onPick(sensor, start); }
         redrawAll();
       },
       onwheel: (wheel) => { if (wheel.ctrlKey) { wheel.preventDefault(); zoomBy(wheel.deltaY < 0 ? 1.4 : 1 / 1.4, usAt(wheel)); } },
@@ -130,8 +131,8 @@ function waveformFigure(view, onPick) {
     return h("figure", {},
       h("figcaption", {}, h("strong", {}, sensor.id),
         channels.map((channel, row) => h("span", { class: `trace-${row % 4}` }, channel.role)),
-        h("span", { class: "muted" }, `first front ${sensor.first_us.toFixed(2)} µs${sensor.used ? "" : ", time not used"}`),
-        h("button", { class: "quiet", onclick: () => show(sensor.first_us - 15 * sensor.step_us, sensor.first_us + 25 * sensor.step_us) }, "Zoom to front")),
+        h("span", { class: "muted" }, sensor.is_oscillogram ? "oscillogram, no front" : `first front ${sensor.first_us.toFixed(2)} µs${sensor.used ? "" : ", time not used"}`),
+        !sensor.is_oscillogram && h("button", { class: "quiet", onclick: () => show(sensor.first_us - 15 * sensor.step_us, sensor.first_us + 25 * sensor.step_us) }, "Zoom to front")),
       frame);
   };
 
