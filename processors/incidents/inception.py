@@ -48,12 +48,16 @@ def inception_fronts(
     near, far = (_large_fronts(grid, pickup, end, observations) for end in range(2))
     line = pickup.differential.line
     if not (near and far):
-        return [(_firsts(grid, ends) or ends)[-1 + is_stroke(grid, ends[0])] for ends in (near, far) if ends]
-    firsts = list(product(_firsts(grid, near), _firsts(grid, far)))
-    pair = next((pair for pair in firsts if _spread_from_inside(line, *pair) and _is_one_wave(*pair)), None)
-    if waves_mix or (pair is None and heading_alike(*firsts[-1]) > 0):
+        return [ends[0] if is_stroke(grid, ends[0]) else _first_lasting(ends) for ends in (near, far) if ends]
+    lasting = _first_lasting(near), _first_lasting(far)
+    firsts = product(*({end.arrival.id: end for end in reversed(ends)}.values() for ends in (near, far)))
+    pairs = sorted(firsts, key=lambda pair: (pair[0].time_ns, pair[1].time_ns))
+    pair = next(
+        (pair for pair in pairs if _spread_from_inside(line, *pair) and _is_one_wave(pair, lasting)), None
+    )
+    if waves_mix or (pair is None and heading_alike(*lasting) > 0):
         pair = _largest_pair(line, near, far) or pair
-    return list(pair or firsts[-1])
+    return list(pair or lasting)
 
 
 def with_its_reflections(
@@ -108,12 +112,8 @@ def _large_fronts(
     ]
 
 
-def _firsts(grid: Grid, fronts: list[Observation]) -> list[Observation]:
-    """The first front, and if that may be a local spike, the first of the next capture too."""
-    first = fronts[0]
-    if IMPULSE not in first.arrival.flags:
-        return [first]
-    return [first, *[other for other in fronts if IMPULSE not in other.arrival.flags][:1]]
+def _first_lasting(fronts: list[Observation]) -> Observation:
+    return next((front for front in fronts if IMPULSE not in front.arrival.flags), fronts[0])
 
 
 def _from_front(terminal: Observation, index: int) -> Observation:
@@ -144,15 +144,24 @@ def _span_ns(line: Line, near: Observation, far: Observation) -> float:
 
 
 def _spread_from_inside(line: Line, near: Observation, far: Observation) -> bool:
-    longest_ns = _span_ns(line, near, far) * (1 + TRAVEL_TOLERANCE) + GATE_SIGMAS * (
-        near.sigma_ns + far.sigma_ns
+    """Fronts a whole travel time apart passed through, unless their polarity says otherwise."""
+    margin_ns = TRAVEL_TOLERANCE * _span_ns(line, near, far) + GATE_SIGMAS * (near.sigma_ns + far.sigma_ns)
+    if not math.isfinite(margin_ns):
+        return heading_alike(near, far) <= 0
+    spare_ns = _span_ns(line, near, far) - abs(near.time_ns - far.time_ns)
+    return (
+        spare_ns > -margin_ns
+        if heading_alike(near, far) < 0
+        else spare_ns > margin_ns and not heading_alike(near, far)
     )
-    return abs(near.time_ns - far.time_ns) <= longest_ns and heading_alike(near, far) <= 0
 
 
-def _is_one_wave(near: Observation, far: Observation) -> bool:
-    """An impulse is a chopped stroke only if the other end saw it on the same phases."""
-    return IMPULSE not in near.arrival.flags + far.arrival.flags or same_phases(near.arrival, far.arrival)
+def _is_one_wave(pair: tuple[Observation, ...], lasting: tuple[Observation, ...]) -> bool:
+    """An impulse is a chopped stroke only if both ends saw it on the same phases, and it tops what lasts."""
+    if not any(IMPULSE in end.arrival.flags for end in pair):
+        return True
+    largest, largest_lasting = (max(_size(end, end.first) for end in ends) for ends in (pair, lasting))
+    return largest >= largest_lasting and same_phases(pair[0].arrival, pair[1].arrival)
 
 
 def _largest_pair(

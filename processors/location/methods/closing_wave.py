@@ -24,7 +24,7 @@ NAME = "closing_wave"
 REFLECTED_SHARES = (0.25, 2.5)
 
 # As a cosine: a fault between two phases turns one phase's wave by 30 degrees.
-ALIGNMENT = 0.7
+ALIGNMENT = 0.75
 
 # A CT's wiring rings at even steps too, for up to this long.
 RINGING_NS = 25_000
@@ -67,6 +67,7 @@ def _reflections(line: Line, end: Observation) -> Iterator[tuple[Estimate, bool]
                 interval_km = round_trip_interval_km(line.section_at(km), delay_ns, sigma_ns, closing, back)
                 repeats = any(
                     abs(again.time_ns - back.time_ns - delay_ns) < 4 * sigma_ns + delay_ns / 100
+                    and _reflects(back, again)
                     for again in fronts
                 )
                 repeats &= delay_ns > RINGING_NS
