@@ -14,7 +14,7 @@ from tests.kafka.conftest import GRID_PATH
 GRID = load_grid(GRID_PATH)
 START_NS = 1_780_000_000 * NS_PER_S
 FAULT = Fault("L1", 30.0, START_NS + 200 * NS_PER_MS, trip=Trip("failed"))
-CONDITIONS = Conditions(seed=4, field_noise=True)
+CONDITIONS = Conditions(seed=1, field_noise=True)
 DEAD_TIME_NS = FAULT.time_ns + 250 * NS_PER_MS  # the first recording has ended, and the line is still open
 
 

@@ -18,6 +18,9 @@ CROSSTALK_SHARE = 0.002
 # A pole conducts if it carries this many times what an open one may show.
 CONDUCTING_RATIO = 2.0
 
+# Sound poles open within this many cycles of the faulted ones, and a weak end's by a transfer trip too.
+LAST_POLE_CYCLES = 3.0
+
 # A fault that comes within this many cycles of closing was closed onto. A reclose that outlasts them held.
 CLOSED_ONTO_CYCLES = 4.0
 
@@ -42,22 +45,21 @@ def _sizes(waveform: Waveform, role: str) -> Floats:
     return sizes
 
 
-def openings(grid: Grid, waveform: Waveform, after_ns: float, before_ns: float) -> list[Opening]:
-    """Each pole's first opening between two times."""
+def openings(grid: Grid, waveform: Waveform, onset_ns: float, end_ns: float) -> list[Opening]:
+    """The poles that are open once a fault's current has ended. While it flows, it may cancel a load's."""
     if not (waveform.parts and waveform.currents):
         return []
     open_a, cycle = _open_a(grid, waveform), round(waveform.cycle_ns / waveform.step_ns)
-    first, last = np.searchsorted(waveform.times_ns, [after_ns, before_ns]).tolist()
+    first, ended = np.searchsorted(waveform.times_ns, [onset_ns, end_ns]).tolist()
     found = []
     for role in waveform.currents:
-        sizes, low = _sizes(waveform, role), max(first - cycle, 0)
-        conducted = np.flatnonzero(sizes[low:] > CONDUCTING_RATIO * open_a)
-        start = max(first, low + int(conducted[0])) if conducted.size else last
-        # A window that holds a current's last few steps can seem empty, so the next ones must be too.
-        is_open = np.maximum(sizes[: -(cycle // 8)], sizes[cycle // 8 :])[start:last] < open_a
-        if is_open.any():
-            start = max(start + int(is_open.argmax()) - cycle // 2, 0)
-            values = waveform.values[role][start : start + cycle + cycle // 2]
+        sizes = _sizes(waveform, role)
+        settled = min(ended + round(LAST_POLE_CYCLES * cycle), len(sizes) - 1)
+        closed = np.flatnonzero(sizes[: settled + 1] > open_a)
+        conducted = sizes[max(first - cycle, 0) : settled].max(initial=0.0) > CONDUCTING_RATIO * open_a
+        if conducted and closed[-1] < settled:
+            start = max(int(closed[-1]) - cycle // 2, first)
+            values = waveform.values[role][start : max(int(closed[-1]), first) + 1 + cycle]
             tail = values[-cycle // 2 :]
             flowing = np.flatnonzero(np.abs(values - tail.mean()) > max(open_a, 4 * tail.std()))
             time_ns = float(waveform.times_ns[start + flowing.max(initial=0)]) + waveform.step_ns / 2

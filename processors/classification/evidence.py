@@ -18,7 +18,7 @@ from processors.classification.differential import (
     standing_a,
 )
 from processors.classification.phasors import balance, cycle_phasors, is_inrush
-from processors.classification.ratings import LARGEST_TAP_A
+from processors.classification.ratings import LARGEST_TAP_A, ratings
 from processors.classification.signals import Signals
 from processors.classification.superimposed import (
     SUPERIMPOSED_SHARE,
@@ -40,6 +40,15 @@ FIRST_LOOK_NS = 3.4 * NS_PER_MS
 # Harmonics and unbalance move one end's current by up to this share of its load, and its voltage by this.
 LOAD_SHARE = 0.15
 VOLTAGE_SHARE = 0.02
+
+# A fault beyond 3 degrees of voltage zero sends a front of over this share of the load, and of the surge
+# current. One that sends less draws at least this many times its front.
+SLIGHT_SHARE = 0.05
+SLIGHT_FRONTS = 5.0
+
+# Corona makes pulses of up to this many times the noise, which keep under this share of their height.
+PULSE_SNR = 150.0
+PULSE_SHARE = 0.5
 
 # A change with no clear front is a fault only if it is this many times the load: no load shifts by so much.
 OVERCURRENT_RATIO = 2.0
@@ -72,7 +81,13 @@ def weigh(surge: Surge, signals: Signals, next_ns: float, during_fault: bool) ->
 def _weigh(surge: Surge, signals: Signals, next_ns: float, during_fault: bool) -> Evidence:
     time_ns = surge.nearest.time_ns
     differential = signals.differential_at(surge.line.id, time_ns)
-    if differential and _covers(differential, surge):
+    # An end that saw only noise has no oscillogram, and its few milliseconds must not cut the other's short.
+    is_lopsided = differential and len({bool(end.parts) for end in differential.ends}) > 1
+    if (
+        differential
+        and _covers(differential, surge)
+        and not (is_lopsided and not all(end.has_clear_front for end in differential.ends))
+    ):
         evidence = _by_differential(surge, differential.before(next_ns), during_fault)
         # The missing phase may be the faulted one.
         if evidence.is_fault or (
@@ -108,6 +123,17 @@ def first_look_a(differential: Differential, onset_ns: float) -> float | None:
         differential.superimposed(onset_ns)[:, :stop],
     )
     return settled_size(times_ns, superimposed, 2 * differential.line.travel_ns)
+
+
+def is_slight(grid: Grid, terminal: Observation) -> bool:
+    """Whether corona or interference could have made its front, so that one sensor's word is not enough."""
+    arrival = terminal.arrival
+    size = max(front.amplitude or math.inf for front in arrival.fronts[:3])
+    if arrival.quantity != "current" or terminal.system != "ac":
+        return arrival.is_all_faint
+    stated_a = ratings(grid, terminal.sensor.line).surge_a if grid.lines[terminal.sensor.line].kv else 0.0
+    is_pulse = abs(terminal.first.kept_share) < PULSE_SHARE and size < PULSE_SNR * (arrival.noise or 0.0)
+    return arrival.is_all_faint or is_pulse or size < SLIGHT_SHARE * max(arrival.load, stated_a)
 
 
 def _covers(differential: Differential, surge: Surge) -> bool:
@@ -186,7 +212,7 @@ def _at_terminal(
             front = max(front.amplitude or 0.0 for front in terminal.arrival.fronts[:3])
             shifts = _shifts(values, cycle_steps, step)
             if shifts:
-                is_fault = all(rule(shift, front, terminal.arrival.is_all_faint) for shift in shifts)
+                is_fault = all(rule(shift, front, is_slight(grid, terminal)) for shift in shifts)
                 is_fault = is_fault and not (
                     during_fault and any(shift.rest < 1.5 * shift.rest_before for shift in shifts)
                 )
@@ -247,7 +273,7 @@ def _current_cycles(shift: _Shift, front_a: float, is_faint: bool) -> bool:
         SUPERIMPOSED_SHARE / 2 * front_a,
         (1 if is_faint else LOAD_SHARE) * shift.balanced_before,
         POLE_SCATTER_SHARE * abs(shift.balanced - shift.balanced_before),
-        is_faint * 5 * front_a,
+        is_faint * SLIGHT_FRONTS * front_a,
     )
     return shift.rest - shift.rest_before > least_a and not shift.is_inrush
 
@@ -273,8 +299,8 @@ def _current_trace(grid: Grid, terminal: Observation) -> Evidence:
         return Evidence(None)
     # One end carries only its share of the fault's current.
     least_a = max(SUPERIMPOSED_SHARE / 2 * front_a, LOAD_SHARE * load_a)
-    if terminal.arrival.is_all_faint or front_a < LOAD_SHARE * load_a / 3:
-        least_a = OVERCURRENT_RATIO * load_a + 5 * front_a
+    if is_slight(grid, terminal):
+        least_a = OVERCURRENT_RATIO * load_a + SLIGHT_FRONTS * front_a
     if change_a > least_a:
         return Evidence(True)
     return Evidence(False if current_roles(terminal) in (AC_CURRENTS, DC_CURRENTS) else None)

@@ -16,9 +16,6 @@ from processors.model.timebase import NS_PER_MS
 # Where the signal ends sooner, a fault is taken to last as long as fast protection lets it.
 USUAL_FAULT_NS = 80 * NS_PER_MS
 
-# Sound poles open within this many cycles of the faulted ones, and a weak end's by a transfer trip too.
-LAST_POLE_CYCLES = 3.0
-
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Life:
@@ -65,8 +62,7 @@ def life_of(
     life = replace(life, current_a=current_a, phases=phases)
     if end_ns is None:
         return life
-    latest_ns = end_ns + LAST_POLE_CYCLES * cycle_ns
-    opened = tuple(opening for end in ends for opening in openings(signals.grid, end, onset_ns, latest_ns))
+    opened = tuple(opening for end in ends for opening in openings(signals.grid, end, onset_ns, end_ns))
     until_ns = max([end_ns, *(opening.time_ns for opening in opened)]) + ENDED_CYCLES * cycle_ns
     return replace(life, until_ns=until_ns, opened=opened, has_ended=True)
 

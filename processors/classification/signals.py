@@ -33,10 +33,16 @@ class Signals:
 
     def current_into(self, line: str, time_ns: float) -> Differential | None:
         """The differential current or, failing that, one end's."""
-        if differential := self.differential_at(line, time_ns):
+        ends = [
+            end
+            for sensor in self.grid.sensors_on[line]
+            if (end := self.waveform_at(sensor.id, time_ns)) and end.currents
+        ]
+        recorded = [end for end in ends if end.parts]
+        differential = self.differential_at(line, time_ns)
+        if differential and len(recorded) != 1:
             return differential
-        ends = (self.waveform_at(sensor.id, time_ns) for sensor in self.grid.sensors_on[line])
-        return next((one_ended(self.grid, end) for end in ends if end and end.currents), None)
+        return one_ended(self.grid, (recorded or ends)[0]) if ends else None
 
 
 def _merit(ends: Sequence[Waveform], time_ns: float) -> tuple[int, float]:

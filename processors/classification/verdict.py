@@ -56,7 +56,7 @@ class Verdict:
 def judge(surge: Surge, signals: Signals, evidence: Evidence, life: Life, selection: Selection) -> Verdict:
     if surge.faulted_line:
         return Verdict("fault")
-    if not (evidence.is_fault and evidence.is_sure) and _was_energised(surge, evidence):
+    if not (evidence.is_fault and evidence.is_sure) and was_energised(surge, evidence):
         return Verdict("disturbance", f"{surge.line.id} was switched on", (SWITCHED_ON,))
     if reason := _why_external(surge, signals, life, selection):
         return Verdict("external", reason)
@@ -140,7 +140,7 @@ def _was_dead(grid: Grid, terminal: Observation) -> bool:
     return arrival.load < max(DEAD_LINE_SNR * arrival.noise, DEAD_LINE_SHARE * usual * is_rated)
 
 
-def _was_energised(surge: Surge, evidence: Evidence) -> bool:
+def was_energised(surge: Surge, evidence: Evidence) -> bool:
     """A dead line came alive from one end, and then drew no more than its own capacitance does."""
     grid, line = surge.grid, surge.line
     on_line = surge.on_line(line.id)

@@ -19,6 +19,9 @@ FLAT_SCATTER = 1.3
 # Three sound phases sum to nothing. Turning the reversed one leaves under this share of their sum.
 REVERSED_RESIDUE = 0.15
 
+# A 16-bit converter's own offset, which is all that a dead line shows, reaches 0.1 % of its range.
+OFFSET_COUNTS = 65
+
 # A saturated converter holds one value for this many samples, reaching it at this many counts a sample.
 PLATEAU_SAMPLES = 6
 PLATEAU_ENTRY_COUNTS = 4
@@ -39,7 +42,9 @@ def repair(chunk: Chunk, quiet_samples: int) -> Repaired:
         if len(rows) > 1 and roles != FRONT_ONLY:
             trouble |= _useless(values, noise, rows, quiet_samples)
             if len(rows) == len(roles) and not trouble.keys() & rows:
-                backward = _reversed(roles, values[rows, :quiet_samples], float(noise[rows].max()))
+                backward = _reversed(
+                    roles, values[rows, :quiet_samples], float(noise[rows].max()), _offset(chunk, rows)
+                )
                 trouble |= {} if backward is None else {rows[backward]: "reversed"}
     if not trouble:
         return Repaired(chunk, ())
@@ -67,7 +72,15 @@ def _useless(values: Floats, noise: Floats, rows: list[int], quiet_samples: int)
     return dict.fromkeys(flat, "dead") | {row: "noisy" for row in rows if noise[row] > NOISY_RATIO * quietest}
 
 
-def _reversed(roles: tuple[str, ...], quiet: Floats, noise: float) -> int | None:
+def _offset(chunk: Chunk, rows: list[int]) -> float:
+    return (
+        OFFSET_COUNTS
+        * max(abs(chunk.channels[row].scale) for row in rows)
+        * (chunk.samples.dtype.kind == "i")
+    )
+
+
+def _reversed(roles: tuple[str, ...], quiet: Floats, noise: float, offset: float) -> int | None:
     if roles == DC_VOLTAGES:
         levels = quiet.mean(axis=1)
         alike = levels[0] * levels[1] > 0 and np.abs(levels).min() > max(
@@ -78,7 +91,7 @@ def _reversed(roles: tuple[str, ...], quiet: Floats, noise: float) -> int | None
         return None
     # Means over quarters keep the slope, which shows a phase that happens to be passing zero.
     means = np.array([part.mean(axis=1) for part in np.array_split(quiet, 4, axis=1)]).T
-    return reversed_phase(means, SIGNAL_SNR * noise)
+    return reversed_phase(means, max(SIGNAL_SNR * noise, 2 * offset))
 
 
 def reversed_phase(means: Floats, least: float) -> int | None:

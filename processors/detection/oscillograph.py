@@ -164,9 +164,9 @@ class Oscillograph:
         means = self._means(start, stop)
         currents = means.samples[self._is_current]
         if recording.load is None:
-            recording.load = np.sqrt(
-                np.square(currents[:, : self._steps_before(recording, means)]).mean(axis=1)
-            )
+            before = currents[:, : self._steps_before(recording, means)]
+            is_cycle = before.shape[1] == self._cycle_steps
+            recording.load = before.std(axis=1) if is_cycle else np.sqrt(np.square(before).mean(axis=1))
         last_cycle = currents[:, -self._cycle_steps :].std(axis=1)
         is_whole = means.count >= self._cycle_steps
         if is_whole and last_cycle.max(initial=0.0) > HOLDING_RATIO * recording.load.max(initial=0.0):

@@ -12,8 +12,9 @@ from processors.detection.run_buffer import RunBuffer
 from processors.detection.wavelets import Floats
 from processors.model.records import AC_CURRENTS, AC_VOLTAGES
 
-# Looks are held against the block before the last, so that a slow rise cannot lift its own bar.
-BLOCK_LOOKS = 32
+# Looks are held against the block before the last, so that a slow rise cannot lift its own bar. A
+# block is a cycle, over which an offset swings the sum once.
+BLOCK_LOOKS = 40
 
 # Usual settings of a disturbance recorder: load and tap changers move current and voltage by less in a cycle.
 PICKUP_RATIOS: dict[tuple[str, ...], float] = {AC_CURRENTS: 1.15, AC_VOLTAGES: 1.06}

@@ -17,7 +17,7 @@ from processors.detection.plain_screen import HISTORY_PAGES, LEAD, PAGE
 from processors.detection.run_buffer import RunBuffer
 from processors.detection.screen import Screen
 from processors.grid import Grid, Sensor
-from processors.model.records import Detection, Quantity
+from processors.model.records import IMPULSE, Detection, Quantity
 from processors.model.timebase import NS_PER_S
 
 BEFORE_SAMPLES = PAGE
@@ -165,7 +165,7 @@ class WaveDetector:
         arrival = replace(
             reading.arrival, amid_recording=bool(self._oscillograph and self._oscillograph.is_recording)
         )
-        if self._oscillograph and not arrival.is_all_faint:
+        if self._oscillograph and not (arrival.is_all_faint or IMPULSE in arrival.flags):
             self._oscillograph.trigger(onset.sample, high - onset.sample)
         self._searched = max(high - LEAD, onset.sample + 1)
         if reading.next_onset:

@@ -55,6 +55,9 @@ def event_of(
         oscillograms=life.oscillograms,
         flags=tuple(dict.fromkeys(flags + _channel_trouble(surge))),
     )
+    if selection.is_closing:
+        # The far end is open and sees nothing, and poles that close in turn look like failed channels.
+        event = replace(event, complete=True, missing_sensors=(), flags=flags)
     if verdict.kind == "external":
         return event
     if SWITCHED_ON in verdict.flags:

@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 from enum import Enum
 
 from processors.classification.breakers import reclose_held, was_dead
-from processors.classification.evidence import Evidence, weigh
+from processors.classification.evidence import Evidence, is_slight, weigh
 from processors.classification.life import Life, life_of
 from processors.classification.lightning import FLASHOVER_SIGMA_KM, LIGHTNING, began_with_stroke
 from processors.classification.phases import faulted_phases
-from processors.classification.verdict import judge
+from processors.classification.verdict import judge, was_energised
 from processors.grid import Place
 from processors.grid.travel import travel_times
 from processors.incidents.grouping import Cause
 from processors.incidents.publishing import event_of
 from processors.location.methods import METHODS
 from processors.location.methods.closing_wave import closing_wave
-from processors.location.selection import WEAK_EVIDENCE, Selection, select
+from processors.location.selection import AMBIGUOUS, WEAK_EVIDENCE, Selection, select
 from processors.location.surge import Surge, time_surge, with_reflections
 from processors.location.timing.source import GATE_SIGMAS
 from processors.model.events import Declined, Estimate, Event
@@ -65,7 +65,10 @@ def solve(cause: Cause, earlier: Sequence[Incident], only_sure: bool = False) ->
     if only_sure and not (evidence.is_fault and evidence.is_sure) and _may_learn_more(cause.surge, evidence):
         return Passed.UNDECIDED
     parent = _closed_onto(cause, earlier)
-    if parent and not evidence.is_fault:
+    if parent and not (
+        cause.pickup or (evidence.is_fault and (evidence.is_sure or not was_energised(cause.surge, evidence)))
+    ):
+        evidence = Evidence(False)
         life = _life(cause, cause.surge, evidence)
         return Incident(replace(parent.event, kind="disturbance"), cause, evidence, life, parent=parent)
     surge, results = _locate(cause, parent)
@@ -119,8 +122,12 @@ def _classify(cause: Cause, burning: list[Incident]) -> Evidence:
 
 def _is_noise(surge: Surge, evidence: Evidence) -> bool:
     """Faint fronts count only with a fault's current, or where two sites saw them and can show no current."""
-    if evidence.is_fault or not surge.is_faint:
+    if evidence.is_fault:
         return False
+    if not surge.is_faint:
+        return len({end.site for end in surge.explained}) < 2 and all(
+            is_slight(surge.grid, end) for end in surge.seen
+        )
     return not (surge.anchor and evidence.is_fault is None and surge.nearest.arrival.trace is None)
 
 
@@ -190,7 +197,8 @@ def _locate(cause: Cause, parent: Incident | None) -> tuple[Surge, list[Estimate
 def _select(surge: Surge, results: list[Estimate | Declined], parent: Incident | None) -> Selection:
     estimates = [result for result in results if isinstance(result, Estimate)]
     if estimates and estimates[0].method == closing_wave.__name__:
-        return Selection(estimates[0], is_closing=True)
+        others = estimates[0].runners_up
+        return Selection(estimates[0], others, (WEAK_EVIDENCE, AMBIGUOUS) if others else (), is_closing=True)
     if parent:
         return replace(_place_of(parent.event), is_closing=True)
     is_stroke = began_with_stroke(surge.grid, surge.on_line(surge.line.id))

@@ -1,5 +1,6 @@
 """Parts fronts into surges, earliest first: the best source claims each arrival that it can have caused."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -110,6 +111,13 @@ def richness(arrival: Arrival) -> tuple[bool, int, int, str]:
 def _take_earliest(grid: Grid, timed: list[Observation]) -> tuple[Surge, list[Observation]]:
     """The surge that the earliest arrivals show, and the arrivals left for later ones."""
     soon = [terminal for terminal in timed if terminal.time_ns - timed[0].time_ns < SAME_MOMENT_NS]
+    # A faint front long before any clear one is noise, and must not stand for its sensor.
+    clear_ns = next((terminal.time_ns for terminal in soon if not terminal.arrival.is_all_faint), -math.inf)
+    soon = [
+        terminal
+        for terminal in soon
+        if terminal.time_ns < clear_ns - grid.lines[terminal.sensor.line].travel_ns
+    ] or soon
     pool = list({terminal.sensor.id: terminal for terminal in reversed(soon)}.values())[::-1]
     own = _in_time_order(grid, pool)
     sources = find_sources(grid, list(own)) if len(own) > 1 else []

@@ -41,6 +41,9 @@ FAINT_SNR = 25.0
 FAINT_LOAD_SHARE = 0.02
 NOTCH_RISE_NS = 20_000
 
+# The aerial modes of one wave arrive within this on all but the longest lines.
+FIRST_WAVE_NS = 20_000
+
 # No part of an oscillogram is longer. Five cycles take this long on a 16.7 Hz railway.
 LONGEST_PART_NS = 320_000_000
 
@@ -201,7 +204,10 @@ class Arrival:
 
     @property
     def is_all_faint(self) -> bool:
-        return all(map(self.is_faint, self.fronts))
+        """Of its first wave, whose modes may come apart. What follows a faint one is noise too."""
+        return all(
+            self.is_faint(front) for front in self.fronts[:3] if front.time_ns - self.time_ns < FIRST_WAVE_NS
+        )
 
     @property
     def id(self) -> str:

@@ -8,6 +8,8 @@ current wave back with its sign kept, where the open far end would turn it.
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -17,11 +19,13 @@ from processors.location.surge import Surge
 from processors.model.events import Declined, Estimate
 from processors.model.observation import Observation
 from processors.model.records import Front
+from processors.model.timebase import NS_PER_US
 
 NAME = "closing_wave"
 
-# A fault sends back a third or more of a wave on its own phases, and its bus doubles that at most.
-REFLECTED_SHARES = (0.25, 2.5)
+# A fault sends back a third or more of a wave on its own phases, a bus half of that, and a bus doubles
+# that at most.
+REFLECTED_SHARES = (0.15, 2.5)
 
 # As a cosine: a fault between two phases turns one phase's wave by 30 degrees.
 ALIGNMENT = 0.75
@@ -29,59 +33,59 @@ ALIGNMENT = 0.75
 # A CT's wiring rings at even steps too, for up to this long.
 RINGING_NS = 25_000
 
-# A front under this share of the largest is no pole's own.
-CLOSING_SHARE = 0.2
+# A front under this share of the largest is no pole's own, nor one of its first reflections.
+CLOSING_SHARE = 0.05
+
+# Each pole's wave and each bounce repeat the fault's delay. Chance repeats one this often at most.
+CHANCE_REPEATS = 2
+MAX_RUNNERS_UP = 3
 
 
 def closing_wave(
     surge: Surge, earlier_km: float | None, earlier_interval_km: float | None
 ) -> Estimate | Declined:
-    """A reflection counts if it comes from the earlier fault's place, or else if it comes again."""
+    """A reflection counts if it comes from the earlier fault's place.
+
+    With none, the most repeated one does.
+    """
     line = surge.line
     ends = [end for end in surge.on_line(line.id) if end.current_direction and line.bus_at(end.sensor.at_km)]
-    found = [pair for end in ends for pair in _reflections(line, end)]
+    found = [estimate for end in ends for estimate in _reflections(line, end)]
     if earlier_km is not None:
-        for estimate, _ in found:
+        for estimate in found:
             if abs(estimate.distance_km - earlier_km) < math.hypot(
                 estimate.uncertainty_km, earlier_interval_km or 0.0
             ):
                 return estimate
-    elif repeated := [estimate for estimate, repeats in found if repeats]:
-        return repeated[0]
+    elif found := [estimate for estimate in found if estimate.details["delay_us"] * NS_PER_US > RINGING_NS]:
+        repeats = [sum(_agree(estimate, other) for other in found) for estimate in found]
+        best = found[repeats.index(max(repeats))]
+        if max(repeats) > CHANCE_REPEATS:
+            return best
+        others = [estimate for estimate in found if not _agree(best, estimate)][:MAX_RUNNERS_UP]
+        whole_line = Estimate(NAME, line.id, line.length_km / 2, line.length_km / 2)
+        return replace(best, runners_up=(*others, whole_line))
     return Declined(NAME, "no front is the closing wave's reflection from the fault")
 
 
-def _reflections(line: Line, end: Observation) -> Iterator[tuple[Estimate, bool]]:
-    """Places in order of time, each with whether its reflection came a second time."""
+def _agree(estimate: Estimate, other: Estimate) -> bool:
+    return abs(estimate.distance_km - other.distance_km) <= max(estimate.uncertainty_km, other.uncertainty_km)
+
+
+def _reflections(line: Line, end: Observation) -> Iterator[Estimate]:
     fronts = [front for front in end.arrival.fronts if front.amplitude and front.steps]
-    largest = max((front.amplitude or 0.0 for front in fronts), default=0.0)
-    for index, closing in enumerate(fronts):
-        if (closing.amplitude or 0.0) < CLOSING_SHARE * largest:
-            continue
-        for back in fronts[index + 1 :]:
-            delay_ns = back.time_ns - closing.time_ns
-            if delay_ns < 2 * line.travel_ns and _reflects(closing, back):
-                at_start = line.bus_at(end.sensor.at_km) == line.from_bus
-                km = line.km_at(delay_ns / 2 if at_start else line.travel_ns - delay_ns / 2)
-                sigma_ns = delay_sigma_ns(end, back)
-                interval_km = round_trip_interval_km(line.section_at(km), delay_ns, sigma_ns, closing, back)
-                repeats = any(
-                    abs(again.time_ns - back.time_ns - delay_ns) < 4 * sigma_ns + delay_ns / 100
-                    and _reflects(back, again)
-                    for again in fronts
-                )
-                repeats &= delay_ns > RINGING_NS
-                yield (
-                    Estimate(
-                        NAME,
-                        line.id,
-                        km,
-                        interval_km,
-                        (end.sensor.id,),
-                        details={"delay_us": delay_ns / 1000},
-                    ),
-                    repeats,
-                )
+    least = CLOSING_SHARE * max((front.amplitude or 0.0 for front in fronts), default=0.0)
+    at_start = line.bus_at(end.sensor.at_km) == line.from_bus
+    for closing, back in combinations(fronts, 2):
+        delay_ns = back.time_ns - closing.time_ns
+        if (closing.amplitude or 0.0) > least and delay_ns < 2 * line.travel_ns and _reflects(closing, back):
+            km = line.km_at(delay_ns / 2 if at_start else line.travel_ns - delay_ns / 2)
+            interval_km = round_trip_interval_km(
+                line.section_at(km), delay_ns, delay_sigma_ns(end, back), closing, back
+            )
+            yield Estimate(
+                NAME, line.id, km, interval_km, (end.sensor.id,), details={"delay_us": delay_ns / NS_PER_US}
+            )
 
 
 def _reflects(closing: Front, back: Front) -> bool:
