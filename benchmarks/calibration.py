@@ -45,12 +45,12 @@ def _errors_km(
     events = locate_all(grid, records)
     found = [outcome(grid, fault, events) for fault in faults]
     by_formula = [
-        abs(estimate.distance_km - one.fault.km)
-        for one in found
-        for estimate in (one.event.estimates if one.event else ())
+        abs(estimate.distance_km - outcome.fault.km)
+        for outcome in found
+        for estimate in (outcome.event.estimates if outcome.event else ())
         if estimate.method == "double_ended"
     ]
-    return by_formula, [one.error_km for one in found if one.error_km is not None]
+    return by_formula, [outcome.error_km for outcome in found if outcome.error_km is not None]
 
 
 def run(options: Options) -> None:

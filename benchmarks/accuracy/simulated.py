@@ -8,7 +8,7 @@ from benchmarks.accuracy.scores import Trials
 from benchmarks.options import Options
 from faultwave.examples import EXAMPLES, SENSOR_RATES_HZ
 from processors.grid import Grid, Place
-from processors.grid.surroundings import witnesses
+from processors.grid.surroundings import bounding_terminals
 from processors.grid.travel import travel_times
 from streams.drivers.runner import locate_all
 from streams.files.grid.grid_file import load_grid
@@ -66,6 +66,6 @@ def _try(trials: Trials, fault: Fault, trouble: Trouble | None, seed: int) -> No
 def _nearest_recorders(grid: Grid, fault: Fault) -> list[str]:
     """Of those that fence the faulted line in."""
     times, place = travel_times(grid), Place(fault.line, fault.km)
-    sensors = [grid.sensors[name] for name in sorted(witnesses(grid, fault.line))]
+    sensors = [grid.sensors[name] for name in sorted(bounding_terminals(grid, fault.line))]
     sensors.sort(key=lambda sensor: times.between_ns(sensor.place, place))
     return list(dict.fromkeys(sensor.recorder for sensor in sensors))

@@ -41,11 +41,21 @@ def run(options: Options) -> None:
                 say(f"{name}: {outcomes[name]}" if options.verbose else f"{name}: done")
         finally:
             broker.stop()
-    print_table(HEADERS, [_row(name, one) for name, one in outcomes.items()], numeric=HEADERS[1:])
-    if any(one.lost or one.duplicated or one.conflicts or one.dead_letters for one in outcomes.values()):
+    print_table(HEADERS, [_row(name, outcome) for name, outcome in outcomes.items()], numeric=HEADERS[1:])
+    if any(
+        outcome.lost or outcome.duplicated or outcome.conflicts or outcome.dead_letters
+        for outcome in outcomes.values()
+    ):
         raise click.ClickException("the faults on Kafka differ from those of the broker-less run")
 
 
-def _row(name: str, one: Outcome) -> list[str]:
-    counts = (one.sent, one.lost, one.duplicated, one.conflicts, one.dead_letters, one.repeats)
-    return [name, *map(str, counts), f"{one.recovery_s:.1f}"]
+def _row(name: str, outcome: Outcome) -> list[str]:
+    counts = (
+        outcome.sent,
+        outcome.lost,
+        outcome.duplicated,
+        outcome.conflicts,
+        outcome.dead_letters,
+        outcome.repeats,
+    )
+    return [name, *map(str, counts), f"{outcome.recovery_s:.1f}"]

@@ -38,9 +38,9 @@ def _copies(grid: Grid, count: int) -> Grid:
         for line in grid.lines.values()
     ]
     sensors = [
-        replace(one, id=f"{one.id}{n}", line=f"{one.line}{n}", recorder=f"{one.recorder}{n}")
+        replace(sensor, id=f"{sensor.id}{n}", line=f"{sensor.line}{n}", recorder=f"{sensor.recorder}{n}")
         for n in range(count)
-        for one in grid.sensors.values()
+        for sensor in grid.sensors.values()
     ]
     return replace(
         grid,

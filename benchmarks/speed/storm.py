@@ -58,7 +58,7 @@ class Worker:
     def take(self, heard: Heard) -> None:
         self._faults.append(heard.fault)
         zone = self.grid.zone_of[heard.fault.line]  # a torus is one zone
-        messages = [(encode_arrival(one), one.time_ns) for one in heard.arrivals]
+        messages = [(encode_arrival(arrival), arrival.time_ns) for arrival in heard.arrivals]
         start_s = time.process_time()
         records = [(decode_arrival_or_timeout(message), now_ns) for message, now_ns in messages]
         self.decoding_s += time.process_time() - start_s
@@ -114,10 +114,12 @@ def measure(name: str, faults: Sequence[Heard], count: int, seed: int) -> tuple[
     """The two grids take turns, so that a busy machine slows them alike."""
     large, small = Worker(LARGE), Worker(SIMULATED)
     load_s = 0.0
-    for one, other in zip(*(storm(torus, faults, count, seed) for torus in (LARGE, SIMULATED)), strict=True):
-        large.take(one)
+    for large_turn, small_turn in zip(
+        *(storm(torus, faults, count, seed) for torus in (LARGE, SIMULATED)), strict=True
+    ):
+        large.take(large_turn)
         load_s = load_s or large.load_s + large.spent_s
-        small.take(other)
+        small.take(small_turn)
     large.time_out()
     small.time_out()
     return (

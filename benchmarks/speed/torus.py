@@ -68,7 +68,9 @@ class Torus:
         by_ns = time_ns - heard.fault.time_ns
         return Heard(
             replace(heard.fault, line=renamed(heard.fault.line), time_ns=time_ns),
-            tuple(replace(_later(one, by_ns), sensor=renamed(one.sensor)) for one in heard.arrivals),
+            tuple(
+                replace(_later(arrival, by_ns), sensor=renamed(arrival.sensor)) for arrival in heard.arrivals
+            ),
         )
 
 
@@ -90,22 +92,24 @@ def simulated(count: int, seed: int) -> Iterator[Heard]:
     grid = parse_grid(SIMULATED.grid_text())
     for fault in random_faults(grid, count, seed):
         chunks = simulate_records(grid, [fault], Conditions(seed=seed))
-        found = [one.arrival for chunk in chunks for one in Detector(grid, chunk.sensor).feed(chunk)]
+        found = [
+            detected.arrival for chunk in chunks for detected in Detector(grid, chunk.sensor).feed(chunk)
+        ]
         yield Heard(fault, tuple(sorted(found, key=lambda arrival: arrival.time_ns)))
 
 
 def times_alone(heard: Heard) -> Heard:
     """Each sensor's first time and polarity, as a table of arrivals gives them."""
-    firsts = {one.sensor: one for one in reversed(heard.arrivals)}
+    firsts = {arrival.sensor: arrival for arrival in reversed(heard.arrivals)}
     arrivals = (
-        Arrival(one.sensor, (Front(one.time_ns, one.fronts[0].polarity),), one.quantity)
-        for one in heard.arrivals
-        if one is firsts[one.sensor]
+        Arrival(arrival.sensor, (Front(arrival.time_ns, arrival.fronts[0].polarity),), arrival.quantity)
+        for arrival in heard.arrivals
+        if arrival is firsts[arrival.sensor]
     )
     return Heard(heard.fault, tuple(arrivals))
 
 
 def ends_alone(heard: Heard) -> Heard:
     """What is left where only the faulted line's own recorders report."""
-    own = (one for one in heard.arrivals if one.sensor.startswith(f"{heard.fault.line}."))
+    own = (arrival for arrival in heard.arrivals if arrival.sensor.startswith(f"{heard.fault.line}."))
     return Heard(heard.fault, tuple(own))

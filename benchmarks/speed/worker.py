@@ -60,7 +60,9 @@ async def _pace(process: Process, group: str, settings: KafkaSettings) -> Pace:
         done, total = 0, sum(ends.values())
         while done < total:
             await asyncio.sleep(_POLL_S)
-            done = sum(one.done_offset for one in (await log.progress(group, WAVEFORMS, ends)).values())
+            done = sum(
+                partition.done_offset for partition in (await log.progress(group, WAVEFORMS, ends)).values()
+            )
             if _STEADY[0] < done / total < _STEADY[1]:
                 marks.setdefault(done, (time.monotonic(), process.cpu_s()))
     first, last = min(marks), max(marks)

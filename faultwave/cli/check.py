@@ -62,8 +62,8 @@ def _print_tables(grid: Grid, covered: list[Coverage]) -> None:
     outages = [
         (line.line, outage.recorder, _metres(outage.uncertainty_km), _cost(outage))
         for line in covered
-        # Every recorder whose silence takes something away, or else the one that is missed most.
-        for outage in [one for one in line.outages if one.lost_km or one.reflections_only_km]
+        # Every recorder whose silence takes something away, or else the gap that is missed most.
+        for outage in [gap for gap in line.outages if gap.lost_km or gap.reflections_only_km]
         or line.outages[:1]
     ]
     if outages:

@@ -56,7 +56,9 @@ def network_view(grid: Grid) -> dict[str, Any]:
             }
             for line in grid.lines.values()
         ],
-        "sensors": [{"id": one.id, "line": one.line, "at_km": one.at_km} for one in grid.sensors.values()],
+        "sensors": [
+            {"id": sensor.id, "line": sensor.line, "at_km": sensor.at_km} for sensor in grid.sensors.values()
+        ],
     }
 
 

@@ -138,26 +138,26 @@ class Store:
                 "(revision, time_ns, is_open, body) = (excluded.revision, excluded.time_ns, "
                 "excluded.is_open, excluded.body) WHERE excluded.revision > revision",
                 (
-                    (one.id, one.revision, one.time_ns, one.action != "clear", encode_alarm(one))
-                    for one in batch.alarms
+                    (alarm.id, alarm.revision, alarm.time_ns, alarm.action != "clear", encode_alarm(alarm))
+                    for alarm in batch.alarms
                 ),
             )
             db.executemany(
                 "INSERT OR REPLACE INTO health VALUES (?, ?, ?, ?, ?)",
                 (
                     (
-                        one.sensor or one.line or "",
-                        f"{one.condition}:{one.role or ''}",
-                        one.time_ns,
-                        one.state,
-                        encode_health(one),
+                        notice.sensor or notice.line or "",
+                        f"{notice.condition}:{notice.role or ''}",
+                        notice.time_ns,
+                        notice.state,
+                        encode_health(notice),
                     )
-                    for one in batch.health
+                    for notice in batch.health
                 ),
             )
             db.executemany(
                 "INSERT OR REPLACE INTO arrivals VALUES (?, ?)",
-                ((one.id, encode_arrival(one)) for one in batch.arrivals),
+                ((arrival.id, encode_arrival(arrival)) for arrival in batch.arrivals),
             )
             db.executemany(
                 "INSERT OR REPLACE INTO captures VALUES (?, ?, ?, ?)",

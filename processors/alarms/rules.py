@@ -51,7 +51,11 @@ class AlarmRules:
         return AlarmStep(tuple(alarms), saved, dropped)
 
     def _faults_in(self, alarm_id: str) -> dict[str, AlarmedFault]:
-        return {one.id: one.fault for one in self._tracked.values() if one.alarm_id == alarm_id and one.fault}
+        return {
+            alarmed.id: alarmed.fault
+            for alarmed in self._tracked.values()
+            if alarmed.alarm_id == alarm_id and alarmed.fault
+        }
 
     def _regroup(self, event_id: str, former_alarm: str | None) -> set[str]:
         """Find alarms for a changed event and for repeats that it leaves behind. Returns those touched."""
@@ -84,9 +88,9 @@ class AlarmRules:
         ):
             return earlier.alarm_id
         standing = sorted(
-            (one.fault.time_ns, one.id)
-            for one in self._tracked.values()
-            if one.alarm_id == one.id and one.fault and _repeats(fault, one.fault)
+            (alarmed.fault.time_ns, alarmed.id)
+            for alarmed in self._tracked.values()
+            if alarmed.alarm_id == alarmed.id and alarmed.fault and _repeats(fault, alarmed.fault)
         )
         return next((key for _, key in standing if len(self._faults_in(key)) < MAX_FAULTS_IN_ALARM), event_id)
 
@@ -108,7 +112,9 @@ class AlarmRules:
     def _forget(self, now_ns: int) -> tuple[str, ...]:
         """An alarm's repeats go with it, never before it."""
         owners = sorted(
-            (one.seen_ns, one.id) for one in self._tracked.values() if one.alarm_id in (None, one.id)
+            (alarmed.seen_ns, alarmed.id)
+            for alarmed in self._tracked.values()
+            if alarmed.alarm_id in (None, alarmed.id)
         )
         dropped: list[str] = []
         for seen_ns, owner in owners:
@@ -127,15 +133,15 @@ def _why_cleared(owner: Tracked, cause: Event) -> str:
     return f"{verdict}: {cause.reason}" if cause.reason else verdict
 
 
-def _repeats(one: AlarmedFault, other: AlarmedFault) -> bool:
-    here, there = one.spot, other.spot
+def _repeats(alarmed: AlarmedFault, other: AlarmedFault) -> bool:
+    here, there = alarmed.spot, other.spot
     if here.line != there.line or here.distance_km is None or there.distance_km is None:
         return False
     reach_km = (here.uncertainty_km or 0.0) + (there.uncertainty_km or 0.0)
     is_near = abs(here.distance_km - there.distance_km) <= min(
         max(reach_km, MIN_SAME_PLACE_KM), MAX_SAME_PLACE_KM
     )
-    return is_near and abs(one.time_ns - other.time_ns) <= REPEAT_WINDOW_NS
+    return is_near and abs(alarmed.time_ns - other.time_ns) <= REPEAT_WINDOW_NS
 
 
 def _really_differs(told: Alarm, now: Alarm) -> bool:

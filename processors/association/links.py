@@ -15,11 +15,11 @@ import numpy as np
 from processors.dc.grouping import OVERLAP_NS
 from processors.dc.injection import VALID_NS
 from processors.grid import Grid
-from processors.grid.surroundings import earshot, next_to, witnesses
+from processors.grid.surroundings import association_range, bounding_terminals, next_to
 from processors.grid.travel import travel_times
 from processors.incidents.clocks import ROLLOVER_S, SAME_MOMENT_NS, SLIPS_S, whole_offset_s
 from processors.incidents.solve import LONGEST_DEAD_TIME_NS
-from processors.model.observation import ECHO_SLACK_NS, FREE_CLOCK_NS, clock_slack_ns, same_phases
+from processors.model.observation import FREE_CLOCK_NS, REFLECTION_SLACK_NS, clock_slack_ns, same_phases
 from processors.model.records import (
     AC_CURRENTS,
     AC_ROLES,
@@ -57,26 +57,33 @@ _SLIP_REACH_NS = (max(SLIPS_S) + 1) * NS_PER_S
 
 def zones_hearing(grid: Grid, sensor_id: str) -> tuple[str, ...]:
     """The zones that need this sensor's arrivals: its own, and those whose edge it is near."""
-    return tuple(sorted(earshot(grid, sensor_id)[1]))
+    return tuple(sorted(association_range(grid, sensor_id)[1]))
 
 
-def _in_earshot(grid: Grid, one: str, other: str) -> bool:
-    return other in next_to(grid, one) or other in earshot(grid, one)[0] or one in earshot(grid, other)[0]
+def _in_association_range(grid: Grid, sensor_id: str, other_id: str) -> bool:
+    return (
+        other_id in next_to(grid, sensor_id)
+        or other_id in association_range(grid, sensor_id)[0]
+        or sensor_id in association_range(grid, other_id)[0]
+    )
 
 
 @lru_cache(maxsize=1 << 18)
-def _window_ns(grid: Grid, one: str, other: str) -> float:
-    if not _in_earshot(grid, one, other):
+def _window_ns(grid: Grid, sensor_id: str, other_id: str) -> float:
+    if not _in_association_range(grid, sensor_id, other_id):
         return -math.inf
-    travel_ns = travel_times(grid).between_ns(grid.sensors[one].place, grid.sensors[other].place)
-    return TRAVEL_SLACK * travel_ns + ECHO_SLACK_NS
+    travel_ns = travel_times(grid).between_ns(grid.sensors[sensor_id].place, grid.sensors[other_id].place)
+    return TRAVEL_SLACK * travel_ns + REFLECTION_SLACK_NS
 
 
-def _dc_window_ns(grid: Grid, one: Arrival, other: Arrival) -> float:
+def _dc_window_ns(grid: Grid, arrival: Arrival, other: Arrival) -> float:
     """Slow DC windows join along their own line alone; a converter's answer joins the fault that asked."""
-    if not (one.window and other.window) or grid.sensors[one.sensor].line != grid.sensors[other.sensor].line:
+    if (
+        not (arrival.window and other.window)
+        or grid.sensors[arrival.sensor].line != grid.sensors[other.sensor].line
+    ):
         return -math.inf
-    return FOLLOW_UP_NS if VOLTAGE_DIP in one.flags + other.flags else OVERLAP_NS
+    return FOLLOW_UP_NS if VOLTAGE_DIP in arrival.flags + other.flags else OVERLAP_NS
 
 
 def _has_no_oscillograms(arrival: Arrival) -> bool:
@@ -84,39 +91,41 @@ def _has_no_oscillograms(arrival: Arrival) -> bool:
     return bool(arrival.roles) and arrival.roles[0] not in AC_ROLES
 
 
-def _may_be_offset(grid: Grid, one: Arrival, other: Arrival) -> bool:
+def _may_be_offset(grid: Grid, arrival: Arrival, other: Arrival) -> bool:
     """Whether two sensors of one line saw like fronts a whole number of seconds apart."""
-    if whole_offset_s(one.time_ns - other.time_ns, math.inf) is None:
+    if whole_offset_s(arrival.time_ns - other.time_ns, math.inf) is None:
         return False
-    sensors = grid.sensors[one.sensor], grid.sensors[other.sensor]
+    sensors = grid.sensors[arrival.sensor], grid.sensors[other.sensor]
     if (
-        one.window
+        arrival.window
         or other.window
-        or one.oscillogram
+        or arrival.oscillogram
         or other.oscillogram
         or sensors[0].recorder == sensors[1].recorder
     ):
         return False
-    slack_ns = clock_slack_ns(grid, one) + clock_slack_ns(grid, other) + OFFSET_SLACK_NS
-    window_ns = _window_ns(grid, *sorted((one.sensor, other.sensor))) - ECHO_SLACK_NS + slack_ns
-    return whole_offset_s(one.time_ns - other.time_ns, window_ns) is not None and same_phases(one, other)
+    slack_ns = clock_slack_ns(grid, arrival) + clock_slack_ns(grid, other) + OFFSET_SLACK_NS
+    window_ns = _window_ns(grid, *sorted((arrival.sensor, other.sensor))) - REFLECTION_SLACK_NS + slack_ns
+    return whole_offset_s(arrival.time_ns - other.time_ns, window_ns) is not None and same_phases(
+        arrival, other
+    )
 
 
 @lru_cache(maxsize=8)
 def _partners(grid: Grid) -> dict[str, set[str]]:
-    """For each sensor, those that witness its line or whose line it witnesses."""
+    """For each sensor, those that bound its line or whose line it bounds."""
     partners: dict[str, set[str]] = {sensor: set() for sensor in grid.sensors}
     for sensor in grid.sensors.values():
-        for other in witnesses(grid, sensor.line) - {sensor.id}:
-            partners[sensor.id].add(other)
-            partners[other].add(sensor.id)
+        for other_id in bounding_terminals(grid, sensor.line) - {sensor.id}:
+            partners[sensor.id].add(other_id)
+            partners[other_id].add(sensor.id)
     return partners
 
 
 def _overlap(grid: Grid, part: Arrival, other: Arrival) -> bool:
     """Whether an oscillogram holds another arrival. Recordings that only touch do not chain without end."""
     assert part.oscillogram
-    if other.window or not _in_earshot(grid, part.sensor, other.sensor):
+    if other.window or not _in_association_range(grid, part.sensor, other.sensor):
         return False
     slack_ns = 0.0
     if part.sensor != other.sensor:
@@ -140,29 +149,31 @@ def _is_still_open(interrupted: Arrival, later: Arrival) -> bool:
     return bool(at_start <= OPEN_POLE_RATIO * at_end + 1e-6 * max(map(np.ptp, after.values())))
 
 
-def linked(grid: Grid, one: Arrival, other: Arrival) -> bool:
-    if one.oscillogram or other.oscillogram:
-        return _overlap(grid, one, other) if one.oscillogram else _overlap(grid, other, one)
-    if one.window or other.window:
-        window_ns = _dc_window_ns(grid, one, other)
-    elif abs(one.time_ns - other.time_ns) <= ECHO_SLACK_NS:  # inside any window, whatever the way's length
-        return _in_earshot(grid, one.sensor, other.sensor)
+def linked(grid: Grid, arrival: Arrival, other: Arrival) -> bool:
+    if arrival.oscillogram or other.oscillogram:
+        return _overlap(grid, arrival, other) if arrival.oscillogram else _overlap(grid, other, arrival)
+    if arrival.window or other.window:
+        window_ns = _dc_window_ns(grid, arrival, other)
+    elif (
+        abs(arrival.time_ns - other.time_ns) <= REFLECTION_SLACK_NS
+    ):  # inside any window, whatever the way's length
+        return _in_association_range(grid, arrival.sensor, other.sensor)
     else:
-        window_ns = _window_ns(grid, *sorted((one.sensor, other.sensor)))
-    if NO_FRONT in one.flags + other.flags:
+        window_ns = _window_ns(grid, *sorted((arrival.sensor, other.sensor)))
+    if NO_FRONT in arrival.flags + other.flags:
         window_ns += NO_FRONT_SLACK_NS
-    if one.sensor != other.sensor:
-        window_ns += clock_slack_ns(grid, one) + clock_slack_ns(grid, other)
-    elif _has_no_oscillograms(one) and _has_no_oscillograms(other):
+    if arrival.sensor != other.sensor:
+        window_ns += clock_slack_ns(grid, arrival) + clock_slack_ns(grid, other)
+    elif _has_no_oscillograms(arrival) and _has_no_oscillograms(other):
         window_ns = BURST_LEAD_NS
-    return abs(one.time_ns - other.time_ns) <= window_ns
+    return abs(arrival.time_ns - other.time_ns) <= window_ns
 
 
 @lru_cache(maxsize=8)
 def _widest_window_ns(grid: Grid) -> int:
-    """No two sensors in earshot are further apart than a chain of the longest lines."""
+    """No two sensors in association range are further apart than a chain of the longest lines."""
     longest = sorted((line.travel_ns for line in grid.lines.values()), reverse=True)
-    return round(TRAVEL_SLACK * sum(longest[:8]) + ECHO_SLACK_NS)
+    return round(TRAVEL_SLACK * sum(longest[:8]) + REFLECTION_SLACK_NS)
 
 
 class ArrivalIndex:
@@ -176,7 +187,7 @@ class ArrivalIndex:
         self._loose_by_time: list[tuple[int, str]] = []  # those whose clocks need a wide search
 
     def _lists_for(self, arrival: Arrival) -> list[list[tuple[int, str]]]:
-        loose = clock_slack_ns(self._grid, arrival) > ECHO_SLACK_NS or NO_FRONT in arrival.flags
+        loose = clock_slack_ns(self._grid, arrival) > REFLECTION_SLACK_NS or NO_FRONT in arrival.flags
         return [self._by_time, self._by_sensor[arrival.sensor], *([self._loose_by_time] if loose else [])]
 
     def put(self, arrival: Arrival, key: str) -> None:
@@ -199,11 +210,11 @@ class ArrivalIndex:
         # Most arrivals join through a sensor close by, which spares asking about any further off.
         for sensor in next_to(self._grid, arrival.sensor):
             if entries := self._by_sensor.get(sensor):
-                near = self._around(entries, arrival.time_ns, ECHO_SLACK_NS)
+                near = self._around(entries, arrival.time_ns, REFLECTION_SLACK_NS)
                 if keys := {key for other, key in near if linked(self._grid, arrival, other)}:
                     break
         for entries, within_ns in (
-            (self._by_time, reach_ns + ECHO_SLACK_NS),
+            (self._by_time, reach_ns + REFLECTION_SLACK_NS),
             (self._loose_by_time, reach_ns + FREE_CLOCK_NS + LONGEST_PART_NS),
             (self._by_sensor[arrival.sensor], BURST_LEAD_NS),
         ):
@@ -235,11 +246,11 @@ class ArrivalIndex:
                 keys.add(key)
         return keys
 
-    def _may_have_slipped(self, one: Arrival, other: Arrival) -> bool:
+    def _may_have_slipped(self, arrival: Arrival, other: Arrival) -> bool:
         """A sensor that saw both moments saw two surges. Linking those would chain regular ones for ever."""
-        return _may_be_offset(self._grid, one, other) and not any(
+        return _may_be_offset(self._grid, arrival, other) and not any(
             any(self._around(self._by_sensor[seer.sensor], moment.time_ns, SAME_MOMENT_NS))
-            for seer, moment in ((one, other), (other, one))
+            for seer, moment in ((arrival, other), (other, arrival))
         )
 
     def _around(

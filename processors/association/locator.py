@@ -17,7 +17,7 @@ from processors.association.revisions import revise
 from processors.classification.verdict import UNCONFIRMED
 from processors.dc.injection import request_for
 from processors.grid import Grid
-from processors.grid.surroundings import site_of, witnesses
+from processors.grid.surroundings import bounding_terminals, site_of
 from processors.incidents.containment import UNSOLVED, Solved, solve_contained
 from processors.incidents.surges import richness
 from processors.location.selection import MAYBE_EXTERNAL, WEAK_EVIDENCE
@@ -183,7 +183,7 @@ class Locator:
             lines = {self._grid.sensors[arrival.sensor].line}.union(*(part.foreign_lines for part in parts))
         else:  # its list may be that of an older grid file
             self._restored.difference_update(part.key for part in parts)
-            lines = {self._grid.sensors[one.sensor].line for one in (arrival, *_in_order(parts))}
+            lines = {self._grid.sensors[member.sensor].line for member in (arrival, *_in_order(parts))}
         return tuple(sorted(line for line in lines if self._grid.zone_of[line] != zone))
 
     def _is_late(self, zone: str, arrival: Arrival) -> bool:
@@ -192,7 +192,7 @@ class Locator:
     def _is_worth_solving(self, episode: Episode, tally: Tally, arrival: Arrival) -> bool:
         """Whether this arrival may make a whole fault. Those that only add to one go out together, later."""
         grid = self._grid
-        needed = witnesses(grid, grid.sensors[arrival.sensor].line)
+        needed = bounding_terminals(grid, grid.sensors[arrival.sensor].line)
         if not needed <= tally.by_sensor.keys():
             return False
         if arrival.window:

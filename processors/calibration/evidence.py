@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from processors.classification.verdict import SWITCHED_ON
+from processors.classification.verdict import ENERGISATION
 from processors.grid import Grid, Line, Place
 from processors.location.methods.round_trips import delay_sigma_ns
 from processors.location.timing.first_arrivals import SLOW_MODE_SIGMA
@@ -35,7 +35,7 @@ class Timing:
     kind: str
     time_ns: int
     line: str
-    sensors: tuple[str, ...]  # one alone for an echo, in which its delay cancels
+    sensors: tuple[str, ...]  # one alone for a reflection, in which its delay cancels
     measured_ns: float
     spent_ns: tuple[float, ...]  # by section, at the stated speeds; negative on the second sensor's way
     sigma_ns: float
@@ -55,16 +55,16 @@ def timings_from(
     ]
     seen = observe(grid, [arrival for arrival in own if not arrival.window and NO_FRONT not in arrival.flags])
     timings: list[Timing] = []
-    for line in map(grid.lines.__getitem__, sorted({one.sensor.line for one in seen})):
-        own_line = timed_alike(grid, [one for one in seen if one.sensor.line == line.id])
-        on_line = sorted(own_line, key=lambda one: one.sensor.at_km)
-        timed = [one for one in on_line if one.timed]
-        switched_on = SWITCHED_ON in event.flags
+    for line in map(grid.lines.__getitem__, sorted({terminal.sensor.line for terminal in seen})):
+        own_line = timed_alike(grid, [terminal for terminal in seen if terminal.sensor.line == line.id])
+        on_line = sorted(own_line, key=lambda terminal: terminal.sensor.at_km)
+        timed = [terminal for terminal in on_line if terminal.timed]
+        is_energisation = ENERGISATION in event.flags
         if confirmed and confirmed.place.line == line.id:
             timings += _from_place(event, line, timed, confirmed)
-        elif switched_on or event.line != line.id:
-            timings += _crossings(event, line, timed, switched_on)
-        if switched_on and len(timed) < 2:
+        elif is_energisation or event.line != line.id:
+            timings += _crossings(event, line, timed, is_energisation)
+        if is_energisation and len(timed) < 2:
             timings += _round_trips(event, line, on_line[0])
     return timings
 
@@ -73,14 +73,14 @@ def _timing(
     kind: str, event: Event, line: Line, pair: Sequence[Observation], origin_km: float, place_sigma_ns: float
 ) -> Timing:
     near, far = pair
-    ways = [line.section_times_ns(origin_km, one.sensor.at_km) for one in pair]
+    ways = [line.section_times_ns(origin_km, terminal.sensor.at_km) for terminal in pair]
     spent = tuple(own - other for own, other in zip(*ways, strict=True))
     overhead_ns = sum(
         time_ns for time_ns, section in zip(spent, line.sections, strict=True) if section.medium == "overhead"
     )
-    mode_ns = SLOW_MODE_SIGMA * max(one.first.slow_share for one in pair) * overhead_ns
+    mode_ns = SLOW_MODE_SIGMA * max(terminal.first.slow_share for terminal in pair) * overhead_ns
     # The sensors' own response is left out: it is the same each time, and is what the delays learn.
-    picks_ns = [math.hypot(front_sigma_ns(one.first), one.clock_sigma_ns) for one in pair]
+    picks_ns = [math.hypot(front_sigma_ns(terminal.first), terminal.clock_sigma_ns) for terminal in pair]
     sigma_ns = math.hypot(*picks_ns, mode_ns, place_sigma_ns)
     return Timing(
         kind,
@@ -101,35 +101,35 @@ def _from_place(event: Event, line: Line, timed: list[Observation], confirmed: C
         yield _timing("confirmed fault", event, line, (near, far), km, place_sigma_ns)
 
 
-def _crossings(event: Event, line: Line, timed: list[Observation], switched_on: bool) -> Iterator[Timing]:
+def _crossings(event: Event, line: Line, timed: list[Observation], is_energisation: bool) -> Iterator[Timing]:
     for near, far in pairwise(timed):
         span_ns = line.ns_at(far.sensor.at_km) - line.ns_at(near.sensor.at_km)
         # A wave can also enter a sound line from both ends, and a fault near one end looks the same by time.
         passes = heading_alike(near, far) > 0
-        is_known = passes or switched_on or (event.kind == "external" and not near.current_direction)
+        is_known = passes or is_energisation or (event.kind == "external" and not near.current_direction)
         if span_ns and is_known and abs(abs(near.time_ns - far.time_ns) / span_ns - 1) < CROSSING_TOLERANCE:
-            first = min(near, far, key=lambda one: one.time_ns)
-            kind = "energisation" if switched_on else "outside surge"
+            first = min(near, far, key=lambda terminal: terminal.time_ns)
+            kind = "energisation" if is_energisation else "outside surge"
             yield _timing(kind, event, line, (near, far), first.sensor.at_km, 0.0)
 
 
-def _round_trips(event: Event, line: Line, one: Observation) -> Iterator[Timing]:
-    """The open far end sends back the largest echo there is."""
+def _round_trips(event: Event, line: Line, terminal: Observation) -> Iterator[Timing]:
+    """The open far end sends back the largest reflection there is."""
     due_ns = 2 * line.travel_ns
-    echoes = [
+    reflections = [
         front
-        for front in one.arrival.fronts[1:]
-        if abs(one.delay_ns(front) / due_ns - 1) < CROSSING_TOLERANCE
+        for front in terminal.arrival.fronts[1:]
+        if abs(terminal.delay_ns(front) / due_ns - 1) < CROSSING_TOLERANCE
     ]
-    if echoes and line.bus_at(one.sensor.at_km):
-        echo = max(echoes, key=lambda front: front.amplitude or 0.0)
+    if reflections and line.bus_at(terminal.sensor.at_km):
+        reflection = max(reflections, key=lambda front: front.amplitude or 0.0)
         spent = tuple(2 * section.travel_ns for section in line.sections)
         yield Timing(
             "energisation",
             event.time_ns,
             line.id,
-            (one.sensor.id,),
-            one.delay_ns(echo),
+            (terminal.sensor.id,),
+            terminal.delay_ns(reflection),
             spent,
-            delay_sigma_ns(one, echo),
+            delay_sigma_ns(terminal, reflection),
         )

@@ -1,4 +1,4 @@
-"""Finds a line whose two ends' CTs are wired opposite ways, and turns one end's currents."""
+"""Finds a line whose two ends have opposite CT polarity, and inverts the currents of one end."""
 
 from dataclasses import replace
 from typing import TypeVar
@@ -24,7 +24,7 @@ Value = TypeVar("Value", float, tuple[float, ...])
 
 
 def load_direction(differential: Differential) -> int:
-    """+1 where the load before the trigger shows sound wiring, -1 reversed, and 0 where it cannot tell."""
+    """+1 where the pre-fault load shows correct CT polarity, -1 reversed, and 0 where it cannot tell."""
     quiet = differential.quiet_steps
     near, far = differential.near[:, :quiet], differential.far[:, :quiet]
     kept, passed = (float(np.linalg.norm(values)) / quiet**0.5 for values in (near + far, near - far))
@@ -48,22 +48,22 @@ def reversed_by_load(signals: Signals) -> set[str]:
 
 def reversed_by_fronts(surge: Surge, signals: Signals) -> str | None:
     """On an idle line: the far sensor, where the fronts' polarity contradicts where they came from."""
-    ends, anchor = surge.on_line(surge.line.id), surge.anchor
+    ends, solution = surge.on_line(surge.line.id), surge.solution
     if len(ends) != 2 or not heading_alike(*ends):
         return None
     differential = signals.differential_at(surge.line.id, surge.nearest.time_ns)
     if differential and load_direction(differential):
         return None
-    from_sensors_ns = anchor and (
-        anchor.at_ns - surge.line.ns_at(ends[0].sensor.at_km),
-        surge.line.ns_at(ends[1].sensor.at_km) - anchor.at_ns,
+    from_sensors_ns = solution and (
+        solution.at_ns - surge.line.ns_at(ends[0].sensor.at_km),
+        surge.line.ns_at(ends[1].sensor.at_km) - solution.at_ns,
     )
-    is_inside = anchor and from_sensors_ns and min(from_sensors_ns) > GATE_SIGMAS * anchor.sigma_ns
+    is_inside = solution and from_sensors_ns and min(from_sensors_ns) > GATE_SIGMAS * solution.sigma_ns
     if heading_alike(*ends) < 0:
         contradicts = bool(not is_inside and differential and _is_mirrored(differential))
     else:
         best = with_reflections(surge).candidates[0] if is_inside else None
-        contradicts = bool(best and best.anchored and best.echo_score >= SURE_SCORE)
+        contradicts = bool(best and best.uses_first_arrivals and best.reflection_score >= SURE_SCORE)
     return ends[1].sensor.id if contradicts else None
 
 
@@ -72,8 +72,8 @@ def _is_mirrored(differential: Differential) -> bool:
     return bool(apart < MIRRORED_SHARE * np.linalg.norm(differential.current))
 
 
-def turned(arrival: Arrival) -> Arrival:
-    """As it would have been with its CTs wired the other way."""
+def with_ct_polarity_reversed(arrival: Arrival) -> Arrival:
+    """As it would have been recorded with the opposite CT polarity."""
     if arrival.quantity == "current":
         fronts = (
             replace(front, polarity=-front.polarity, steps=tuple(-step for step in front.steps))

@@ -56,7 +56,7 @@ OVERCURRENT_RATIO = 2.0
 # Poles that close or open some milliseconds apart unbalance a cycle by up to this share of the change.
 POLE_SCATTER_SHARE = 0.35
 
-# A strong bus holds its voltage up, so only next to no lasting change rules a fault out.
+# A strong bus holds its voltage up, so only next to no superimposed current rules a fault out.
 NO_VOLTAGE_SHARE = 0.03
 
 # A voltage dip, as IEC 61000-4-30 has it; and the usual setting of a residual overvoltage relay.
@@ -188,14 +188,19 @@ def _by_differential(surge: Surge, differential: Differential, during_fault: boo
             return Evidence(True, len(after) > 1)
         # A light, balanced current is a tap's load, unless it comes from inside and is soon cut off.
         return Evidence(spreads and fault_end_ns(differential, time_ns, time_ns) is not None)
-    drawn_a, stop = first_look_a(differential, time_ns), differential.step_at(time_ns + 2 * FIRST_LOOK_NS)
-    if drawn_a is None:
+    differential_a, stop = (
+        first_look_a(differential, time_ns),
+        differential.step_at(time_ns + 2 * FIRST_LOOK_NS),
+    )
+    if differential_a is None:
         return Evidence(None)
     through_a = float(np.linalg.norm(differential.through[:, :stop], axis=0).max())
     floor_a = (least_a or SUPERIMPOSED_SHARE * front_a + rated.charging_a) + RATIO_ERROR * through_a / 2
     # A sound line beside the faulted one sees waves from inside too, and takes in their charge.
     sure_a = rated.charging_a + front_a * (1 + 4 * surge.line.travel_ns / FIRST_LOOK_NS)
-    return Evidence(drawn_a > floor_a, bool(least_a) and drawn_a > max(sure_a, floor_a, LARGEST_TAP_A))
+    return Evidence(
+        differential_a > floor_a, bool(least_a) and differential_a > max(sure_a, floor_a, LARGEST_TAP_A)
+    )
 
 
 def _at_terminal(

@@ -1,4 +1,4 @@
-"""Names the faulted phases from how the lasting change divides among the modes."""
+"""Names the faulted phases from how the superimposed current divides among the modes."""
 
 import numpy as np
 
@@ -46,15 +46,19 @@ def faulted_phases(surge: Surge, differential: Differential | None, onset_ns: fl
         changes = differential.superimposed(onset_ns)[:, first:stop]
         if changes.size:
             return name_phases(changes, surge.nearest.arrival.noise or 0.0)
-    for one in sorted(surge.seen, key=lambda one: (one.sensor.line != surge.line.id, one.time_ns)):
+    for terminal in sorted(
+        surge.seen, key=lambda terminal: (terminal.sensor.line != surge.line.id, terminal.time_ns)
+    ):
         for roles in (AC_CURRENTS, AC_VOLTAGES):
-            if _has(one, roles):
-                if roles == one.arrival.roles == AC_VOLTAGES and _moves_neutral(change(one, roles)[1]):
-                    return "ABC"[int(np.abs(one.first.steps).argmax())] + "G"
+            if _has(terminal, roles):
+                if roles == terminal.arrival.roles == AC_VOLTAGES and _moves_neutral(
+                    change(terminal, roles)[1]
+                ):
+                    return "ABC"[int(np.abs(terminal.first.steps).argmax())] + "G"
                 return name_phases(
-                    change(one, roles)[1],
-                    one.arrival.noise or 0.0,
-                    _voltages_before(one) if roles == AC_VOLTAGES else None,
+                    change(terminal, roles)[1],
+                    terminal.arrival.noise or 0.0,
+                    _voltages_before(terminal) if roles == AC_VOLTAGES else None,
                 )
     return None
 
@@ -79,10 +83,10 @@ def _moves_neutral(changes: Floats) -> bool:
 
 def _poles(surge: Surge) -> str | None:
     """A fault to earth moves the common mode with its own pole. One between the poles leaves it alone."""
-    for one in sorted(surge.seen, key=lambda one: bool(one.arrival.flags)):
+    for terminal in sorted(surge.seen, key=lambda terminal: bool(terminal.arrival.flags)):
         for roles in (DC_VOLTAGES, DC_CURRENTS):
-            if _has(one, roles):
-                positive, negative = change(one, roles)[1]
+            if _has(terminal, roles):
+                positive, negative = change(terminal, roles)[1]
                 share = float(
                     (positive + negative) @ (positive - negative) / np.square(positive - negative).sum()
                 )
@@ -90,15 +94,17 @@ def _poles(surge: Surge) -> str | None:
     return None
 
 
-def _has(one: Observation, roles: tuple[str, ...]) -> bool:
-    trace = one.arrival.trace
+def _has(terminal: Observation, roles: tuple[str, ...]) -> bool:
+    trace = terminal.arrival.trace
     return trace is not None and all(role in trace.values and any(trace.values[role]) for role in roles)
 
 
-def _voltages_before(one: Observation) -> Floats | None:
-    trace = one.arrival.trace
+def _voltages_before(terminal: Observation) -> Floats | None:
+    trace = terminal.arrival.trace
     return (
-        np.array([trace.before[role] for role in AC_VOLTAGES]) if trace and _has(one, AC_VOLTAGES) else None
+        np.array([trace.before[role] for role in AC_VOLTAGES])
+        if trace and _has(terminal, AC_VOLTAGES)
+        else None
     )
 
 

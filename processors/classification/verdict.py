@@ -30,7 +30,7 @@ from processors.model.timebase import NS_PER_S
 
 UNCONFIRMED = "unconfirmed"
 PRECURSOR = "precursor"
-SWITCHED_ON = "switched_on"
+ENERGISATION = "switched_on"
 
 # An answer within this many half-widths of a sensor may lie beyond it.
 END_INTERVALS = 1.3
@@ -57,7 +57,7 @@ def judge(surge: Surge, signals: Signals, evidence: Evidence, life: Life, select
     if surge.faulted_line:
         return Verdict("fault")
     if not (evidence.is_fault and evidence.is_sure) and was_energised(surge, evidence):
-        return Verdict("disturbance", f"{surge.line.id} was switched on", (SWITCHED_ON,))
+        return Verdict("disturbance", f"{surge.line.id} was switched on", (ENERGISATION,))
     if reason := _why_external(surge, signals, life, selection):
         return Verdict("external", reason)
     if surge.is_precursor and (evidence.is_fault is None or (evidence.is_fault and not life.oscillograms)):
@@ -82,7 +82,7 @@ def _why_external(surge: Surge, signals: Signals, life: Life, selection: Selecti
     if bus := _undecided_end(surge, best):
         return f"the surge came from bus {bus}, or from too near it to tell with no current's polarity"
     is_unsure = best is None or {WEAK_EVIDENCE, MAYBE_EXTERNAL} & set(selection.flags)
-    if is_unsure and not surge.anchor and (bus := surge.line.bus_at(surge.nearest.sensor.at_km)):
+    if is_unsure and not surge.solution and (bus := surge.line.bus_at(surge.nearest.sensor.at_km)):
         if _is_behind(signals.waveform_at(surge.nearest.sensor.id, life.onset_ns), life.onset_ns):
             return f"its voltage and current show it behind {surge.nearest.sensor.id}, at bus {bus} or beyond"
         if life.has_ended and not life.opened:
@@ -110,13 +110,13 @@ def _undecided_end(surge: Surge, best: Estimate | None) -> str | None:
 
     Whatever happens on those lines shows here, and that is far more than happens on these few metres.
     """
-    if best is None or any(one.current_direction and one.first.polarity for one in surge.seen):
+    if best is None or any(terminal.current_direction and terminal.first.polarity for terminal in surge.seen):
         return None
     line = surge.grid.lines[best.line]
-    for one in surge.on_line(line.id):
-        bus = line.bus_at(one.sensor.at_km)
-        at_sensor = abs(best.distance_km - one.sensor.at_km) < END_INTERVALS * best.uncertainty_km
-        if bus and at_sensor and surge.anchor and surge.grid.line_count(bus) > 1 and _is_edge(surge, bus):
+    for terminal in surge.on_line(line.id):
+        bus = line.bus_at(terminal.sensor.at_km)
+        at_sensor = abs(best.distance_km - terminal.sensor.at_km) < END_INTERVALS * best.uncertainty_km
+        if bus and at_sensor and surge.solution and surge.grid.line_count(bus) > 1 and _is_edge(surge, bus):
             return bus
     return None
 

@@ -43,7 +43,7 @@ def blind_spots(grid: Grid, line: Line, seen: Sequence[Reach], sample_ns: float)
             kind, reason = _UNSEEN[stretch.sight]
             yield BlindSpot(kind, stretch.start_km, stretch.stop_km, reason)
         if stretch.sight == "reflections":
-            for spot in _echo_spots(grid, line, sample_ns):
+            for spot in _reflection_spots(grid, line, sample_ns):
                 if spot.start_km <= stretch.stop_km and spot.stop_km >= stretch.start_km:
                     yield spot
     for sensor in grid.sensors_on[line.id]:
@@ -53,7 +53,7 @@ def blind_spots(grid: Grid, line: Line, seen: Sequence[Reach], sample_ns: float)
             yield BlindSpot("current_at_dead_end", 0.0, line.length_km, reason)
 
 
-def _echo_spots(grid: Grid, line: Line, sample_ns: float) -> Iterator[BlindSpot]:
+def _reflection_spots(grid: Grid, line: Line, sample_ns: float) -> Iterator[BlindSpot]:
     def around(kind: str, at_ns: float, reason: str) -> BlindSpot:
         reach_ns = OVERLAP_SAMPLES * sample_ns / 2
         start_km, stop_km = line.km_at(at_ns - reach_ns), line.km_at(at_ns + reach_ns)

@@ -10,7 +10,7 @@ from processors.coverage.blind_spots import BlindSpot, blind_spots, single_point
 from processors.coverage.loops import is_loop_line, loop_ends, loop_spots
 from processors.coverage.sight import Reach, Way, stretches, ways_from
 from processors.grid import Grid, Line
-from processors.grid.surroundings import is_radial, site_of, witnesses
+from processors.grid.surroundings import bounding_terminals, is_radial, site_of
 from processors.location.methods.d_type import MIN_SITES
 from processors.model.timebase import NS_PER_S
 
@@ -55,9 +55,11 @@ def coverage(grid: Grid, line: Line, rate_hz: float = 1e6) -> Coverage:
             seen,
             stretches(line, [way for way in ways if way.sensor.recorder != recorder], timing_ns),
         )
-        for recorder in sorted({grid.sensors[name].recorder for name in witnesses(grid, line.id)})
+        for recorder in sorted({grid.sensors[name].recorder for name in bounding_terminals(grid, line.id)})
     ]
-    outages.sort(key=lambda one: (-one.lost_km, -one.reflections_only_km, -(one.uncertainty_km or 0.0)))
+    outages.sort(
+        key=lambda outage: (-outage.lost_km, -outage.reflections_only_km, -(outage.uncertainty_km or 0.0))
+    )
     return Coverage(line.id, tuple(_methods(grid, line, ways, seen)), _worst_km(seen), spots, tuple(outages))
 
 
@@ -73,7 +75,7 @@ def _loop_coverage(grid: Grid, line: Line) -> Coverage:
 
 
 def _methods(grid: Grid, line: Line, ways: Sequence[Way], seen: Sequence[Reach]) -> Iterator[str]:
-    """Those whose conditions the grid meets. Whether an echo is clear enough depends on the fault."""
+    """Those whose conditions the grid meets. Whether a reflection is clear enough depends on the fault."""
     own = [way for way in ways if way.sensor.line == line.id]
     sites = len({way.site for way in ways if way.timed})
     enclosed = any(stretch.sight == "first_arrivals" for stretch in seen)

@@ -36,7 +36,7 @@ def loop_spots(grid: Grid, line: Line) -> Iterator[BlindSpot]:
         if set(sensor.channels) & set(DC_REACTOR_VOLTAGES) and not sensor.reactor_mh:
             yield whole("no_loop", f"{sensor.id} has a reactor channel, so dc_loop needs its reactor_mh")
     lacking = [
-        [f"{role} of {one.id}" for one in ends for role in roles if one.channels and role not in one.channels]
+        [f"{role} of {end.id}" for end in ends for role in roles if end.channels and role not in end.channels]
         for roles in zip(DC_VOLTAGES, DC_CURRENTS, strict=True)
     ]
     for pole, names in zip(("positive", "negative"), lacking, strict=True):

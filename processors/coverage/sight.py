@@ -61,7 +61,7 @@ def ways_from(grid: Grid, line: Line) -> list[Way]:
     for km, heading in ((0.0, -1), (line.length_km, 1)):
         names.update(surroundings(grid, Place(line.id, km), passes=1, directions=(heading,)).sensors)
     # One recorder's sensors on one bus tell the same. The line's own come last, and so stay.
-    ordered = sorted((grid.sensors[name] for name in names), key=lambda one: (one.line == line.id, one.id))
+    ordered = sorted((grid.sensors[name] for name in names), key=lambda way: (way.line == line.id, way.id))
     distinct = {(site_of(grid, sensor), sensor.recorder): sensor for sensor in ordered}
     return [_way(grid, line, sensor, site) for (site, _), sensor in distinct.items()]
 
@@ -116,7 +116,7 @@ def _stretch(
         back, on = (min(sides[side], key=lambda way: _doubt_ns(way, side)) for side in (0, 1))
         worst_km = max(_enclosed_km(line, back, on, km, timing_ns) for km in places)
         return Reach(start_km, stop_km, "first_arrivals", worst_km)
-    # A sensor on one of the line's buses sees its echoes nearly as well as its own would.
+    # A sensor on one of the line's buses sees its reflections nearly as well as its own would.
     near = [way for way in ways if 0.0 in way.beyond_ns]
     sight: Sight = "reflections"
     if not near:
@@ -126,7 +126,7 @@ def _stretch(
         near, sight = [way for way in ways if way.next_door], "neighbour"
     if not near:
         return Reach(start_km, stop_km, "none", None)
-    worst_km = max(min(_echoed_km(line, way, km, timing_ns) for way in near) for km in places)
+    worst_km = max(min(_by_reflection_km(line, way, km, timing_ns) for way in near) for km in places)
     return Reach(start_km, stop_km, sight, worst_km)
 
 
@@ -144,7 +144,7 @@ def _enclosed_km(line: Line, back: Way, on: Way, km: float, timing_ns: float) ->
     return interval_km(line, km, math.hypot(pick_ns, velocity_ns))
 
 
-def _echoed_km(line: Line, way: Way, km: float, timing_ns: float) -> float:
+def _by_reflection_km(line: Line, way: Way, km: float, timing_ns: float) -> float:
     delay_ns = 2 * abs(
         line.ns_at(km) - line.ns_at(way.exit_km(line, way.beyond_ns.index(min(way.beyond_ns))))
     )

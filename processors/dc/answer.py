@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from processors.dc.differential import Draw, LoopFault
+from processors.dc.differential import LoopDifferential, LoopFault
 from processors.dc.fit import LoopFit, fit_loop
 from processors.model.events import Estimate
 from processors.model.observation import SIGMAS_95
@@ -29,47 +29,56 @@ class LoopLocation:
     fault_ohm: float | None
 
 
-def is_heavy(draw: Draw) -> bool:
-    return draw.amperes > HEAVY_SHARE * (draw.near.sensor.rated_a or DEFAULT_RATED_A)
+def is_heavy(differential: LoopDifferential) -> bool:
+    return differential.amperes > HEAVY_SHARE * (differential.near.sensor.rated_a or DEFAULT_RATED_A)
 
 
-def onset_s(draw: Draw) -> float:
+def onset_s(differential: LoopDifferential) -> float:
     """On the near end's clock. For a standing fault, when the converter's disturbance began."""
-    return sum(draw.onset_s) / 2 if draw.onset_s else min(draw.near.time_ns, draw.far.time_ns) / 1e9
+    return (
+        sum(differential.onset_s) / 2
+        if differential.onset_s
+        else min(differential.near.time_ns, differential.far.time_ns) / 1e9
+    )
 
 
-def _fit(draw: Draw) -> LoopFit | None:
-    if draw.loop is None:
+def _fit(differential: LoopDifferential) -> LoopFit | None:
+    if differential.loop is None:
         return None
-    before_s, after_s = HEAVY_SPAN_S if is_heavy(draw) else LIGHT_SPAN_S
+    before_s, after_s = HEAVY_SPAN_S if is_heavy(differential) else LIGHT_SPAN_S
     fit = fit_loop(
-        draw.loop, (onset_s(draw) + before_s, onset_s(draw) + after_s), draw.onset_s, draw.alignment
+        differential.loop,
+        (onset_s(differential) + before_s, onset_s(differential) + after_s),
+        differential.onset_s,
+        differential.alignment,
     )
     if fit is None:
         return None
-    off_km = max(-fit.distance_km, fit.distance_km - draw.loop.length_km)
+    off_km = max(-fit.distance_km, fit.distance_km - differential.loop.length_km)
     return (
-        fit if off_km < OFF_LINE_INTERVALS * SIGMAS_95 * fit.sigma_km + 0.02 * draw.loop.length_km else None
+        fit
+        if off_km < OFF_LINE_INTERVALS * SIGMAS_95 * fit.sigma_km + 0.02 * differential.loop.length_km
+        else None
     )
 
 
 def loop_answer(fault: LoopFault) -> LoopLocation | None:
     """The windows hold different samples, so their fits are weighed by their errors alone."""
-    fits = [(draw, fit) for draw in fault.draws if (fit := _fit(draw))]
+    fits = [(differential, fit) for differential in fault.differentials if (fit := _fit(differential))]
     if not fits:
         return None
     weight = sum(fit.sigma_km**-2 for _, fit in fits)
     km = sum(fit.distance_km * fit.sigma_km**-2 for _, fit in fits) / weight
-    draw, fit = fits[0]
-    near, far = draw.near.sensor, draw.far.sensor
+    differential, fit = fits[0]
+    near, far = differential.near.sensor, differential.far.sensor
     estimate = Estimate(
         "dc_loop",
         near.line,
         min(max(near.at_km + km, near.at_km), far.at_km),
         SIGMAS_95 / math.sqrt(weight),
         (near.id, far.id),
-        (AFTER_INJECTION,) if any(not draw.onset_s for draw, _ in fits) else (),
+        (AFTER_INJECTION,) if any(not differential.onset_s for differential, _ in fits) else (),
     )
     # Between the poles, each pole's loop sees half the fault.
-    ohm = fit.fault_ohm and fit.fault_ohm * (2 if draw.poles == "PN" else 1)
+    ohm = fit.fault_ohm and fit.fault_ohm * (2 if differential.poles == "PN" else 1)
     return LoopLocation(estimate, fit.far_clock_ahead_s * 1e6, ohm)

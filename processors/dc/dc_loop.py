@@ -23,27 +23,31 @@ def without_windows(line: Line) -> Declined:
 
 
 def dc_loop(fault: LoopFault) -> Estimate | Declined:
-    if not fault.draws:
+    if not fault.differentials:
         return without_windows(fault.line)
-    draw = fault.draws[0]
-    if draw.loop is None:
+    differential = fault.differentials[0]
+    if differential.loop is None:
         return Declined(
             NAME,
             "needs one ohm_per_km and mh_per_km for the line, both ends' voltages, "
             "and reactor_mh where there is a reactor channel",
         )
-    heavy = is_heavy(draw)
+    heavy = is_heavy(differential)
     # A requested disturbance stands where the paper's own does, 8 ms after its time zero.
-    draw, start_s = (
-        (fault.draws[-1], onset_s(fault.draws[-1]) - 0.008) if len(fault.draws) > 1 else (draw, onset_s(draw))
+    differential, start_s = (
+        (fault.differentials[-1], onset_s(fault.differentials[-1]) - 0.008)
+        if len(fault.differentials) > 1
+        else (differential, onset_s(differential))
     )
-    answer = draw.loop and published_loop(draw.loop, start_s, LOW_RESISTANCE if heavy else HIGH_RESISTANCE)
-    if not answer or not draw.loop:
+    answer = differential.loop and published_loop(
+        differential.loop, start_s, LOW_RESISTANCE if heavy else HIGH_RESISTANCE
+    )
+    if not answer or not differential.loop:
         return Declined(NAME, "the records end before the method's window does")
-    sigma_km = math.hypot(answer.scatter_km, answer.shift_km, GAIN_SIGMA * draw.loop.length_km)
+    sigma_km = math.hypot(answer.scatter_km, answer.shift_km, GAIN_SIGMA * differential.loop.length_km)
     if not heavy:
         # The formula keeps whatever the channels disagreed by before, against a drop of a few volts a km.
-        loop = fault.draws[0].loop or draw.loop
+        loop = fault.differentials[0].loop or differential.loop
         near, far = loop.near, loop.far
         quiet = slice(0, QUIET_SAMPLES)
         volts = (
@@ -51,13 +55,13 @@ def dc_loop(fault: LoopFault) -> Estimate | Declined:
             - far.bus_volts[quiet].mean()
             + loop.ohm_per_km * loop.length_km * far.amperes[quiet].mean()
         )
-        sigma_km = math.hypot(sigma_km, volts / (loop.ohm_per_km * draw.amperes + 1e-9))
+        sigma_km = math.hypot(sigma_km, volts / (loop.ohm_per_km * differential.amperes + 1e-9))
     return Estimate(
         NAME,
         fault.line.id,
-        draw.near.sensor.at_km + answer.distance_km,
+        differential.near.sensor.at_km + answer.distance_km,
         SIGMAS_95 * sigma_km,
-        (draw.near.sensor.id, draw.far.sensor.id),
+        (differential.near.sensor.id, differential.far.sensor.id),
         details={
             "window": "low resistance" if heavy else "high resistance",
             "clock_offset_us": answer.far_clock_ahead_s * 1e6,

@@ -20,7 +20,7 @@ MIN_RATED_SHARE = 0.015
 MIN_SNR = 6.0
 THROUGH_SHARE = 0.03
 SMOOTHING = 5
-LASTING_SAMPLES = 10
+SUSTAINED_SAMPLES = 10
 
 # Past this bound a clock is no guide, and the ends are lined up by their own starts.
 MAX_CLOCK_BOUND_S = 0.002
@@ -37,7 +37,7 @@ POLES = {"PG": (1.0, 0.0), "NG": (0.0, -1.0), "PN": (0.5, -0.5)}
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Draw:
+class LoopDifferential:
     """A current that leaves a line between two sensors. Times are seconds from the observations' base."""
 
     near: Observation
@@ -55,34 +55,38 @@ class LoopFault:
 
     line: Line
     seen: tuple[Observation, ...]
-    draws: tuple[Draw, ...] = ()  # its current, and the same again after a request; none with one end alone
+    differentials: tuple[
+        LoopDifferential, ...
+    ] = ()  # its current, and the same again after a request; none with one end alone
 
 
-def _signal(one: Observation, roles: tuple[str, ...], poles: str) -> Floats | None:
-    assert one.arrival.window is not None
-    values = one.arrival.window.values
+def _signal(terminal: Observation, roles: tuple[str, ...], poles: str) -> Floats | None:
+    assert terminal.arrival.window is not None
+    values = terminal.arrival.window.values
     weights = [(role, weight) for role, weight in zip(roles, POLES[poles], strict=True) if weight]
     if any(role not in values for role, _ in weights):
         return None
     return np.asarray(sum(weight * np.array(values[role]) for role, weight in weights))
 
 
-def _times_s(one: Observation) -> Floats:
-    window = one.arrival.window
+def _times_s(terminal: Observation) -> Floats:
+    window = terminal.arrival.window
     assert window is not None
-    start_ns = window.start_ns - one.base_ns - one.sensor.delay_us * NS_PER_US
+    start_ns = window.start_ns - terminal.base_ns - terminal.sensor.delay_us * NS_PER_US
     return (start_ns + window.step_ns * np.arange(len(next(iter(window.values.values()))))) / NS_PER_S
 
 
 def _inward(grid: Grid, near: Observation, far: Observation, poles: str) -> tuple[Floats, Floats] | None:
     """Each end's current, positive toward the other end."""
-    own, other = _signal(near, DC_CURRENTS, poles), _signal(far, DC_CURRENTS, poles)
-    if own is None or other is None:
+    near_a, far_a = _signal(near, DC_CURRENTS, poles), _signal(far, DC_CURRENTS, poles)
+    if near_a is None or far_a is None:
         return None
-    return own * grid.current_direction(near.sensor), -other * grid.current_direction(far.sensor)
+    return near_a * grid.current_direction(near.sensor), -far_a * grid.current_direction(far.sensor)
 
 
-def find_draw(grid: Grid, near: Observation, far: Observation, standing: bool = False) -> Draw | None:
+def find_differential(
+    grid: Grid, near: Observation, far: Observation, standing: bool = False
+) -> LoopDifferential | None:
     """A fault that starts within both windows, or with `standing`, one that flows all through them."""
     near_s, far_s = _times_s(near), _times_s(far)
     step_s = float(near_s[1] - near_s[0])
@@ -91,14 +95,16 @@ def find_draw(grid: Grid, near: Observation, far: Observation, standing: bool = 
     if bound_s > MAX_CLOCK_BOUND_S:
         ahead_s, bound_s = (far.time_ns - near.time_ns) / NS_PER_S, MAX_CLOCK_BOUND_S / 2
     shared = (near_s + ahead_s >= far_s[0]) & (near_s + ahead_s <= far_s[-1])
-    if shared.sum() < 3 * LASTING_SAMPLES:
+    if shared.sum() < 3 * SUSTAINED_SAMPLES:
         return None
     found = {}
     for poles in ("PG", "NG"):
         if currents := _inward(grid, near, far, poles):
             pair = currents[0][shared], np.interp(near_s[shared] + ahead_s, far_s, currents[1])
-            if drawn := _drawn(*pair, math.ceil(bound_s / step_s) + 1, near.sensor.rated_a or 0.0, standing):
-                found[poles] = drawn
+            if sustained_sum := _sustained_sum(
+                *pair, math.ceil(bound_s / step_s) + 1, near.sensor.rated_a or 0.0, standing
+            ):
+                found[poles] = sustained_sum
     if not found:
         return None
     poles = max(found, key=lambda name: found[name][1])
@@ -111,46 +117,61 @@ def find_draw(grid: Grid, near: Observation, far: Observation, standing: bool = 
     if not standing:
         seen_s = float(near_s[shared][index])
         reach_s = 2 * bound_s + (SMOOTHING + 2) * step_s
-        own, other = (
+        near_onset_s, far_onset_s = (
             _onset_s(near_s, currents[0], seen_s, reach_s),
             _onset_s(far_s, currents[1], seen_s + ahead_s, reach_s),
         )
         sigma_s = ONSET_SIGMA_SAMPLES * step_s
-        if own is not None and other is not None and alignment.sigma_s > sigma_s:
-            alignment, bound_s = Alignment(other - own, sigma_s), 0.0
-        middle_s = own if own is not None else other - ahead_s if other is not None else seen_s
-        doubt_s = bound_s + (0 if own is not None or other is not None else SMOOTHING * step_s / 2)
+        if near_onset_s is not None and far_onset_s is not None and alignment.sigma_s > sigma_s:
+            alignment, bound_s = Alignment(far_onset_s - near_onset_s, sigma_s), 0.0
+        middle_s = (
+            near_onset_s
+            if near_onset_s is not None
+            else far_onset_s - ahead_s
+            if far_onset_s is not None
+            else seen_s
+        )
+        doubt_s = bound_s + (
+            0 if near_onset_s is not None or far_onset_s is not None else SMOOTHING * step_s / 2
+        )
         onset_s = middle_s - doubt_s, middle_s + doubt_s
-    return Draw(near, far, poles, amperes, _loop(grid, (near, far), currents, poles), onset_s, alignment)
+    return LoopDifferential(
+        near, far, poles, amperes, _loop(grid, (near, far), currents, poles), onset_s, alignment
+    )
 
 
-def _drawn(
-    own: Floats, other: Floats, slack: int, rated_a: float, standing: bool
+def _sustained_sum(
+    near_a: Floats, far_a: Floats, slack: int, rated_a: float, standing: bool
 ) -> tuple[int, float] | None:
-    """Where a lasting sum of the currents begins, and its size."""
-    noise = math.hypot(*white_noise(np.stack([own, other])[:, : max(len(own) // 3, 16)]))
+    """Where a sustained sum of the currents begins, and its size."""
+    noise = math.hypot(*white_noise(np.stack([near_a, far_a])[:, : max(len(near_a) // 3, 16)]))
     least_a = max(MIN_RATED_SHARE * rated_a, MIN_SNR * noise / math.sqrt(SMOOTHING))
-    excess = _excess(own, other, slack)
+    excess = _excess(near_a, far_a, slack)
     if standing:
-        return (0, float(np.median(own + other))) if (excess > least_a).mean() > 0.8 else None
+        return (0, float(np.median(near_a + far_a))) if (excess > least_a).mean() > 0.8 else None
     # Levels taken in the thick of an earlier fault are no levels, so the sum must be there without them too.
-    if excess[:LASTING_SAMPLES].max() > least_a:
+    if excess[:SUSTAINED_SAMPLES].max() > least_a:
         return None
-    own, other = own - np.median(own[:LASTING_SAMPLES]), other - np.median(other[:LASTING_SAMPLES])
-    over = (_excess(own, other, slack) > least_a) & (excess > 0)
-    lasting = np.flatnonzero(np.convolve(over, np.ones(LASTING_SAMPLES), mode="valid") == LASTING_SAMPLES)
-    if not lasting.size or lasting[0] < LASTING_SAMPLES:
+    near_a, far_a = (
+        near_a - np.median(near_a[:SUSTAINED_SAMPLES]),
+        far_a - np.median(far_a[:SUSTAINED_SAMPLES]),
+    )
+    over = (_excess(near_a, far_a, slack) > least_a) & (excess > 0)
+    sustained = np.flatnonzero(
+        np.convolve(over, np.ones(SUSTAINED_SAMPLES), mode="valid") == SUSTAINED_SAMPLES
+    )
+    if not sustained.size or sustained[0] < SUSTAINED_SAMPLES:
         return None
-    first = int(lasting[0])
-    return first, float(np.median((own + other)[first : first + 3 * LASTING_SAMPLES]))
+    first = int(sustained[0])
+    return first, float(np.median((near_a + far_a)[first : first + 3 * SUSTAINED_SAMPLES]))
 
 
-def _excess(own: Floats, other: Floats, slack: int) -> Floats:
+def _excess(near_a: Floats, far_a: Floats, slack: int) -> Floats:
     """How much of the currents' sum no shift within `slack` samples and no difference of gains explains."""
-    own, other = uniform_filter1d(own, SMOOTHING), uniform_filter1d(other, SMOOTHING)
-    least, most = minimum_filter1d(other, 2 * slack + 1), maximum_filter1d(other, 2 * slack + 1)
-    through = np.minimum(np.abs(own), np.maximum(np.abs(least), np.abs(most))) * (own * other < 0)
-    return np.asarray(own + least - THROUGH_SHARE * through)
+    near_a, far_a = uniform_filter1d(near_a, SMOOTHING), uniform_filter1d(far_a, SMOOTHING)
+    least, most = minimum_filter1d(far_a, 2 * slack + 1), maximum_filter1d(far_a, 2 * slack + 1)
+    through = np.minimum(np.abs(near_a), np.maximum(np.abs(least), np.abs(most))) * (near_a * far_a < 0)
+    return np.asarray(near_a + least - THROUGH_SHARE * through)
 
 
 def _onset_s(time_s: Floats, amperes: Floats, near_s: float, reach_s: float) -> float | None:
@@ -172,21 +193,26 @@ def _loop(
     if len(constants) > 1 or ohm_per_km is None or not mh_per_km:
         return None
     built = []
-    for one, amperes in zip(ends, currents, strict=True):
-        volts = _signal(one, DC_VOLTAGES, poles)
-        reactor_volts = _signal(one, DC_REACTOR_VOLTAGES, poles)
+    for terminal, amperes in zip(ends, currents, strict=True):
+        volts = _signal(terminal, DC_VOLTAGES, poles)
+        reactor_volts = _signal(terminal, DC_REACTOR_VOLTAGES, poles)
         if (
             volts is None
-            or one.arrival.window is None
-            or (reactor_volts is not None and not one.sensor.reactor_mh)
+            or terminal.arrival.window is None
+            or (reactor_volts is not None and not terminal.sensor.reactor_mh)
         ):
             return None
-        clipped = np.isin(np.arange(len(volts)), one.arrival.window.clipped)
+        clipped = np.isin(np.arange(len(volts)), terminal.arrival.window.clipped)
         if reactor_volts is not None and not np.ptp(reactor_volts):
             reactor_volts = None  # a dead channel
         built.append(
             LoopEnd(
-                _times_s(one), volts, amperes, reactor_volts, (one.sensor.reactor_mh or 0.0) / 1000, clipped
+                _times_s(terminal),
+                volts,
+                amperes,
+                reactor_volts,
+                (terminal.sensor.reactor_mh or 0.0) / 1000,
+                clipped,
             )
         )
     return Loop(built[0], built[1], ends[1].sensor.at_km - ends[0].sensor.at_km, ohm_per_km, mh_per_km / 1000)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from processors.detection.channels import clipped_samples, repair
-from processors.detection.fronts import RISE_SIGMAS, Crest, FrontSearch
+from processors.detection.fronts import RISE_SIGMAS, FrontSearch, Maximum
 from processors.detection.modes import Family, families
 from processors.detection.onset import ONSET_SNR, Onset, level_count
 from processors.detection.trace import outline, rounded
@@ -17,7 +17,7 @@ from processors.model.timebase import NS_PER_S
 # A later front is looked for in a few thousand samples, not in a day's, so it needs less margin.
 LATER_FRONT_SNR = 4.8
 
-# Echoes are stretched by their longer way, but by no more than this many octaves.
+# Reflections are stretched by their longer way, but by no more than this many octaves.
 LATER_LEVELS = 3
 MAX_FRONTS = 48
 
@@ -29,7 +29,7 @@ RINGING_WIDTHS = 4.0
 PRE_RINGING_SHARE = 0.3
 PRE_RINGING_WIDTHS = 2.5
 
-# Paths that add up can make an echo a few times the first front, but not this many.
+# Paths that add up can make a reflection a few times the first front, but not this many.
 NEW_SURGE_RATIO = 8.0
 
 # Fronts nearer than this many widths are one surge, whatever their sizes.
@@ -38,11 +38,11 @@ APART_WIDTHS = 12.0
 # Near a dead end a fault's first front is turned back at once. No spike falls this few widths before a fault.
 SPIKE_WIDTHS = 60.0
 
-# After a round trip of the line with nothing a fifth as large, a large front is no echo.
+# After a round trip of the line with nothing a fifth as large, a large front is no reflection.
 LULL_SHARE = 0.2
 RESTRIKE_SHARE = 0.5
 
-# Clipping within this many widths of a crest has moved it, by about this many.
+# Clipping within this many widths of a maximum has moved it, by about this many.
 CLIP_WIDTHS = 2.0
 CLIPPED_ERROR_WIDTHS = 0.4
 
@@ -54,7 +54,7 @@ LOBE_WIDTHS = 10.0
 @dataclass(frozen=True, slots=True)
 class Reading:
     arrival: Arrival
-    crests: tuple[Crest, ...]
+    maxima: tuple[Maximum, ...]
     next_onset: Onset | None  # a new surge inside this capture
 
 
@@ -72,20 +72,20 @@ def read_capture(
         return None
     search = FrontSearch(family, quiet, level_count(float(capture.rate_hz)))
     used = [channel.role in family.roles for channel in whole.channels]
-    crests = _minding_clipping(_crests_from(search, onset), clipped[used])
-    if not crests:
+    maxima = _minding_clipping(_maxima_from(search, onset), clipped[used])
+    if not maxima:
         return None
 
     soon = (
-        crest
-        for crest in crests
-        if crest.position - crests[0].position < SPIKE_WIDTHS * crests[0].smoothed_width
+        maximum
+        for maximum in maxima
+        if maximum.position - maxima[0].position < SPIKE_WIDTHS * maxima[0].smoothed_width
     )
-    lasts = onset.lasts or any(crest.snr > ONSET_SNR and search.lasts(crest) for crest in soon)
-    count = _own_count(search, crests, lasts, round_trip_samples)
+    lasts = onset.lasts or any(maximum.snr > ONSET_SNR and search.lasts(maximum) for maximum in soon)
+    count = _own_count(search, maxima, lasts, round_trip_samples)
     next_onset, stop = None, capture.count
-    if count < len(crests):
-        new = crests[count]
+    if count < len(maxima):
+        new = maxima[count]
         next_onset = Onset(
             round(new.position),
             new.height,
@@ -97,9 +97,9 @@ def read_capture(
             new.smoothed_width,
         )
         stop = max(next_onset.sample - math.ceil(6 * new.smoothed_width), onset.sample + 1)
-    fronts = [_front(capture, family, crest, crests[0]) for crest in crests[:count]]
-    lead_ns = rounded(search.lead(crests[0]) * NS_PER_S / float(capture.rate_hz))
-    mixed_share, kept_share = round(search.mixed_share(crests[0]), 3), round(search.kept_share(crests[0]), 2)
+    fronts = [_front(capture, family, maximum, maxima[0]) for maximum in maxima[:count]]
+    lead_ns = rounded(search.lead(maxima[0]) * NS_PER_S / float(capture.rate_hz))
+    mixed_share, kept_share = round(search.mixed_share(maxima[0]), 3), round(search.kept_share(maxima[0]), 2)
     arrival = Arrival(
         sensor=capture.sensor,
         fronts=(
@@ -108,9 +108,9 @@ def read_capture(
         ),
         quantity=family.quantity,
         roles=family.roles,
-        noise=rounded(crests[0].height / crests[0].snr),
+        noise=rounded(maxima[0].height / maxima[0].snr),
         end_ns=capture.time_ns(stop),
-        trace=outline(whole.cut(0, stop), quiet, round(crests[0].position), frequency_hz),
+        trace=outline(whole.cut(0, stop), quiet, round(maxima[0].position), frequency_hz),
         clock_locked=capture.clock_locked,
         clock_error_ns=capture.clock_error_ns,
         flags=(
@@ -123,7 +123,7 @@ def read_capture(
             *(() if lasts else (IMPULSE,)),
         ),
     )
-    return Reading(arrival, tuple(crests[:count]), next_onset)
+    return Reading(arrival, tuple(maxima[:count]), next_onset)
 
 
 def _without_clipped_front(capture: Chunk, clipped: NDArray[np.bool_], onset: Onset) -> Chunk:
@@ -139,21 +139,22 @@ def _without_clipped_front(capture: Chunk, clipped: NDArray[np.bool_], onset: On
     )
 
 
-def _minding_clipping(crests: list[Crest], clipped: NDArray[np.bool_]) -> list[Crest]:
-    """Going into or out of clipping is no front. A first front that does has a false, early crest."""
+def _minding_clipping(maxima: list[Maximum], clipped: NDArray[np.bool_]) -> list[Maximum]:
+    """Going into or out of clipping is no front. A first front that does has a false, early maximum."""
     edges = np.flatnonzero(np.diff(clipped, axis=1).any(axis=0))
     if not edges.size:
-        return crests
+        return maxima
     spoilt = [
-        bool(np.abs(edges - crest.position).min() < CLIP_WIDTHS * crest.smoothed_width) for crest in crests
+        bool(np.abs(edges - maximum.position).min() < CLIP_WIDTHS * maximum.smoothed_width)
+        for maximum in maxima
     ]
-    kept = [crest for crest, is_spoilt in zip(crests[1:], spoilt[1:], strict=True) if not is_spoilt]
+    kept = [maximum for maximum, is_spoilt in zip(maxima[1:], spoilt[1:], strict=True) if not is_spoilt]
     if spoilt and spoilt[0]:
-        return [replace(crests[0], noise_error=CLIPPED_ERROR_WIDTHS * crests[0].smoothed_width), *kept]
-    return crests[:1] + kept
+        return [replace(maxima[0], noise_error=CLIPPED_ERROR_WIDTHS * maxima[0].smoothed_width), *kept]
+    return maxima[:1] + kept
 
 
-def _crests_from(search: FrontSearch, onset: Onset) -> list[Crest]:
+def _maxima_from(search: FrontSearch, onset: Onset) -> list[Maximum]:
     levels = max(0, round(math.log2(onset.width))) + 1 + LATER_LEVELS
     peaks = [
         peak
@@ -162,34 +163,35 @@ def _crests_from(search: FrontSearch, onset: Onset) -> list[Crest]:
     ]
     early, late = peaks[: MAX_FRONTS // 4], peaks[MAX_FRONTS // 4 :]
     late.sort(key=lambda peak: -peak.size / 2 ** (peak.level / 2))
-    timed = (search.crest(peak) for peak in early + late[: MAX_FRONTS - len(early)])
-    crests = sorted((crest for crest in timed if crest), key=lambda crest: crest.position)
-    kept: list[Crest] = []
-    for index, crest in enumerate(crests):
-        if not any(_rings_after(crest, earlier) for earlier in kept[-6:]) and not any(
-            _rings_before(crest, later) for later in crests[index + 1 : index + 6]
+    timed = (search.maximum(peak) for peak in early + late[: MAX_FRONTS - len(early)])
+    maxima = sorted((maximum for maximum in timed if maximum), key=lambda maximum: maximum.position)
+    kept: list[Maximum] = []
+    for index, maximum in enumerate(maxima):
+        if not any(_rings_after(maximum, earlier) for earlier in kept[-6:]) and not any(
+            _rings_before(maximum, later) for later in maxima[index + 1 : index + 6]
         ):
-            kept.append(crest)
+            kept.append(maximum)
     if search.family.roles[0] in FRONT_ONLY:
         kept = _first_lobes(
-            kept[:1] + [crest for crest in crests if kept and crest.position > kept[0].position]
+            kept[:1] + [maximum for maximum in maxima if kept and maximum.position > kept[0].position]
         )
     # Both aerial modes of one wave can come to be timed on the leading one.
-    merged: list[Crest] = []
-    for crest in sorted(
-        (search.unsmoothed(search.fastest_mode(crest)) for crest in kept), key=lambda crest: crest.position
+    merged: list[Maximum] = []
+    for maximum in sorted(
+        (search.unsmoothed(search.fastest_mode(maximum)) for maximum in kept),
+        key=lambda maximum: maximum.position,
     ):
-        if merged and crest.position - merged[-1].position < min(
-            crest.smoothed_width, merged[-1].smoothed_width
+        if merged and maximum.position - merged[-1].position < min(
+            maximum.smoothed_width, merged[-1].smoothed_width
         ):
-            crest = max(merged.pop(), crest, key=lambda twin: twin.height)
-        merged.append(crest)
+            maximum = max(merged.pop(), maximum, key=lambda twin: twin.height)
+        merged.append(maximum)
     return merged
 
 
-def _first_lobes(lobes: list[Crest]) -> list[Crest]:
+def _first_lobes(lobes: list[Maximum]) -> list[Maximum]:
     """Each burst of ringing is one front, timed at its first lobe."""
-    fronts: list[Crest] = []
+    fronts: list[Maximum] = []
     for index, lobe in enumerate(lobes):
         recent = [
             other
@@ -210,70 +212,74 @@ def _first_lobes(lobes: list[Crest]) -> list[Crest]:
     ]
 
 
-def _rings_after(crest: Crest, earlier: Crest) -> bool:
-    if crest.smoothed_width < earlier.smoothed_width / 3:
+def _rings_after(maximum: Maximum, earlier: Maximum) -> bool:
+    if maximum.smoothed_width < earlier.smoothed_width / 3:
         return False  # ringing is no sharper than what rings
-    widths = (crest.position - earlier.position) / earlier.smoothed_width
-    return widths < 1 or crest.height < RINGING_SHARE * earlier.height * math.exp(-widths / RINGING_WIDTHS)
+    widths = (maximum.position - earlier.position) / earlier.smoothed_width
+    return widths < 1 or maximum.height < RINGING_SHARE * earlier.height * math.exp(-widths / RINGING_WIDTHS)
 
 
-def _rings_before(crest: Crest, later: Crest) -> bool:
-    if crest.smoothed_width < later.smoothed_width / 3:
+def _rings_before(maximum: Maximum, later: Maximum) -> bool:
+    if maximum.smoothed_width < later.smoothed_width / 3:
         return False
-    widths = (later.position - crest.position) / max(later.smoothed_width, crest.smoothed_width)
+    widths = (later.position - maximum.position) / max(later.smoothed_width, maximum.smoothed_width)
     # Ahead of a current that climbs away, the baseline lifts early and leaves a faint, broad hollow.
     if (
-        crest.snr < 2 * ONSET_SNR
-        and later.smoothed_width < crest.smoothed_width / 3
+        maximum.snr < 2 * ONSET_SNR
+        and later.smoothed_width < maximum.smoothed_width / 3
         and widths < APART_WIDTHS
     ):
-        return later.height > 2 * crest.height
-    return crest.height < PRE_RINGING_SHARE * later.height * math.exp(-widths / PRE_RINGING_WIDTHS)
+        return later.height > 2 * maximum.height
+    return maximum.height < PRE_RINGING_SHARE * later.height * math.exp(-widths / PRE_RINGING_WIDTHS)
 
 
-def _own_count(search: FrontSearch, crests: list[Crest], first_lasts: bool, round_trip_samples: float) -> int:
+def _own_count(
+    search: FrontSearch, maxima: list[Maximum], first_lasts: bool, round_trip_samples: float
+) -> int:
     """How many of the fronts belong to the first one's surge."""
-    tallest = crests[0].height
-    for index, crest in enumerate(crests[1:], start=1):
-        delay = crest.position - crests[0].position
-        if delay < APART_WIDTHS * crest.smoothed_width:
-            tallest = max(tallest, crest.height)
+    tallest = maxima[0].height
+    for index, maximum in enumerate(maxima[1:], start=1):
+        delay = maximum.position - maxima[0].position
+        if delay < APART_WIDTHS * maximum.smoothed_width:
+            tallest = max(tallest, maximum.height)
             continue
         after_lull = (
             delay > round_trip_samples
-            and crest.height > RESTRIKE_SHARE * tallest
+            and maximum.height > RESTRIKE_SHARE * tallest
             and not any(
-                crest.position - earlier.position < round_trip_samples
-                and earlier.height > LULL_SHARE * crest.height
-                for earlier in crests[:index]
+                maximum.position - earlier.position < round_trip_samples
+                and earlier.height > LULL_SHARE * maximum.height
+                for earlier in maxima[:index]
             )
         )
-        after_impulse = not first_lasts and crest.snr > 2 * LATER_FRONT_SNR
-        if (after_impulse or after_lull or crest.height > NEW_SURGE_RATIO * tallest) and search.lasts(crest):
+        after_impulse = not first_lasts and maximum.snr > 2 * LATER_FRONT_SNR
+        if (after_impulse or after_lull or maximum.height > NEW_SURGE_RATIO * tallest) and search.lasts(
+            maximum
+        ):
             return index
-        tallest = max(tallest, crest.height)
-    return len(crests)
+        tallest = max(tallest, maximum.height)
+    return len(maxima)
 
 
-def _front(capture: Chunk, family: Family, crest: Crest, first: Crest) -> Front:
+def _front(capture: Chunk, family: Family, maximum: Maximum, first: Maximum) -> Front:
     period_ns = NS_PER_S / float(capture.rate_hz)
-    steps = crest.height * crest.direction @ family.to_modes
+    steps = maximum.height * maximum.direction @ family.to_modes
     first_steps = first.direction @ family.to_modes
     # The phase that the first front moved most gives the sign; later fronts follow its direction.
     polarity = int(
         np.sign(first_steps[np.argmax(np.abs(first_steps).round(1))]) * np.sign(steps @ first_steps)
     )
     skews_ns = [capture.channels[row].skew_ns for row in family.rows]
-    whole = math.floor(crest.position)
+    whole = math.floor(maximum.position)
     return Front(
         time_ns=capture.time_ns(whole)
-        + round((crest.position - whole) * period_ns + np.average(skews_ns, weights=steps**2)),
+        + round((maximum.position - whole) * period_ns + np.average(skews_ns, weights=steps**2)),
         polarity=0 if family.roles[0] in FRONT_ONLY else polarity,
-        amplitude=rounded(crest.height),
-        error_ns=rounded(crest.error * period_ns),
-        rise_ns=rounded(RISE_SIGMAS * crest.width * period_ns),
+        amplitude=rounded(maximum.height),
+        error_ns=rounded(maximum.error * period_ns),
+        rise_ns=rounded(RISE_SIGMAS * maximum.width * period_ns),
         steps=tuple(map(rounded, steps.tolist())),
         slow_share=0.0
-        if crest.leading or len(family.modes) != 2 or len(steps) != 3
-        else round(float(steps[0] - steps[2]) ** 2 / 2 / crest.height**2, 3),
+        if maximum.leading or len(family.modes) != 2 or len(steps) != 3
+        else round(float(steps[0] - steps[2]) ** 2 / 2 / maximum.height**2, 3),
     )

@@ -34,8 +34,8 @@ from processors.model.timebase import NS_PER_S
 # Faster records are averaged down to about this rate, which is all that the loop method needs.
 WORKING_RATE_HZ = 10_000
 
-# In working samples: a page, the history that gives its noise, and each mean of the step filter.
-PAGE = 64
+# In working samples: a block, the history that gives its noise, and each mean of the step filter.
+BLOCK = 64
 HISTORY = 192
 SPAN = 8
 SETTLE = 3
@@ -86,11 +86,11 @@ class LoopDetector:
         self._rate_hz = float(buffer.rate_hz)
         self._run = max(1, math.floor(self._rate_hz / WORKING_RATE_HZ))
         self._watch_dips = any(grid.buses[bus].injection for bus in (line.from_bus, line.to_bus))
-        self._page = PAGE * self._run
+        self._block = BLOCK * self._run
         self._next = buffer.start
         self._open: _Start | None = None
         self._whole_record = True
-        self.warm_up_samples = max(self._samples(BEFORE_S), HISTORY * self._run) + self._page
+        self.warm_up_samples = max(self._samples(BEFORE_S), HISTORY * self._run) + self._block
         self.busy_until = buffer.start
 
     @property
@@ -114,7 +114,7 @@ class LoopDetector:
                 self.busy_until = self._next + HISTORY * self._run
                 self._open, self._whole_record = None, False
                 continue
-            stop = (self._next // self._page + 1) * self._page
+            stop = (self._next // self._block + 1) * self._block
             if self._next >= buffer.stop or (buffer.stop < stop + LOOK_AHEAD * self._run and not ended):
                 break
             self._open = self._first_start(self._next, stop)
@@ -157,7 +157,7 @@ class LoopDetector:
         step = after - before - slope * (SPAN + SETTLE)
         jump = values[:, at + SETTLE] - values[:, at - 1] - slope * (SETTLE + 1)
         spike = values[:, at] - before - slope * (SPAN + 1) / 2
-        quiet = max(int(np.searchsorted(at, (start - low) // self._run)), min(len(at), PAGE))
+        quiet = max(int(np.searchsorted(at, (start - low) // self._run)), min(len(at), BLOCK))
         counts = np.array([[abs(channel.scale)] for channel in chunk.channels]) * (
             chunk.samples.dtype.kind == "i"
         )
@@ -198,10 +198,10 @@ class LoopDetector:
             near = slice(first, first + SPAN)
         heights = step[currents, near]
         # The negative pole's current is drawn the other way.
-        drawn = heights * np.array(
+        signed = heights * np.array(
             [[1 if chunk.channels[row].role == DC_CURRENTS[0] else -1] for row in currents]
         )
-        height = float(drawn.flat[np.abs(drawn).argmax()]) if drawn.size else 0.0
+        height = float(signed.flat[np.abs(signed).argmax()]) if signed.size else 0.0
         is_over = bool(over[:, at[first] : at[first] + SPAN + SETTLE].any())
 
         heavy = abrupt[near].any() and (is_over or abs(height) > HEAVY_STEP_SHARE * rated_a)

@@ -1,4 +1,4 @@
-"""`plain_screen.lively_pages` for 16-bit samples, compiled. It is exact, so it may take over in mid-run."""
+"""`plain_screen.triggered_blocks` for 16-bit samples, compiled. Being exact, it may take over in mid-run."""
 
 from collections.abc import Sequence
 
@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from processors.compiling.jit import compiled
 from processors.detection.plain_screen import (
+    BLOCK,
     FLOOR_COUNTS,
-    HISTORY_PAGES,
+    HISTORY_BLOCKS,
     LEAD,
-    PAGE,
     SHARP_RATIO,
     SHARP_SUM,
     SLOW_PER_SHARP,
@@ -20,17 +20,17 @@ from processors.detection.plain_screen import (
 
 Counts = NDArray[np.int16]
 
-_SLOW_VALUES = PAGE // SLOW_SUM
+_SLOW_VALUES = BLOCK // SLOW_SUM
 
 
 @compiled
-def _is_lively(row: Counts, history: NDArray[np.float64], channel: int, sums: Counts) -> bool:
-    """`row` is one channel's lead and page. The casts keep the arithmetic in 16-bit vector lanes."""
-    for at in range(LEAD + PAGE - SHARP_SUM + 1):
+def _is_triggered(row: Counts, history: NDArray[np.float64], channel: int, sums: Counts) -> bool:
+    """`row` is one channel's lead and block. The casts keep the arithmetic in 16-bit vector lanes."""
+    for at in range(LEAD + BLOCK - SHARP_SUM + 1):
         sums[at] = np.int16(row[at] + row[at + 1] + row[at + 2] + row[at + 3])
     peak, total = np.uint16(0), np.uint32(0)
     first = LEAD + 1 - 3 * SHARP_SUM
-    for at in range(first, first + PAGE):
+    for at in range(first, first + BLOCK):
         size = np.uint16(abs(np.int16(sums[at] - 2 * sums[at + SHARP_SUM] + sums[at + 2 * SHARP_SUM])))
         peak, total = np.uint16(max(peak, size)), np.uint32(total + size)
     slow_peak = slow_total = earlier = before = np.int64(0)
@@ -42,14 +42,14 @@ def _is_lively(row: Counts, history: NDArray[np.float64], channel: int, sums: Co
             slow_peak, slow_total = max(slow_peak, slow), slow_total + slow
         earlier, before = before, now
     sharp_level = slow_level = np.inf
-    for back in range(HISTORY_PAGES):
+    for back in range(HISTORY_BLOCKS):
         sharp_level = min(sharp_level, history[0, channel, back])
         slow_level = min(slow_level, history[1, channel, back])
         if back:
             history[0, channel, back - 1] = history[0, channel, back]
             history[1, channel, back - 1] = history[1, channel, back]
-    history[0, channel, HISTORY_PAGES - 1] = total / PAGE
-    history[1, channel, HISTORY_PAGES - 1] = slow_total / _SLOW_VALUES
+    history[0, channel, HISTORY_BLOCKS - 1] = total / BLOCK
+    history[1, channel, HISTORY_BLOCKS - 1] = slow_total / _SLOW_VALUES
     return bool(
         peak > SHARP_RATIO * sharp_level + FLOOR_COUNTS
         or slow_peak > SLOW_RATIO * max(slow_level, SLOW_PER_SHARP * sharp_level) + FLOOR_COUNTS
@@ -65,29 +65,29 @@ def _screen(
     history: NDArray[np.float64],
     sums: Counts,
     joined: Counts,
-    lively: NDArray[np.uint8],
+    triggered: NDArray[np.uint8],
 ) -> int:
     held = earlier.shape[1]
-    pages = (held + stop - start - LEAD) // PAGE
-    lively[:pages] = 0
+    blocks = (held + stop - start - LEAD) // BLOCK
+    triggered[:blocks] = 0
     count = 0
     for channel in range(latest.shape[0]):
-        for page in range(pages):
-            at = page * PAGE - held
+        for block in range(blocks):
+            at = block * BLOCK - held
             if at >= 0:
-                found = _is_lively(
-                    latest[channel, start + at : start + at + LEAD + PAGE], history, channel, sums
+                found = _is_triggered(
+                    latest[channel, start + at : start + at + LEAD + BLOCK], history, channel, sums
                 )
             else:
-                old = min(-at, LEAD + PAGE)
-                own, rest = earlier[channel, page * PAGE :], latest[channel, start:]
+                old = min(-at, LEAD + BLOCK)
+                own, rest = earlier[channel, block * BLOCK :], latest[channel, start:]
                 for index in range(old):
                     joined[index] = own[index]
                 tail = joined[old:]
-                for index in range(LEAD + PAGE - old):
+                for index in range(LEAD + BLOCK - old):
                     tail[index] = rest[index]
-                found = _is_lively(joined, history, channel, sums)
-            lively[page] |= found
+                found = _is_triggered(joined, history, channel, sums)
+            triggered[block] |= found
             count += found
     return count
 
@@ -95,11 +95,11 @@ def _screen(
 class FastScreen:
     def __init__(self, history: NDArray[np.float64]) -> None:
         self._history = history
-        self._sums = np.empty(LEAD + PAGE, np.int16)
-        self._joined = np.empty(LEAD + PAGE, np.int16)
-        self._lively = np.empty(0, np.uint8)
+        self._sums = np.empty(LEAD + BLOCK, np.int16)
+        self._joined = np.empty(LEAD + BLOCK, np.int16)
+        self._triggered = np.empty(0, np.uint8)
 
-    def lively_pages(self, earlier: Sequence[Counts], latest: Counts, start: int, stop: int) -> list[int]:
+    def triggered_blocks(self, earlier: Sequence[Counts], latest: Counts, start: int, stop: int) -> list[int]:
         head = (
             earlier[0].copy()
             if len(earlier) == 1
@@ -107,9 +107,9 @@ class FastScreen:
         )
         if not latest.flags.c_contiguous:
             latest, start, stop = latest[:, start:stop].copy(), 0, stop - start
-        pages = (head.shape[1] + stop - start - LEAD) // PAGE
-        if pages > len(self._lively):
-            self._lively = np.empty(pages, np.uint8)
+        blocks = (head.shape[1] + stop - start - LEAD) // BLOCK
+        if blocks > len(self._triggered):
+            self._triggered = np.empty(blocks, np.uint8)
         if not _screen(
             head,
             latest,
@@ -118,7 +118,7 @@ class FastScreen:
             self._history,
             self._sums,
             self._joined,
-            self._lively,
+            self._triggered,
         ):
             return []
-        return [int(page) for page in np.flatnonzero(self._lively[:pages])]
+        return [int(block) for block in np.flatnonzero(self._triggered[:blocks])]

@@ -10,9 +10,9 @@ from processors.detection.modes import Family
 from processors.detection.wavelets import KERNEL_SIGMAS, MAD_TO_SIGMA, Floats, Scale, transform
 from processors.model.records import FRONT_ONLY
 
-# A crest is timed at the finest scale where its curvature stands this far above the noise.
+# A maximum is timed at the finest scale where its curvature stands this far above the noise.
 # Finer scales scatter; coarser ones drift toward the front's tail.
-SHARP_CREST_SNR = 9.0
+SHARP_MAXIMUM_SNR = 9.0
 
 # A sharp front gains √2 an octave and is timed worse for it. Only a larger gain means a broad front.
 COARSER_GAIN = 1.6
@@ -36,7 +36,7 @@ SHAPE_ERROR = 0.06
 # The 10-90 % rise time of a step whose slope is a Gaussian, in its sigmas.
 RISE_SIGMAS = 2.563
 
-# A front has begun to rise within this many sigmas before its crest.
+# A front has begun to rise within this many sigmas before its maximum.
 FOOT_SIGMAS = 4.0
 RISEN_SHARE = 0.3
 
@@ -50,7 +50,7 @@ _MIDDLE_PHASE_AXES = np.array([[-0.5, 0.75**0.5], [1.0, 0.0], [-0.5, -(0.75**0.5
 # A mode with less of the front than this may be only the channels' unequal gains.
 MIN_MODE_SHARE = 0.05
 
-# Modes have parted when their crests differ by this many standard deviations of noise.
+# Modes have parted when their maxima differ by this many standard deviations of noise.
 PARTED_ERRORS = 2.0
 
 # Over a few coefficients, noise alone can have this many times its mean power.
@@ -60,8 +60,8 @@ MIXED_NOISE = 4.0
 DRIFT_SHARE = 0.65
 
 # A front lasts if the signal is still this share of its height away, over this span of widths later.
-LASTING_SHARE = 0.2
-LASTING_SPAN_WIDTHS = (6, 30)
+SUSTAINED_SHARE = 0.2
+SUSTAINED_SPAN_WIDTHS = (6, 30)
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,7 +74,7 @@ class Peak:
 
 
 @dataclass(frozen=True, slots=True)
-class Crest:
+class Maximum:
     """A timed front. Positions and widths are in samples."""
 
     position: float
@@ -136,106 +136,107 @@ class FrontSearch:
                     found.insert(slot, Peak(sample, level, float(modulus[index])))
         return found
 
-    def crest(self, peak: Peak) -> Crest | None:
-        """Follow a maximum to coarser scales until its crest is sharp against the noise."""
+    def maximum(self, peak: Peak) -> Maximum | None:
+        """Follow a maximum to coarser scales until its maximum is sharp against the noise."""
         scale, _ = self.scale(peak.level)
         direction = scale.detail[:, peak.sample // scale.stride] / peak.size
-        best: tuple[float, Crest] | None = None
+        best: tuple[float, Maximum] | None = None
         position = float(peak.sample)
         for level in range(peak.level, self.levels):
-            found = self._crest_at(level, position, direction)
+            found = self._maximum_at(level, position, direction)
             if found is None:
                 continue
             if level > peak.level and not self._accounts_for(found[1], peak):
                 break
             if (
                 best
-                and best[0] > SHARP_CREST_SNR / 2
+                and best[0] > SHARP_MAXIMUM_SNR / 2
                 and abs(found[1].position - position) > 1.5 * best[1].smoothed_width
             ):
                 break  # the first stair of several, which a coarser scale would blend
             if best is None or found[0] > COARSER_GAIN * best[0]:
                 best = found
                 position, direction = found[1].position, found[1].direction
-            if found[0] >= SHARP_CREST_SNR:
+            if found[0] >= SHARP_MAXIMUM_SNR:
                 break
         return best[1] if best else None
 
-    def _accounts_for(self, crest: Crest, peak: Peak) -> bool:
-        """Whether a coarse crest is the front that a finer peak lies on, and not a neighbour or a blend."""
+    def _accounts_for(self, maximum: Maximum, peak: Peak) -> bool:
+        """Whether a coarse maximum is the front that a finer peak lies on, and not a neighbour or a blend."""
         scale, noise = self.scale(peak.level)
-        width = math.hypot(crest.width, scale.sigma)
+        width = math.hypot(maximum.width, scale.sigma)
         due = (
-            crest.height
+            maximum.height
             * scale.sigma
             / width
-            * math.exp(-(((peak.sample - crest.position) / width) ** 2) / 2)
+            * math.exp(-(((peak.sample - maximum.position) / width) ** 2) / 2)
         )
         return (
-            peak.size - 4 * noise < 1.5 * due and abs(peak.sample - crest.position) < 2 * width + scale.stride
+            peak.size - 4 * noise < 1.5 * due
+            and abs(peak.sample - maximum.position) < 2 * width + scale.stride
         )
 
-    def fastest_mode(self, crest: Crest) -> Crest:
+    def fastest_mode(self, maximum: Maximum) -> Maximum:
         """Time a front on its leading aerial mode: the one that a line's stated velocity belongs to."""
         if self.family.to_modes.shape != (2, 3):
-            return crest
-        scale, _ = self.scale(crest.level)
-        early = crest.position - crest.smoothed_width / 2
+            return maximum
+        scale, _ = self.scale(maximum.level)
+        early = maximum.position - maximum.smoothed_width / 2
         vector = scale.detail[:, max(round(early / scale.stride), 0)]
         for axis in _MIDDLE_PHASE_AXES:
-            found = self._crest_at(crest.level, early, axis if axis @ vector > 0 else -axis)
-            if not found or found[1].height < MIN_MODE_SHARE * crest.height:
+            found = self._maximum_at(maximum.level, early, axis if axis @ vector > 0 else -axis)
+            if not found or found[1].height < MIN_MODE_SHARE * maximum.height:
                 break
             mode = found[1]
-            lead = crest.position - mode.position
-            if not PARTED_ERRORS * mode.noise_error < abs(lead) < 4 * crest.smoothed_width:
+            lead = maximum.position - mode.position
+            if not PARTED_ERRORS * mode.noise_error < abs(lead) < 4 * maximum.smoothed_width:
                 break
             if lead > 0:
-                return replace(crest, position=mode.position, noise_error=mode.noise_error, leading=True)
-        return crest
+                return replace(maximum, position=mode.position, noise_error=mode.noise_error, leading=True)
+        return maximum
 
-    def unsmoothed(self, crest: Crest) -> Crest:
-        """Smoothing drags a lopsided crest toward its tail. The next scale shows how far."""
+    def unsmoothed(self, maximum: Maximum) -> Maximum:
+        """Smoothing drags a lopsided maximum toward its tail. The next scale shows how far."""
         if (
-            crest.leading
-            or not 0 < crest.level < self.levels - 1
-            or crest.width < self.scale(crest.level)[0].sigma
+            maximum.leading
+            or not 0 < maximum.level < self.levels - 1
+            or maximum.width < self.scale(maximum.level)[0].sigma
         ):
-            return crest
-        found = self._crest_at(crest.level + 1, crest.position, crest.direction)
-        drift = found[1].position - crest.position if found else 0.0
+            return maximum
+        found = self._maximum_at(maximum.level + 1, maximum.position, maximum.direction)
+        drift = found[1].position - maximum.position if found else 0.0
         return (
-            replace(crest, position=crest.position - DRIFT_SHARE * drift)
-            if 0 < drift < crest.smoothed_width / 2
-            else crest
+            replace(maximum, position=maximum.position - DRIFT_SHARE * drift)
+            if 0 < drift < maximum.smoothed_width / 2
+            else maximum
         )
 
-    def lead(self, crest: Crest) -> float:
-        """Samples from the front's foot to its crest. Unlike its width, this is blind to what follows it."""
-        scale, _ = self.scale(crest.level)
-        index = round(crest.position / scale.stride)
-        low = max(index - math.ceil(FOOT_SIGMAS * crest.smoothed_width / scale.stride) - 1, 0)
-        profile = crest.direction @ (scale.raw[:, low : index + 1] - scale.baseline[:, low, None])
-        top = crest.height * scale.sigma / crest.smoothed_width
-        # On a Gaussian flank, this depth is the distance from the crest in sigmas.
+    def lead(self, maximum: Maximum) -> float:
+        """Samples from the front's foot to its maximum. Unlike its width, this ignores what follows it."""
+        scale, _ = self.scale(maximum.level)
+        index = round(maximum.position / scale.stride)
+        low = max(index - math.ceil(FOOT_SIGMAS * maximum.smoothed_width / scale.stride) - 1, 0)
+        profile = maximum.direction @ (scale.raw[:, low : index + 1] - scale.baseline[:, low, None])
+        top = maximum.height * scale.sigma / maximum.smoothed_width
+        # On a Gaussian flank, this depth is the distance from the maximum in sigmas.
         depth = np.sqrt(-2 * np.log(np.clip(profile / top, 1e-3, 1.0)))
         outside = np.flatnonzero(depth[:-1] > LEAD_SIGMAS)
         if not outside.size or depth[outside[-1] + 1] > LEAD_SIGMAS:
             return 0.0
         last = int(outside[-1])
         foot = (low + last + (depth[last] - LEAD_SIGMAS) / (depth[last] - depth[last + 1])) * scale.stride
-        return math.sqrt(max((crest.position - foot) ** 2 - (LEAD_SIGMAS * scale.sigma) ** 2, 0.0))
+        return math.sqrt(max((maximum.position - foot) ** 2 - (LEAD_SIGMAS * scale.sigma) ** 2, 0.0))
 
-    def rises(self, crest: Crest) -> bool:
-        """Whether the crest stands above the trend before it. The baseline alone can run ahead of a front."""
-        scale, _ = self.scale(crest.level)
-        index = round(crest.position / scale.stride)
-        back = min(math.ceil(FOOT_SIGMAS * crest.smoothed_width / scale.stride), index // 2)
-        top, foot, earlier = crest.direction @ scale.raw[:, [index, index - back, index - 2 * back]]
-        height = crest.height * scale.sigma / crest.smoothed_width
+    def rises(self, maximum: Maximum) -> bool:
+        """Whether the maximum stands above the trend before it. The baseline alone can lead a front."""
+        scale, _ = self.scale(maximum.level)
+        index = round(maximum.position / scale.stride)
+        back = min(math.ceil(FOOT_SIGMAS * maximum.smoothed_width / scale.stride), index // 2)
+        top, foot, earlier = maximum.direction @ scale.raw[:, [index, index - back, index - 2 * back]]
+        height = maximum.height * scale.sigma / maximum.smoothed_width
         return bool(min(top - foot, top - 2 * foot + earlier) > RISEN_SHARE * height)
 
-    def _crest_at(self, level: int, near: float, direction: Floats) -> tuple[float, Crest] | None:
+    def _maximum_at(self, level: int, near: float, direction: Floats) -> tuple[float, Maximum] | None:
         scale, noise = self.scale(level)
         centre = round(near / scale.stride)
         low, high = max(centre - 4, 0), min(centre + 5, scale.raw.shape[1])
@@ -248,7 +249,7 @@ class FrontSearch:
         if not 0 < index < len(profile) - 1 or profile[index] <= noise:
             return None
         top = profile[index]
-        # A Gaussian crest is a parabola in the logarithm. No step falls off faster than the wavelet.
+        # A Gaussian maximum is a parabola in the logarithm. No step falls off faster than the wavelet.
         floor = top * 0.5 * math.exp(-((scale.stride / scale.sigma) ** 2))
         before, after = (math.log(max(profile[index + side], floor) / top) for side in (-1, 1))
         bend = -(before + after)
@@ -260,7 +261,7 @@ class FrontSearch:
         curvature = top / smoothed**2
         vector = scale.detail[:, low + index]
         length = math.sqrt(vector @ vector)
-        crest = Crest(
+        maximum = Maximum(
             position=(low + index + offset) * scale.stride,
             noise_error=SLOPE_NOISE * noise / scale.sigma / curvature,
             width=math.sqrt(smoothed**2 - scale.sigma**2),
@@ -270,13 +271,13 @@ class FrontSearch:
             level=level,
             snr=top / noise,
         )
-        return curvature * scale.sigma**2 / (CURVATURE_NOISE * noise), crest
+        return curvature * scale.sigma**2 / (CURVATURE_NOISE * noise), maximum
 
-    def mixed_share(self, crest: Crest) -> float:
+    def mixed_share(self, maximum: Maximum) -> float:
         """How far the modes rise out of step, from the front's foot to just past its steepest point."""
-        scale, noise = self.scale(max(crest.level - 1, 0))
-        low = max(math.floor((crest.position - FOOT_SIGMAS * crest.smoothed_width) / scale.stride), 0)
-        high = math.ceil((crest.position + crest.smoothed_width) / scale.stride) + 1
+        scale, noise = self.scale(max(maximum.level - 1, 0))
+        low = max(math.floor((maximum.position - FOOT_SIGMAS * maximum.smoothed_width) / scale.stride), 0)
+        high = math.ceil((maximum.position + maximum.smoothed_width) / scale.stride) + 1
         rise = scale.raw[:, low:high] - scale.baseline[:, low, None]
         if self.family.to_modes.shape != (2, 3) or rise.shape[1] < 2:
             return 0.0
@@ -285,17 +286,17 @@ class FrontSearch:
             math.sqrt(max(across - MIXED_NOISE * rise.shape[1] * noise**2, 0.0) / along) if along > 0 else 0.0
         )
 
-    def lasts(self, crest: Crest) -> bool:
+    def lasts(self, maximum: Maximum) -> bool:
         """Whether the signal stays moved. After corona or a burst it falls straight back."""
-        return abs(self.kept_share(crest)) > LASTING_SHARE
+        return abs(self.kept_share(maximum)) > SUSTAINED_SHARE
 
-    def kept_share(self, crest: Crest) -> float:
+    def kept_share(self, maximum: Maximum) -> float:
         if self.family.roles[0] in FRONT_ONLY:
             return 1.0  # such channels pass nothing that lasts, so they cannot tell
         modes = self.family.modes
 
-        near, far = (round(span * crest.smoothed_width) for span in LASTING_SPAN_WIDTHS)
-        at = round(crest.position)
+        near, far = (round(span * maximum.smoothed_width) for span in SUSTAINED_SPAN_WIDTHS)
+        at = round(maximum.position)
         before, after = modes[:, max(at - 2 * far, 0) : max(at - near, 0)], modes[:, at + near : at + far]
         if min(before.shape[1], after.shape[1]) < 4:
             return 1.0
@@ -303,7 +304,7 @@ class FrontSearch:
         early, late = np.median(before[:, :half], axis=1), np.median(before[:, -half:], axis=1)
         ahead = (half + after.shape[1]) / 2 + 2 * near
         moved = np.median(after, axis=1) - late - (late - early) * ahead / (before.shape[1] - half)
-        return float(moved @ crest.direction) / crest.height
+        return float(moved @ maximum.direction) / maximum.height
 
 
 def _prominent_maxima(modulus: Floats, threshold: float, margin: int) -> list[int]:

@@ -1,4 +1,4 @@
-"""Decides whether a lively page holds the start of a surge."""
+"""Decides whether a triggered block holds the start of a surge."""
 
 import math
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ IMPULSE_SNR = 40.0
 COARSEST_SIGMA_S = 30e-6
 MAX_LEVELS = 7
 
-# Noise is measured before the page. At the head of a run there is no before, so its first samples serve.
+# Noise is measured before the block. At the head of a run there is no before, so its first samples serve.
 HEAD_QUIET_SAMPLES = (48, 192)
 
 # Another kind of channel is used in place of the preferred one only if it is this much clearer.
@@ -87,25 +87,30 @@ def _onsets_of(search: FrontSearch, start: int, stop: int, period_ns: float) -> 
     smallest = MIN_SHARE_OF_SIGNAL * load
     tallest = 0.0
     for peak in search.peaks(ONSET_SNR, search.levels):
-        # Only a front that tops those before it on the page can begin something new.
+        # Only a front that tops those before it on the block can begin something new.
         if not start <= peak.sample < stop or peak.size < 0.5 * tallest:
             continue
-        crest = search.crest(peak)
-        if crest is None or crest.height < smallest or not search.rises(crest):
+        maximum = search.maximum(peak)
+        if maximum is None or maximum.height < smallest or not search.rises(maximum):
             continue
-        lasts = search.lasts(crest)
+        lasts = search.lasts(maximum)
         if lasts:
             tallest = max(tallest, peak.size)
-        if lasts or crest.snr > IMPULSE_SNR:
-            clearness = crest.height / family.noise
+        if lasts or maximum.snr > IMPULSE_SNR:
+            clearness = maximum.height / family.noise
             yield Onset(
                 peak.sample,
-                crest.height,
-                crest.height / family.resolution,
+                maximum.height,
+                maximum.height / family.resolution,
                 lasts,
                 family.roles,
                 family.quantity,
                 clearness,
-                crest.smoothed_width,
-                is_faint(crest.height, RISE_SIGMAS * crest.width * period_ns, crest.height / crest.snr, load),
+                maximum.smoothed_width,
+                is_faint(
+                    maximum.height,
+                    RISE_SIGMAS * maximum.width * period_ns,
+                    maximum.height / maximum.snr,
+                    load,
+                ),
             )

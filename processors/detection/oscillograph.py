@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from processors.detection.pickup import HEAD_NOISE_SAMPLES, Pickup
+from processors.detection.pickup import HEAD_NOISE_SAMPLES, OvercurrentPickup
 from processors.detection.run_buffer import RunBuffer
 from processors.detection.trace import rounded
 from processors.detection.wavelets import Floats
@@ -76,7 +76,7 @@ class Oscillograph:
         self._rows = [row for row, channel in enumerate(buffer.channels) if channel.role in AC_ROLES]
         self._is_current = np.array([buffer.channels[row].role in AC_CURRENTS for row in self._rows])
         self._batch = math.ceil(BATCH_S * self._rate_hz)
-        self._pickup = Pickup(buffer, self._stride)
+        self._pickup = OvercurrentPickup(buffer, self._stride)
         self._triggers: list[int] = []
         self._traced = 0
         self._recording: _Recording | None = None

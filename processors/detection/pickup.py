@@ -68,7 +68,7 @@ class _Element:
         return size / HEAD_RATIO - floor, size * HEAD_RATIO + floor
 
 
-class Pickup:
+class OvercurrentPickup:
     def __init__(self, buffer: RunBuffer, stride: int) -> None:
         self._buffer = buffer
         self._stride = stride

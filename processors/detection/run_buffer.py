@@ -16,7 +16,7 @@ class UnusableChunk(ValueError):
 
 
 class RunBuffer:
-    """Samples are numbered from 1970, so pages fall in the same places after a restart."""
+    """Samples are numbered from 1970, so blocks fall in the same places after a restart."""
 
     def __init__(self, first: Chunk) -> None:
         self.rate_hz = first.rate_hz

@@ -8,19 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from processors.compiling import BreakEven
-from processors.detection.plain_screen import LEAD, PAGE, lively_pages, new_history
+from processors.detection.plain_screen import BLOCK, LEAD, new_history, triggered_blocks
 
 # In samples: a few triggered records would not win back the time that loading takes.
 _COMPILING = BreakEven(2_000_000)
 
 
 def load_compiled() -> None:
-    """Load the compiled screen now, and use it from each run's first page on."""
+    """Load the compiled screen now, and use it from each run's first block on."""
     _COMPILING.is_reached_with(math.inf)
     for is_writable in (True, False):  # each is compiled apart
-        samples = np.zeros((3, LEAD + PAGE), np.int16)
+        samples = np.zeros((3, LEAD + BLOCK), np.int16)
         samples.flags.writeable = is_writable
-        Screen(len(samples)).lively_pages([], samples, 0, LEAD + PAGE)
+        Screen(len(samples)).triggered_blocks([], samples, 0, LEAD + BLOCK)
 
 
 class Screen:
@@ -29,7 +29,7 @@ class Screen:
 
         self._fast: Any = None
 
-    def lively_pages(
+    def triggered_blocks(
         self, earlier: Sequence[NDArray[Any]], latest: NDArray[Any], start: int, stop: int
     ) -> list[int]:
         """Of the samples `earlier`, followed by `latest[:, start:stop]`. The bulk is never copied."""
@@ -39,6 +39,8 @@ class Screen:
 
                 self._fast = FastScreen(self._history)
             else:
-                return lively_pages(np.concatenate([*earlier, latest[:, start:stop]], axis=1), self._history)
-        pages: list[int] = self._fast.lively_pages(earlier, latest, start, stop)
-        return pages
+                return triggered_blocks(
+                    np.concatenate([*earlier, latest[:, start:stop]], axis=1), self._history
+                )
+        blocks: list[int] = self._fast.triggered_blocks(earlier, latest, start, stop)
+        return blocks

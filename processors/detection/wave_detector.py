@@ -1,6 +1,6 @@
 """Follows one unbroken run of samples: screens it, opens a capture at each onset, and reads it.
 
-Every decision is made on whole pages and fixed windows around them, and only once all of those
+Every decision is made on whole blocks and fixed windows around them, and only once all of those
 samples are in or the run has ended. That is why the cutting into chunks cannot change the result.
 """
 
@@ -13,15 +13,15 @@ from itertools import takewhile
 from processors.detection.capture import NEW_SURGE_RATIO, read_capture
 from processors.detection.onset import Onset, find_onsets
 from processors.detection.oscillograph import Oscillograph
-from processors.detection.plain_screen import HISTORY_PAGES, LEAD, PAGE
+from processors.detection.plain_screen import BLOCK, HISTORY_BLOCKS, LEAD
 from processors.detection.run_buffer import RunBuffer
 from processors.detection.screen import Screen
 from processors.grid import Grid, Sensor
 from processors.model.records import IMPULSE, Detection, Quantity
 from processors.model.timebase import NS_PER_S
 
-BEFORE_SAMPLES = PAGE
-LOOK_AHEAD_SAMPLES = PAGE // 2
+BEFORE_SAMPLES = BLOCK
+LOOK_AHEAD_SAMPLES = BLOCK // 2
 MIN_WINDOW_SAMPLES = 32
 
 # A capture lasts a round trip of the line and a margin, and long enough for fault current to show.
@@ -31,7 +31,7 @@ MIN_CAPTURE_S = 0.0034
 
 # After a capture, a front is a reflection unless it is twice those of the last round trip. Where no
 # power-frequency signal can tell, it must also be a fifth of the first front while the network still rings.
-OVER_RECENT_ECHO = 2.0
+OVER_RECENT_REFLECTION = 2.0
 OVER_FIRST_FRONT = 0.2
 RINGING_S = 0.04
 
@@ -56,15 +56,15 @@ class WaveDetector:
         self._ringing = math.ceil(RINGING_S * rate_hz)
         self._buffer = buffer
         self._screen = Screen(len(buffer.channels))
-        self._screened = -(-(buffer.start + LEAD) // PAGE) * PAGE
-        self._lively = deque(range(buffer.start // PAGE * PAGE, self._screened, PAGE))
+        self._screened = -(-(buffer.start + LEAD) // BLOCK) * BLOCK
+        self._triggered = deque(range(buffer.start // BLOCK * BLOCK, self._screened, BLOCK))
         self._searched = buffer.start
         self._open: Onset | None = None
         self._masks: list[_Mask] = []
         is_recorded = Oscillograph.suits(buffer, self._frequency_hz)
         self._oscillograph = Oscillograph(buffer, self._frequency_hz) if is_recorded else None
         self.warm_up_samples = max(
-            (HISTORY_PAGES + 2) * PAGE, self._oscillograph.warm_up_samples if self._oscillograph else 0
+            (HISTORY_BLOCKS + 2) * BLOCK, self._oscillograph.warm_up_samples if self._oscillograph else 0
         )
         self.undecided_from = buffer.start
         self.busy_until = buffer.start  # samples before this one still bear on what comes next
@@ -73,7 +73,7 @@ class WaveDetector:
     def capturing(self) -> bool:
         return (
             self._open is not None
-            or bool(self._lively)
+            or bool(self._triggered)
             or bool(self._oscillograph and self._oscillograph.is_recording)
         )
 
@@ -81,14 +81,14 @@ class WaveDetector:
     def _fronts_known_to(self) -> int:
         if self._open:
             return self._open.sample
-        return self._lively[0] if self._lively else self._screened
+        return self._triggered[0] if self._triggered else self._screened
 
     def advance(self, ended: bool) -> list[Detection]:
-        self._screen_new_pages(ended)
+        self._screen_new_blocks(ended)
         detections: list[Detection] = []
         while True:
             if self._open:
-                ahead = self._after + self._open.is_faint * (PAGE + LOOK_AHEAD_SAMPLES)
+                ahead = self._after + self._open.is_faint * (BLOCK + LOOK_AHEAD_SAMPLES)
                 if not ended and self._buffer.stop < self._open.sample + ahead:
                     break
                 if self._open.is_faint and (clear := self._clear_onset_within(self._open)):
@@ -97,10 +97,12 @@ class WaveDetector:
                 if self._oscillograph:
                     detections += self._oscillograph.advance(self._open.sample - LEAD, at_once=True)
                 detections += self._close(self._open)
-            elif self._lively and (ended or self._buffer.stop >= self._lively[0] + PAGE + LOOK_AHEAD_SAMPLES):
-                self._open = self._first_onset(self._lively[0])
+            elif self._triggered and (
+                ended or self._buffer.stop >= self._triggered[0] + BLOCK + LOOK_AHEAD_SAMPLES
+            ):
+                self._open = self._first_onset(self._triggered[0])
                 if self._open is None:
-                    self._lively.popleft()
+                    self._triggered.popleft()
             else:
                 break
         self.undecided_from = self._fronts_known_to
@@ -108,43 +110,43 @@ class WaveDetector:
             detections += slow.advance(self._buffer.stop if ended else self.undecided_from - LEAD, ended)
             self.undecided_from = min(self.undecided_from, slow.needed_from)
             self.busy_until = max(self.busy_until, slow.busy_until)
-        self._buffer.forget_before(self.undecided_from - BEFORE_SAMPLES - PAGE)
+        self._buffer.forget_before(self.undecided_from - BEFORE_SAMPLES - BLOCK)
         return detections
 
-    def _screen_new_pages(self, ended: bool) -> None:
-        start, stop = self._screened, self._buffer.stop // PAGE * PAGE
+    def _screen_new_blocks(self, ended: bool) -> None:
+        start, stop = self._screened, self._buffer.stop // BLOCK * BLOCK
         if stop > start:
-            for page in self._screen.lively_pages(*self._buffer.parts(start - LEAD, stop)):
-                self._lively.append(start + page * PAGE)
+            for block in self._screen.triggered_blocks(*self._buffer.parts(start - LEAD, stop)):
+                self._triggered.append(start + block * BLOCK)
             self._screened = stop
         if ended and self._screened < self._buffer.stop:
-            self._lively.append(self._screened)
+            self._triggered.append(self._screened)
 
-    def _onsets(self, page: int, searched: int) -> Iterator[Onset]:
-        # The screen's filters lag, so a front at the very end of the page before shows on this one.
-        start = max(page - LEAD, searched)
+    def _onsets(self, block: int, searched: int) -> Iterator[Onset]:
+        # The screen's filters lag, so a front at the very end of the block before shows on this one.
+        start = max(block - LEAD, searched)
         low = max(start - BEFORE_SAMPLES, self._buffer.start)
-        high = min(page + PAGE + LOOK_AHEAD_SAMPLES, self._buffer.stop)
-        if start < min(page + PAGE, high) and high - low >= MIN_WINDOW_SAMPLES:
+        high = min(block + BLOCK + LOOK_AHEAD_SAMPLES, self._buffer.stop)
+        if start < min(block + BLOCK, high) and high - low >= MIN_WINDOW_SAMPLES:
             window = self._buffer.window(low, high, start)
-            for found in find_onsets(window, start - low, page + PAGE - low, self._preferred):
+            for found in find_onsets(window, start - low, block + BLOCK - low, self._preferred):
                 yield replace(found, sample=low + found.sample)
 
-    def _first_onset(self, page: int) -> Onset | None:
-        for onset in self._onsets(page, self._searched):
+    def _first_onset(self, block: int) -> Onset | None:
+        for onset in self._onsets(block, self._searched):
             self._masks = [mask for mask in self._masks if mask.until > onset.sample]
             if not any(mask.counts > onset.counts for mask in self._masks):
                 return onset
             if onset.lasts:
-                self._mask(onset.sample + self._round_trip, OVER_RECENT_ECHO * onset.counts)
-        self._searched = max(self._searched, page + PAGE)
+                self._mask(onset.sample + self._round_trip, OVER_RECENT_REFLECTION * onset.counts)
+        self._searched = max(self._searched, block + BLOCK)
         return None
 
     def _clear_onset_within(self, faint: Onset) -> Onset | None:
         """Noise must not swallow a fault that begins in its capture, nor choose the channels that time it."""
         stop = faint.sample + self._after
-        for page in takewhile(lambda page: page - LEAD < stop, self._lively):
-            for onset in self._onsets(page, faint.sample + 1):
+        for block in takewhile(lambda block: block - LEAD < stop, self._triggered):
+            for onset in self._onsets(block, faint.sample + 1):
                 is_larger = onset.height / onset.width > NEW_SURGE_RATIO * faint.height / faint.width
                 if (is_larger or onset.roles != faint.roles) and onset.sample < stop and not onset.is_faint:
                     return onset
@@ -175,10 +177,10 @@ class WaveDetector:
         elif onset.lasts:
             if self._oscillograph is None:
                 self._mask(onset.sample + self._ringing, OVER_FIRST_FRONT * onset.counts)
-            for crest in reading.crests:
+            for maximum in reading.maxima:
                 self._mask(
-                    low + round(crest.position) + self._round_trip,
-                    OVER_RECENT_ECHO * onset.counts * crest.height / onset.height,
+                    low + round(maximum.position) + self._round_trip,
+                    OVER_RECENT_REFLECTION * onset.counts * maximum.height / onset.height,
                 )
         return [Detection(arrival, capture)]
 

@@ -15,7 +15,7 @@ from scipy.ndimage import correlate1d, median_filter
 
 Floats = NDArray[np.float64]
 
-# The Gaussian's width at the finest scale, in samples: any finer, and aliasing moves the crest.
+# The Gaussian's width at the finest scale, in samples: any finer, and aliasing moves the maximum.
 FINEST_SIGMA = 0.8
 KERNEL_SIGMAS = 4.5
 

@@ -1,4 +1,4 @@
-"""What lies around a place, out to the sensors that fence it in."""
+"""What lies around a place, out to the sensors that bound it."""
 
 import heapq
 from collections import Counter
@@ -62,11 +62,11 @@ def surroundings(
     return Surroundings(tuple(lines), tuple(sensors))
 
 
-def lines_around(grid: Grid, place: Place, fence: Sequence[Sensor]) -> tuple[str, ...]:
-    """The lines of `surroundings` that counts only `fence`. This runs for every surge, so it is kept lean."""
-    closed = {grid.lines[sensor.line].bus_at(sensor.at_km) for sensor in fence}
+def lines_around(grid: Grid, place: Place, bounding: Sequence[Sensor]) -> tuple[str, ...]:
+    """The lines of `surroundings`, counting only `bounding`. Kept lean, as it runs for every surge."""
+    closed = {grid.lines[sensor.line].bus_at(sensor.at_km) for sensor in bounding}
     if None in closed:  # some stand along a line
-        names = {sensor.id for sensor in fence}
+        names = {sensor.id for sensor in bounding}
         return surroundings(grid, place, lambda sensor: sensor.id in names).lines
     own, exits = grid.lines[place.line], _exits(grid)
     lines: dict[str, None] = {}
@@ -111,7 +111,7 @@ def sensors_at(grid: Grid, bus: str) -> tuple[Sensor, ...]:
 
 
 @lru_cache(maxsize=65_536)
-def witnesses(grid: Grid, line: str) -> frozenset[str]:
+def bounding_terminals(grid: Grid, line: str) -> frozenset[str]:
     """The sensors that should see any fault on a line: its own, and the nearest beyond a bare end."""
     own = {sensor.id for sensor in grid.sensors_on[line]}
     length_km = grid.lines[line].length_km
@@ -121,23 +121,23 @@ def witnesses(grid: Grid, line: str) -> frozenset[str]:
 
 
 @lru_cache(maxsize=65_536)
-def earshot(grid: Grid, sensor_id: str) -> tuple[frozenset[str], frozenset[str]]:
+def association_range(grid: Grid, sensor_id: str) -> tuple[frozenset[str], frozenset[str]]:
     """The sensors whose arrivals may join this one's, past a silent site or two, and their lines' zones."""
     sensor = grid.sensors[sensor_id]
     around = surroundings(grid, sensor.place, passes=2)
-    sensors = frozenset(around.sensors) | witnesses(grid, sensor.line)
+    sensors = frozenset(around.sensors) | bounding_terminals(grid, sensor.line)
     return sensors, frozenset(grid.zone_of[line] for line in around.lines)
 
 
 @lru_cache(maxsize=65_536)
 def next_to(grid: Grid, sensor_id: str) -> tuple[str, ...]:
-    """The part of `earshot` that takes no walk to find: its line's sensors, then those of its bus's lines."""
+    """The part of `association_range` that needs no walk: sensors on its line, then on its bus's lines."""
     sensor = grid.sensors[sensor_id]
     bus = grid.lines[sensor.line].bus_at(sensor.at_km)
     lines = grid.lines_at[bus] if bus and len(grid.lines_at[bus]) < MAX_LINES / 2 else ()
-    # Past two sensors, a third may be out of earshot.
+    # Past two sensors, a third may be out of association range.
     plain = [line.id for line in lines if line.id != sensor.line and len(grid.sensors_on[line.id]) <= 2]
-    return tuple(one.id for line in (sensor.line, *plain) for one in grid.sensors_on[line])
+    return tuple(neighbour.id for line in (sensor.line, *plain) for neighbour in grid.sensors_on[line])
 
 
 @lru_cache(maxsize=8)

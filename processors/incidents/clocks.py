@@ -77,8 +77,8 @@ def _is_borne_out(surge: Surge, shifted: set[str]) -> bool:
     if len({terminal.sensor.recorder for terminal in surge.explained}) > 2 or surge.source.outside:
         return True
     candidates = with_reflections(surge).candidates
-    if not candidates or not candidates[0].anchored:
+    if not candidates or not candidates[0].uses_first_arrivals:
         return False
     saw_reflections = any(len(terminal.arrival.fronts) > 1 for terminal in surge.seen)
     # With times alone, two unrelated faults would fit one line's microseconds once in a thousand pairs.
-    return candidates[0].echo_score > SURE_SCORE or not saw_reflections
+    return candidates[0].reflection_score > SURE_SCORE or not saw_reflections

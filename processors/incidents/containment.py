@@ -8,7 +8,7 @@ import numpy as np
 
 from processors.dc.differential import LoopFault
 from processors.grid import Grid
-from processors.grid.surroundings import witnesses
+from processors.grid.surroundings import bounding_terminals
 from processors.incidents.grouping import Cause, group
 from processors.incidents.publishing import loop_event
 from processors.incidents.solve import Incident, Passed, concluded, solve
@@ -44,7 +44,7 @@ def solve_contained(
     with np.errstate(all="ignore"):
         try:
             causes = group(grid, arrivals) if arrivals else []
-            if may_wait and any(map(_awaits_a_witness, causes)):
+            if may_wait and any(map(_awaits_a_bounding_terminal, causes)):
                 causes = [cause for cause in causes if isinstance(cause, Cause) and cause.is_differential]
                 return replace(_solve_each(grid, causes, may_wait), is_partial=True)
         except Exception as error:
@@ -79,14 +79,14 @@ def _solve_each(
     return Solved(concluded(incidents) + others, failure, is_partial)
 
 
-def _awaits_a_witness(cause: Cause | LoopFault) -> bool:
+def _awaits_a_bounding_terminal(cause: Cause | LoopFault) -> bool:
     """Searching whole lines by reflections is the dearest step, and its answer could not go out yet."""
-    if isinstance(cause, LoopFault) or not cause.surge.sources or cause.surge.anchor:
+    if isinstance(cause, LoopFault) or not cause.surge.sources or cause.surge.solution:
         return False
     surge = cause.surge
     seen = {terminal.sensor.id for terminal in surge.seen}
     rivals = (source for source in surge.sources if source.cost < surge.sources[0].cost + RIVAL_COST)
-    return any(not witnesses(surge.grid, source.place.line) <= seen for source in rivals)
+    return any(not bounding_terminals(surge.grid, source.place.line) <= seen for source in rivals)
 
 
 def _checked(event: Event) -> Event:
@@ -128,7 +128,9 @@ def _unsolved(grid: Grid, arrivals: Sequence[Arrival], reason: str) -> Event:
         kind="fault",
         time_ns=arrivals[0].time_ns,
         reason=reason,
-        arrivals=tuple(ArrivalFit(one.sensor, one.time_ns, None, False, one.id) for one in arrivals),
+        arrivals=tuple(
+            ArrivalFit(arrival.sensor, arrival.time_ns, None, False, arrival.id) for arrival in arrivals
+        ),
         flags=("unconfirmed", UNSOLVED),
         zone=grid.zone_of[grid.sensors[arrivals[0].sensor].line],
         grid_version=grid.version,

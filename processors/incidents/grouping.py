@@ -11,7 +11,11 @@ from functools import partial
 
 import numpy as np
 
-from processors.classification.ct_polarity import reversed_by_fronts, reversed_by_load, turned
+from processors.classification.ct_polarity import (
+    reversed_by_fronts,
+    reversed_by_load,
+    with_ct_polarity_reversed,
+)
 from processors.classification.differential import Pickup, fault_end_ns, one_ended, pickups
 from processors.classification.evidence import first_look_a, front_amperes
 from processors.classification.signals import Signals, signals_of
@@ -25,8 +29,8 @@ from processors.incidents.second_source import from_elsewhere
 from processors.incidents.surges import is_dwarfed, surges_of, with_untimed, without_spurious
 from processors.location.surge import Surge, time_surge
 from processors.location.timing.source import find_sources, fit_to
-from processors.model.flags import CLOCK_OFFSET, REVERSED_WIRING, Flag
-from processors.model.observation import ECHO_SLACK_NS, Observation, heading_alike, observe
+from processors.model.flags import CLOCK_OFFSET, REVERSED_CT_POLARITY, Flag
+from processors.model.observation import REFLECTION_SLACK_NS, Observation, heading_alike, observe
 from processors.model.records import NO_FRONT, Arrival
 from processors.model.timebase import NS_PER_S
 
@@ -81,7 +85,10 @@ def _causes(
         replace(terminal, polarity_in_doubt=True) if terminal.sensor.line in doubted else terminal
         for terminal in observe(
             grid,
-            [turned(arrival) if arrival.sensor in backward else arrival for arrival in arrivals],
+            [
+                with_ct_polarity_reversed(arrival) if arrival.sensor in backward else arrival
+                for arrival in arrivals
+            ],
             ahead_ns,
         )
     ]
@@ -118,7 +125,7 @@ def _flagged(surge: Surge, ahead_ns: Mapping[str, int], backward: frozenset[str]
         for sensor in sensors
         if sensor.id in ahead_ns
     ]
-    flags += [Flag(REVERSED_WIRING, sensor.line) for sensor in sensors if sensor.id in backward]
+    flags += [Flag(REVERSED_CT_POLARITY, sensor.line) for sensor in sensors if sensor.id in backward]
     return replace(surge, flags=(*surge.flags, *map(str, flags)))
 
 
@@ -139,7 +146,10 @@ def _differential_pickups(signals: Signals) -> list[Pickup]:
                 found.append(pickup)
                 end_ns = fault_end_ns(pickup.differential, pickup.onset_ns, pickup.picked_up_ns)
                 spans.append(
-                    (pickup.onset_ns, (end_ns or float(pickup.differential.times_ns[-1])) + ECHO_SLACK_NS)
+                    (
+                        pickup.onset_ns,
+                        (end_ns or float(pickup.differential.times_ns[-1])) + REFLECTION_SLACK_NS,
+                    )
                 )
     return sorted(found, key=lambda pickup: (pickup.onset_ns, pickup.differential.line.id))
 
@@ -148,7 +158,7 @@ def _moments(found: list[Pickup]) -> list[list[Pickup]]:
     """Faults on several lines whose waves may have mixed."""
     moments: list[list[Pickup]] = []
     for pickup in found:
-        if not moments or pickup.onset_ns - moments[-1][-1].onset_ns > 2 * ECHO_SLACK_NS:
+        if not moments or pickup.onset_ns - moments[-1][-1].onset_ns > 2 * REFLECTION_SLACK_NS:
             moments.append([])
         moments[-1].append(pickup)
     return moments
@@ -162,7 +172,10 @@ def _take_faults(
     waves_mix = len({frozenset((line.from_bus, line.to_bus)) for line in lines}) > 1
     members = [inception_fronts(grid, pickup, fronts, waves_mix) for pickup in moment]
     at_ends = {end.terminal.sensor.id for pickup in moment for end in pickup.differential.ends}
-    earliest_ns, latest_ns = front_window_ns(moment[0])[0], front_window_ns(moment[-1])[1] + 2 * ECHO_SLACK_NS
+    earliest_ns, latest_ns = (
+        front_window_ns(moment[0])[0],
+        front_window_ns(moment[-1])[1] + 2 * REFLECTION_SLACK_NS,
+    )
     chosen = {terminal.arrival.id for ends in members for terminal in ends}
     near = [
         terminal
@@ -193,7 +206,7 @@ def _take_faults(
     released |= {
         terminal
         for terminal in near
-        if terminal.time_ns > first_ns + ECHO_SLACK_NS
+        if terminal.time_ns > first_ns + REFLECTION_SLACK_NS
         and terminal.sensor.id in at_ends
         and terminal.arrival.id not in chosen
     }
@@ -235,15 +248,19 @@ def _by_circuit(surge: Surge, signals: Signals) -> list[Surge]:
 
     Only their currents tell them apart.
     """
-    drawn_a = {}
+    superimposed_a = {}
     for line in dict.fromkeys(terminal.sensor.line for terminal in surge.explained):
         ends = surge.on_line(line)
         is_inside = len(ends) > 1 and heading_alike(ends[0], ends[-1]) < 0
         if is_inside and (differential := signals.differential_at(line, min(end.time_ns for end in ends))):
             size_a = first_look_a(differential, surge.nearest.time_ns) or 0.0
-            drawn_a[line] = size_a * (size_a > SUPERIMPOSED_SHARE * max(map(front_amperes, ends)))
-    lines = [line for line, size_a in drawn_a.items() if size_a > SOUND_LINE_SHARE * max(drawn_a.values())]
-    if surge.line.id not in drawn_a or lines in ([], [surge.line.id]):
+            superimposed_a[line] = size_a * (size_a > SUPERIMPOSED_SHARE * max(map(front_amperes, ends)))
+    lines = [
+        line
+        for line, size_a in superimposed_a.items()
+        if size_a > SOUND_LINE_SHARE * max(superimposed_a.values())
+    ]
+    if surge.line.id not in superimposed_a or lines in ([], [surge.line.id]):
         return [surge]
     surges = []
     for line in lines:
@@ -284,7 +301,8 @@ def _lone_overcurrents(signals: Signals, causes: list[Cause]) -> Iterator[Cause]
         line = pickup.differential.line.id
         own_ns = [cause.time_ns for cause in causes if cause.surge.on_line(line)]
         if not any(
-            earliest_ns - ECHO_SLACK_NS <= time_ns <= latest_ns + ECHO_SLACK_NS for time_ns in times_ns
+            earliest_ns - REFLECTION_SLACK_NS <= time_ns <= latest_ns + REFLECTION_SLACK_NS
+            for time_ns in times_ns
         ):
             times_ns.append(pickup.onset_ns)
             if not any(earliest_ns <= time_ns <= latest_ns for time_ns in own_ns):

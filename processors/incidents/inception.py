@@ -48,22 +48,24 @@ def inception_fronts(
     near, far = (_large_fronts(grid, pickup, end, observations) for end in range(2))
     line = pickup.differential.line
     if not (near and far):
-        return [ends[0] if is_stroke(grid, ends[0]) else _first_lasting(ends) for ends in (near, far) if ends]
-    lasting = _first_lasting(near), _first_lasting(far)
+        return [
+            ends[0] if is_stroke(grid, ends[0]) else _first_sustained(ends) for ends in (near, far) if ends
+        ]
+    sustained = _first_sustained(near), _first_sustained(far)
     firsts = product(*({end.arrival.id: end for end in reversed(ends)}.values() for ends in (near, far)))
     pairs = sorted(firsts, key=lambda pair: (pair[0].time_ns, pair[1].time_ns))
     pair = next(
-        (pair for pair in pairs if _spread_from_inside(line, *pair) and _is_one_wave(pair, lasting)), None
+        (pair for pair in pairs if _spread_from_inside(line, *pair) and _is_one_wave(pair, sustained)), None
     )
-    if waves_mix or (pair is None and heading_alike(*lasting) > 0):
+    if waves_mix or (pair is None and heading_alike(*sustained) > 0):
         pair = _largest_pair(line, near, far) or pair
-    return list(pair or lasting)
+    return list(pair or sustained)
 
 
 def with_its_reflections(
     terminal: Observation, observations: Sequence[Observation], within_ns: float
 ) -> Observation:
-    """The detector ends a capture at the first lasting front after an impulse, lest a spike hide a fault."""
+    """The detector ends a capture at a sustained front after an impulse, so no spike hides a fault."""
     if IMPULSE not in terminal.arrival.flags:
         return terminal
     for later in observations:
@@ -102,8 +104,8 @@ def _large_fronts(
         if earliest_ns <= terminal.time_ns + terminal.delay_ns(front) <= latest_ns
     ]
     found = [item for item in found if not item[0].arrival.is_faint(item[2])] or found
-    lasting = [item for item in found if IMPULSE not in item[0].arrival.flags] or found
-    least = PRECURSOR_SHARE * max((_size(terminal, front) for terminal, _, front in lasting), default=0.0)
+    sustained = [item for item in found if IMPULSE not in item[0].arrival.flags] or found
+    least = PRECURSOR_SHARE * max((_size(terminal, front) for terminal, _, front in sustained), default=0.0)
     within_ns = 2 * differential.line.travel_ns + NS_PER_MS
     return [
         with_its_reflections(_from_front(terminal, index), observations, within_ns)
@@ -112,7 +114,7 @@ def _large_fronts(
     ]
 
 
-def _first_lasting(fronts: list[Observation]) -> Observation:
+def _first_sustained(fronts: list[Observation]) -> Observation:
     return next((front for front in fronts if IMPULSE not in front.arrival.flags), fronts[0])
 
 
@@ -156,12 +158,12 @@ def _spread_from_inside(line: Line, near: Observation, far: Observation) -> bool
     )
 
 
-def _is_one_wave(pair: tuple[Observation, ...], lasting: tuple[Observation, ...]) -> bool:
+def _is_one_wave(pair: tuple[Observation, ...], sustained: tuple[Observation, ...]) -> bool:
     """An impulse is a chopped stroke only if both ends saw it on the same phases, and it tops what lasts."""
     if not any(IMPULSE in end.arrival.flags for end in pair):
         return True
-    largest, largest_lasting = (max(_size(end, end.first) for end in ends) for ends in (pair, lasting))
-    return largest >= largest_lasting and same_phases(pair[0].arrival, pair[1].arrival)
+    largest, largest_sustained = (max(_size(end, end.first) for end in ends) for ends in (pair, sustained))
+    return largest >= largest_sustained and same_phases(pair[0].arrival, pair[1].arrival)
 
 
 def _largest_pair(

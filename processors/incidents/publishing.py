@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from processors.classification.life import Life
-from processors.classification.verdict import SWITCHED_ON, Verdict
+from processors.classification.verdict import ENERGISATION, Verdict
 from processors.dc.answer import loop_answer, onset_s
 from processors.dc.dc_loop import dc_loop, without_windows
 from processors.dc.differential import LoopFault
 from processors.grid import Grid, Place
-from processors.grid.surroundings import witnesses
+from processors.grid.surroundings import bounding_terminals
 from processors.grid.towers import site_at
 from processors.grid.travel import travel_times
 from processors.location.methods import METHODS
@@ -60,7 +60,7 @@ def event_of(
         event = replace(event, complete=True, missing_sensors=(), flags=flags)
     if verdict.kind == "external":
         return event
-    if SWITCHED_ON in verdict.flags:
+    if ENERGISATION in verdict.flags:
         return replace(event, line=surge.line.id, flags=verdict.flags + surge.flags + _channel_trouble(surge))
     if verdict.kind == "fault":
         event = replace(
@@ -82,14 +82,14 @@ def loop_event(grid: Grid, fault: LoopFault) -> Event:
     """Slow DC samples hold no fronts: one method applies, and the ends' currents gave the verdict."""
     line, result, answer = fault.line, dc_loop(fault), loop_answer(fault)
     surge = time_surge(grid, fault.seen)
-    onset_ns = onset_s(fault.draws[0]) * NS_PER_S if fault.draws else surge.nearest.time_ns
+    onset_ns = onset_s(fault.differentials[0]) * NS_PER_S if fault.differentials else surge.nearest.time_ns
     declined = [
         Declined(method.__name__, "the samples are too slow to show wavefronts") for method in METHODS
     ]
     event = replace(
         _bare(surge, "fault", onset_ns, line.id),
         line=line.id,
-        phases=fault.draws[0].poles if fault.draws else None,
+        phases=fault.differentials[0].poles if fault.differentials else None,
         estimates=(_rounded(result),) if isinstance(result, Estimate) else (),
         declined=(*declined, result) if isinstance(result, Declined) else tuple(declined),
         arrivals=tuple(
@@ -111,7 +111,7 @@ def loop_event(grid: Grid, fault: LoopFault) -> Event:
 
 def _bare(surge: Surge, kind: EventKind, onset_ns: float, line: str, also_heard: Sequence[str] = ()) -> Event:
     heard = {*also_heard, *(terminal.sensor.id for terminal in surge.seen)}
-    missing = tuple(sorted(witnesses(surge.grid, line) - heard))
+    missing = tuple(sorted(bounding_terminals(surge.grid, line) - heard))
     return Event(
         id="",
         revision=0,
@@ -163,23 +163,23 @@ def _channel_trouble(surge: Surge) -> tuple[str, ...]:
 
 def _wrong_clocks(surge: Surge) -> tuple[str, ...]:
     """Name a recorder whose every arrival misfits while three others agree."""
-    trusted = {one.sensor.recorder for one in surge.explained}
+    trusted = {terminal.sensor.recorder for terminal in surge.explained}
     if surge.fit is None or len(trusted) < 3:
         return ()
     misfits = [
-        (one, residual_ns)
-        for one, residual_ns in zip(surge.timed, surge.fit.residual_ns, strict=True)
-        if one.sensor.recorder not in trusted
+        (terminal, residual_ns)
+        for terminal, residual_ns in zip(surge.timed, surge.fit.residual_ns, strict=True)
+        if terminal.sensor.recorder not in trusted
     ]
     # A late arrival among other misfits, or from far off, has more likely missed a weak front.
-    alone = len({one.sensor.recorder for one, _ in misfits}) == 1
-    near = witnesses(surge.grid, surge.line.id)
+    alone = len({terminal.sensor.recorder for terminal, _ in misfits}) == 1
+    near = bounding_terminals(surge.grid, surge.line.id)
     return tuple(
-        f"{WRONG_CLOCK}:{one.sensor.id}"
-        for one, residual_ns in misfits
+        f"{WRONG_CLOCK}:{terminal.sensor.id}"
+        for terminal, residual_ns in misfits
         if residual_ns < 0
-        or (alone and one.sensor.id in near)
-        or one.time_ns - residual_ns < surge.explained[len(surge.explained) // 2].time_ns
+        or (alone and terminal.sensor.id in near)
+        or terminal.time_ns - residual_ns < surge.explained[len(surge.explained) // 2].time_ns
     )
 
 
@@ -187,26 +187,31 @@ def _fit_arrivals(surge: Surge, place: Place | None) -> tuple[float, tuple[Arriv
     """When the surge began, and how each arrival fits that."""
     times = travel_times(surge.grid)
     onsets = (
-        {one: one.time_ns - times.between_ns(one.sensor.place, place) for one in surge.seen} if place else {}
+        {
+            terminal: terminal.time_ns - times.between_ns(terminal.sensor.place, place)
+            for terminal in surge.seen
+        }
+        if place
+        else {}
     )
     onset_ns = surge.nearest.time_ns
     if place:
         trusted = surge.explained or (surge.nearest,)
-        trusted = tuple(one for one in trusted if one.sensor.line == place.line) or trusted
-        weights = [one.timing_sigma_ns**-2 for one in trusted]
-        onset_ns = sum(onsets[one] * weight for one, weight in zip(trusted, weights, strict=True)) / sum(
-            weights
-        )
+        trusted = tuple(terminal for terminal in trusted if terminal.sensor.line == place.line) or trusted
+        weights = [terminal.timing_sigma_ns**-2 for terminal in trusted]
+        onset_ns = sum(
+            onsets[terminal] * weight for terminal, weight in zip(trusted, weights, strict=True)
+        ) / sum(weights)
     explained = set(surge.explained)
     return onset_ns, tuple(
         ArrivalFit(
-            one.sensor.id,
-            one.arrival.time_ns,
-            round(onsets[one] - onset_ns) if place and one.timed else None,
-            one in explained,
-            one.arrival.id,
+            terminal.sensor.id,
+            terminal.arrival.time_ns,
+            round(onsets[terminal] - onset_ns) if place and terminal.timed else None,
+            terminal in explained,
+            terminal.arrival.id,
         )
-        for one in surge.seen
+        for terminal in surge.seen
     )
 
 

@@ -128,7 +128,7 @@ def _is_noise(surge: Surge, evidence: Evidence) -> bool:
         return len({end.site for end in surge.explained}) < 2 and all(
             is_slight(surge.grid, end) for end in surge.seen
         )
-    return not (surge.anchor and evidence.is_fault is None and surge.nearest.arrival.trace is None)
+    return not (surge.solution and evidence.is_fault is None and surge.nearest.arrival.trace is None)
 
 
 def _may_learn_more(surge: Surge, evidence: Evidence) -> bool:
@@ -140,11 +140,11 @@ def _stands_out(surge: Surge, fault: Surge) -> bool:
 
     Breakers stand at buses.
     """
-    anchor = surge.anchor
+    solution = surge.solution
     if (
-        anchor is None
+        solution is None
         or surge.is_faint
-        or min(anchor.at_ns, anchor.line.travel_ns - anchor.at_ns) < GATE_SIGMAS * anchor.sigma_ns
+        or min(solution.at_ns, solution.line.travel_ns - solution.at_ns) < GATE_SIGMAS * solution.sigma_ns
     ):
         return False
     nearest = surge.nearest
@@ -204,7 +204,7 @@ def _select(surge: Surge, results: list[Estimate | Declined], parent: Incident |
     is_stroke = began_with_stroke(surge.grid, surge.on_line(surge.line.id))
     # A chopped pulse's reflections fit a pattern too loosely to put a fault beyond a bus.
     selection = select(surge, estimates, may_be_beyond=not is_stroke)
-    if surge.is_faint and not surge.anchor and (selection.best is None or WEAK_EVIDENCE in selection.flags):
+    if surge.is_faint and not surge.solution and (selection.best is None or WEAK_EVIDENCE in selection.flags):
         return Selection(None, flags=(NO_FRONT,))  # such fronts may be noise that came with the current
     if selection.best is None or not is_stroke:
         return selection

@@ -12,7 +12,7 @@ from processors.incidents.inception import PRECURSOR_SHARE, retimed, with_its_re
 from processors.incidents.second_source import from_elsewhere
 from processors.location.surge import Surge, time_surge
 from processors.location.timing.source import find_sources, fit_to
-from processors.model.observation import ECHO_SLACK_NS, Observation, same_phases
+from processors.model.observation import REFLECTION_SLACK_NS, Observation, same_phases
 from processors.model.records import IMPULSE, Arrival
 
 # An insulator's bursts are under this share of its flashover, in public records of HVDC faults.
@@ -71,7 +71,7 @@ def without_spurious(grid: Grid, seen: list[Observation]) -> list[Observation]:
     for terminal in seen:
         by_sensor[terminal.sensor.id].append(terminal)
     return [
-        with_its_reflections(terminal, own, ECHO_SLACK_NS)
+        with_its_reflections(terminal, own, REFLECTION_SLACK_NS)
         if len(own) > 1 and is_stroke(grid, terminal)
         else terminal
         for terminal in seen
@@ -82,13 +82,13 @@ def without_spurious(grid: Grid, seen: list[Observation]) -> list[Observation]:
 
 def _supersedes(grid: Grid, better: Observation, terminal: Observation) -> bool:
     apart_ns = abs(better.time_ns - terminal.time_ns)
-    if better is terminal or apart_ns > 3 * ECHO_SLACK_NS:
+    if better is terminal or apart_ns > 3 * REFLECTION_SLACK_NS:
         return False
     if apart_ns < SAME_FRONT_NS:
         return richness(better.arrival) > richness(terminal.arrival)
     if terminal.arrival.is_all_faint and not (better.arrival.is_all_faint or _is_spike(grid, better)):
         return True
-    if apart_ns > ECHO_SLACK_NS:
+    if apart_ns > REFLECTION_SLACK_NS:
         return False
     if _is_spike(grid, terminal) != _is_spike(grid, better):
         return _is_spike(grid, terminal)

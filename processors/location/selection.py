@@ -65,22 +65,22 @@ def select(surge: Surge, estimates: Sequence[Estimate], may_be_beyond: bool = Tr
     rivals: list[Estimate] = []
     surest = min(estimates, key=lambda estimate: estimate.uncertainty_km)
     by_rule = [estimate for estimate in estimates if not _restates_ranking(estimate)]
-    if ranked and (ranked[0].anchored or ranked[0].score > SURE_SCORE or not by_rule):
+    if ranked and (ranked[0].uses_first_arrivals or ranked[0].score > SURE_SCORE or not by_rule):
         top = ranked[0]
         best = as_estimate(surest.method, top)
         if credited := _surest_agreeing(grid, best, estimates):
             # A few listed times give the ranking nothing to weigh that the method has not used.
-            is_listed = not top.anchored and not surge.nearest.first.amplitude
+            is_listed = not top.uses_first_arrivals and not surge.nearest.first.amplitude
             best = credited if is_listed else replace(best, method=credited.method)
-        sure = top.anchored or top.score > SURE_SCORE
+        sure = top.uses_first_arrivals or top.score > SURE_SCORE
         rivals = [as_estimate(best.method, other) for other in ranked[1:] if _rivals(other, top) or not sure]
         flags += [] if sure else [WEAK_EVIDENCE]
-        flags += [CLOCKS_OVERRULED] if surge.anchor and not top.anchored else []
+        flags += [CLOCKS_OVERRULED] if surge.solution and not top.uses_first_arrivals else []
         flags += [MAYBE_EXTERNAL] if outside and _rivals(outside, top) else []
     else:
         best = min(by_rule or estimates, key=lambda estimate: round(estimate.uncertainty_km, 6))
         rivals = [*best.runners_up, *(as_estimate("single_ended", other) for other in ranked)]
-        flags += [] if surge.anchor else [WEAK_EVIDENCE]
+        flags += [] if surge.solution else [WEAK_EVIDENCE]
     flags += [flag for estimate in estimates if _agree(grid, best, estimate) for flag in estimate.flags]
     laterals = _laterals(surge, best)
     flags += [AT_TAP] * bool(laterals)
@@ -105,14 +105,14 @@ def _restates_ranking(estimate: Estimate) -> bool:
 
 
 def _rivals(other: Candidate, best: Candidate) -> bool:
-    return other.score > best.score - max(RIVAL_SCORE, RIVAL_SHARE * best.echo_score)
+    return other.score > best.score - max(RIVAL_SCORE, RIVAL_SHARE * best.reflection_score)
 
 
-def _agree(grid: Grid, one: Estimate, other: Estimate) -> bool:
+def _agree(grid: Grid, estimate: Estimate, other: Estimate) -> bool:
     apart_km = travel_times(grid).between_km(
-        Place(one.line, one.distance_km), Place(other.line, other.distance_km)
+        Place(estimate.line, estimate.distance_km), Place(other.line, other.distance_km)
     )
-    return apart_km <= APART_INTERVALS * math.hypot(one.uncertainty_km, other.uncertainty_km)
+    return apart_km <= APART_INTERVALS * math.hypot(estimate.uncertainty_km, other.uncertainty_km)
 
 
 def _surest_agreeing(grid: Grid, answer: Estimate, estimates: Sequence[Estimate]) -> Estimate | None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from processors.grid import Grid, Line
 from processors.location.reflections.ranking import Candidate, rank_places
-from processors.location.timing.first_arrivals import Anchor, anchor_on
+from processors.location.timing.first_arrivals import FirstArrivalSolution, solution_on
 from processors.location.timing.source import RIVAL_COST, Fit, Source, fit_to
 from processors.model.observation import Observation
 
@@ -21,7 +21,7 @@ class Surge:
     explained: tuple[Observation, ...]  # those of them that came when the best source says they should
     sources: tuple[Source, ...]  # by first arrivals, best first; empty unless two sensors have clocks
     fit: Fit | None  # of `timed`, to the best source
-    anchor: Anchor | None  # the place that first arrivals fix, if they fix one
+    solution: FirstArrivalSolution | None  # the place that first arrivals fix, if they fix one
     flags: tuple[str, ...] = ()
     faulted_line: Line | None = None  # where its differential current has named it
     is_precursor: bool = False  # a far larger surge follows it within a few cycles
@@ -64,12 +64,12 @@ def time_surge(
 ) -> Surge:
     """Fits the first arrivals to the first of `sources`."""
     timed = explained = tuple(terminal for terminal in seen if terminal.timed)
-    fit = anchor = None
+    fit = solution = None
     if sources:
         fit = fit_to(grid, sources[0], timed)
         explained = tuple(terminal for terminal, fits in zip(timed, fit.explained, strict=True) if fits)
-        anchor = anchor_on(grid, sources[0], timed, fit)
-    return Surge(grid, tuple(seen), timed, explained, tuple(sources), fit, anchor, flags, faulted_line)
+        solution = solution_on(grid, sources[0], timed, fit)
+    return Surge(grid, tuple(seen), timed, explained, tuple(sources), fit, solution, flags, faulted_line)
 
 
 def with_reflections(surge: Surge) -> Surge:
@@ -84,7 +84,7 @@ def _ranked(surge: Surge) -> list[tuple[Candidate, Surge]]:
     """Places from this surge, and from readings of it that blame other clocks about as well."""
     ranked = [(candidate, surge) for candidate in _places(surge)]
     readings = [surge]
-    is_contested = surge.anchor and len(surge.explained) < len(surge.timed)
+    is_contested = surge.solution and len(surge.explained) < len(surge.timed)
     for source in surge.sources[1:] if is_contested else ():
         extra_cost = source.cost - surge.sources[0].cost
         if extra_cost >= RIVAL_COST:
@@ -95,12 +95,12 @@ def _ranked(surge: Surge) -> list[tuple[Candidate, Surge]]:
             readings.append(rival)
             ranked += [
                 (replace(candidate, score=candidate.score - extra_cost / 2), rival)
-                for candidate in (_places(rival) if rival.anchor else ())
-                if candidate.anchored
+                for candidate in (_places(rival) if rival.solution else ())
+                if candidate.uses_first_arrivals
             ]
     return sorted(ranked, key=lambda pair: -pair[0].score)
 
 
 def _places(surge: Surge) -> list[Candidate]:
     is_known = surge.faulted_line is not None
-    return rank_places(surge.grid, surge.seen, surge.sources, surge.anchor, surge.line, is_known)
+    return rank_places(surge.grid, surge.seen, surge.sources, surge.solution, surge.line, is_known)

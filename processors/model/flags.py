@@ -7,7 +7,7 @@ CLOCK_OFFSET = "clock_offset"
 WRONG_CLOCK = "wrong_clock"
 UNLOCKED_CLOCK = "unlocked_clock"
 LEFT_OUT = "left_out"
-REVERSED_WIRING = "reversed_wiring"
+REVERSED_CT_POLARITY = "reversed_wiring"
 
 # A sensor's id may hold colons and a detail holds none, so the name must say whether a detail follows.
 _WITH_DETAIL = frozenset((*CHANNEL_TROUBLES, CLOCK_OFFSET))

@@ -31,8 +31,8 @@ ROUNDING_ERROR = 0.06
 # Over sections no longer than these, the line's own dispersion moves a front by under 10 ns.
 UNDISPERSED_KM = {"overhead": 15.0, "cable": 4.0}
 
-# A sensor that misses a weak first front triggers on an echo, a line's round trip or so later.
-ECHO_SLACK_NS = 2 * NS_PER_MS
+# A sensor that misses a weak first front triggers on a reflection, a line's round trip or so later.
+REFLECTION_SLACK_NS = 2 * NS_PER_MS
 
 # A clock that runs free is taken to be right to this much.
 FREE_CLOCK_NS = 2 * NS_PER_S
@@ -144,9 +144,9 @@ def _dispersive_networks(grid: Grid) -> frozenset[str]:
     )
 
 
-def likeness(one: Observation, other: Observation) -> int:
+def likeness(terminal: Observation, other: Observation) -> int:
     """+1 where two first fronts have like polarity as recorded, -1 unlike, 0 where that is unknown."""
-    return front_likeness(one.arrival, one.first, other.arrival, other.first)
+    return front_likeness(terminal.arrival, terminal.first, other.arrival, other.first)
 
 
 def heading_alike(near: Observation, far: Observation) -> int:
@@ -155,18 +155,18 @@ def heading_alike(near: Observation, far: Observation) -> int:
     return likeness(near, far) * near.current_direction * far.current_direction
 
 
-def same_phases(one: Arrival, other: Arrival) -> bool:
+def same_phases(arrival: Arrival, other: Arrival) -> bool:
     """Whether two first fronts may be of one wave, whatever their signs."""
-    comparable = one.roles == other.roles and one.fronts[0].steps and one.fronts[0].polarity
-    return not comparable or front_likeness(one, one.fronts[0], other, other.fronts[0]) != 0
+    comparable = arrival.roles == other.roles and arrival.fronts[0].steps and arrival.fronts[0].polarity
+    return not comparable or front_likeness(arrival, arrival.fronts[0], other, other.fronts[0]) != 0
 
 
-def front_likeness(one: Arrival, front: Front, other: Arrival, other_front: Front) -> int:
-    if not (front.polarity and other_front.polarity) or one.quantity != other.quantity:
+def front_likeness(arrival: Arrival, front: Front, other: Arrival, other_front: Front) -> int:
+    if not (front.polarity and other_front.polarity) or arrival.quantity != other.quantity:
         return 0
     if not (front.steps and other_front.steps):
         return front.polarity * other_front.polarity
-    steps = dict(zip(one.roles, front.steps, strict=False))
+    steps = dict(zip(arrival.roles, front.steps, strict=False))
     product = sum(
         steps.get(role, 0.0) * step for role, step in zip(other.roles, other_front.steps, strict=False)
     )

@@ -12,7 +12,7 @@ from processors.model.flags import (
     CHANNEL_TROUBLES,
     CLOCK_OFFSET,
     LEFT_OUT,
-    REVERSED_WIRING,
+    REVERSED_CT_POLARITY,
     UNLOCKED_CLOCK,
     WRONG_CLOCK,
     Flag,
@@ -239,7 +239,7 @@ def _findings(flag: Flag, event: Event, now_ns: int) -> Iterator[Health]:
         yield replace(found, sensor=subject, text=f"{subject} has a clock that is off by {detail}")
     elif name in CHANNEL_TROUBLES and subject:
         yield replace(found, sensor=subject, role=detail, text=f"{subject} has a {name} channel, {detail}")
-    elif name == REVERSED_WIRING and subject:
+    elif name == REVERSED_CT_POLARITY and subject:
         yield replace(found, line=subject, text=f"A sensor on {subject} is wired in reverse")
     elif name == "late_record":
         for arrival in event.arrivals:

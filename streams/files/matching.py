@@ -59,7 +59,9 @@ class Matcher:
                     by_columns.append(sensor)
         named = by_pattern or by_name
         taken = {folded(name) for sensor in named for name in sensor.channels.values()}
-        sensors = named + [one for one in by_columns if taken.isdisjoint(map(folded, one.channels.values()))]
+        sensors = named + [
+            rival for rival in by_columns if taken.isdisjoint(map(folded, rival.channels.values()))
+        ]
         if not sensors:
             names = quoted(", ".join(analog.name for analog in layout.analogs))
             cause = f"no sensor has a file_pattern that fits it, or all its channels among {names}"
@@ -92,15 +94,17 @@ class Matcher:
 
     def _miss(self, station: str, device: str) -> str:
         selectors = [_selector(sensor) for sensor in self._grid.sensors.values()]
-        alike = [one for one in selectors if folded(one[0]) in ("", folded(device))]
-        if patterns := [one[2] for one in alike if one[2] and folded(one[1]) in ("", folded(station))]:
+        alike = [selector for selector in selectors if folded(selector[0]) in ("", folded(device))]
+        if patterns := [
+            selector[2] for selector in alike if selector[2] and folded(selector[1]) in ("", folded(station))
+        ]:
             return f"its name fits no file_pattern, such as {quoted(patterns[0])}"
         if alike:
-            advice = hint(station, (one[1] for one in alike if one[1]))
+            advice = hint(station, (selector[1] for selector in alike if selector[1]))
             return (
                 f"no sensor in the grid fits recorder {quoted(device)} at station {quoted(station)}{advice}"
             )
-        advice = hint(device, (one[0] for one in selectors if one[0]))
+        advice = hint(device, (selector[0] for selector in selectors if selector[0]))
         return f"no sensor in the grid has recorder = {quoted(device)}{advice}"
 
     def _matches(

@@ -225,10 +225,10 @@ class Circuit:
         return np.moveaxis(np.array(across_ports), -1, 0), seen
 
 
-def _couple(mutual: dict[int, dict[int, Spectrum]], one: int, other: int, term: Spectrum) -> None:
-    if other in mutual[one]:
-        term = term + mutual[one][other]
-    mutual[one][other] = mutual[other][one] = term
+def _couple(mutual: dict[int, dict[int, Spectrum]], node: int, other: int, term: Spectrum) -> None:
+    if other in mutual[node]:
+        term = term + mutual[node][other]
+    mutual[node][other] = mutual[other][node] = term
 
 
 def _node_volts(

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from benchmarks.speed.torus import SIMULATED
 from processors.compiling import BreakEven
 from processors.grid import Place
-from processors.grid.surroundings import earshot, lines_around, next_to, surroundings
+from processors.grid.surroundings import association_range, lines_around, next_to, surroundings
 from processors.grid.travel import travel_times
 from processors.location.timing import source
 from processors.location.timing.fast_trials import fast_costs
@@ -22,16 +22,19 @@ SENSORS = st.sampled_from(list(MESH.sensors.values()))
 
 @settings(max_examples=50, deadline=None, derandomize=True)
 @given(SENSORS, st.lists(SENSORS, max_size=60))
-def test_the_lean_walk_finds_the_same_lines(seed, fence):
-    assert lines_around(MESH, seed.place, fence) == surroundings(MESH, seed.place, fence.__contains__).lines
+def test_the_lean_walk_finds_the_same_lines(seed, bounding):
+    assert (
+        lines_around(MESH, seed.place, bounding)
+        == surroundings(MESH, seed.place, bounding.__contains__).lines
+    )
 
 
 @pytest.mark.parametrize("name", ["torus", "mesh", "feeder", "single-point", "hybrid"])
-def test_sensors_next_to_one_are_in_its_earshot(name):
+def test_sensors_next_to_one_are_in_its_association_range(name):
     grid = MESH if name == "torus" else example(name)
     for sensor in list(grid.sensors)[:60]:
-        assert sensor in set(next_to(grid, sensor)) & earshot(grid, sensor)[0]
-        assert set(next_to(grid, sensor)) <= earshot(grid, sensor)[0]
+        assert sensor in set(next_to(grid, sensor)) & association_range(grid, sensor)[0]
+        assert set(next_to(grid, sensor)) <= association_range(grid, sensor)[0]
 
 
 def test_far_sensors_that_agree_by_chance_make_no_second_fault():

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from processors.compiling import BreakEven
 from processors.detection import Detector, screen
 from processors.detection.fast_screen import FastScreen
-from processors.detection.plain_screen import LEAD, PAGE, lively_pages, new_history
+from processors.detection.plain_screen import BLOCK, LEAD, new_history, triggered_blocks
 from tests.networks import network, stepped
 
 GRID = network({"AB": 60})
@@ -18,11 +18,11 @@ GRID = network({"AB": 60})
 @given(
     st.integers(0, 2**32),
     st.sampled_from([0, 0.4, 3, 300, 30_000]),
-    st.sets(st.integers(1, LEAD + 12 * PAGE - 1), max_size=3),
+    st.sets(st.integers(1, LEAD + 12 * BLOCK - 1), max_size=3),
 )
 def test_the_fast_screen_equals_its_plain_twin(seed, noise, cuts):
     random = np.random.default_rng(seed)
-    signal = random.normal(0, noise, (3, LEAD + 12 * PAGE))
+    signal = random.normal(0, noise, (3, LEAD + 12 * BLOCK))
     for at in random.integers(signal.shape[1], size=4):
         signal[random.integers(3), at:] += random.normal(0, 6 * noise + 2)
     samples = signal.clip(-32768, 32767).astype(np.int16)
@@ -30,7 +30,9 @@ def test_the_fast_screen_equals_its_plain_twin(seed, noise, cuts):
         samples[:, start:stop] for start, stop in pairwise([0, *sorted(cuts), samples.shape[1]])
     )
     plain, fast = new_history(3), new_history(3)
-    assert FastScreen(fast).lively_pages(earlier, latest, 0, latest.shape[1]) == lively_pages(samples, plain)
+    assert FastScreen(fast).triggered_blocks(earlier, latest, 0, latest.shape[1]) == triggered_blocks(
+        samples, plain
+    )
     assert np.array_equal(fast, plain)
 
 
@@ -58,6 +60,6 @@ def test_a_front_of_six_times_the_noise_is_found(width):
 
 @pytest.mark.parametrize("height", [2048, 8192, 16_384, 32_768, 60_000])
 def test_no_height_wraps_out_of_sight(height):
-    signal = np.random.default_rng(0).normal(-30_000, 2, (1, LEAD + 6 * PAGE))
-    signal[:, LEAD + 4 * PAGE + 320 :] += height
-    assert 4 in lively_pages(signal.round().astype(np.int16), new_history(1))
+    signal = np.random.default_rng(0).normal(-30_000, 2, (1, LEAD + 6 * BLOCK))
+    signal[:, LEAD + 4 * BLOCK + 320 :] += height
+    assert 4 in triggered_blocks(signal.round().astype(np.int16), new_history(1))

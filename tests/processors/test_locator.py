@@ -295,7 +295,7 @@ def test_faults_whole_seconds_apart_each_go_out_at_once_and_never_fill_an_episod
 
 
 @pytest.mark.parametrize("later_us", [1500, 2500, 3500, 6000])
-def test_a_fault_soon_after_another_nearby_is_not_taken_for_its_echo(later_us):
+def test_a_fault_soon_after_another_nearby_is_not_taken_for_its_reflection(later_us):
     second = arrival("C-CD", later_us + 200), arrival("D-CD", later_us + 300)
     events = Worker(CHAIN).feed(NEAR, FAR, *second).settle()
     assert [(event.line, event.distance_km) for event in events] == [
@@ -304,6 +304,6 @@ def test_a_fault_soon_after_another_nearby_is_not_taken_for_its_echo(later_us):
     ]
 
 
-def test_a_late_echo_that_passes_through_a_line_is_no_second_fault():
+def test_a_late_reflection_that_passes_through_a_line_is_no_second_fault():
     (event,) = Worker(CHAIN).feed(NEAR, FAR, arrival("C-CD", 2400), arrival("D-CD", 2900)).settle()
     assert event.line == "AB"

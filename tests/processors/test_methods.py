@@ -101,14 +101,14 @@ def test_single_point(km):
 
 
 @pytest.mark.parametrize(("bus_echo_km", "km"), [(70, 90), (110, 110)])
-def test_single_point_with_no_second_echo_names_a_cancellation_point(bus_echo_km, km):
+def test_single_point_with_no_second_reflection_names_a_cancellation_point(bus_echo_km, km):
     (event,) = locate_all(ALONG, [arrival("S", 0, us(bus_echo_km))])
     found = estimate(event, "single_point")
     assert (found.distance_km, found.flags) == (pytest.approx(km), ("cancellation_point",))
     assert "cancellation_point" in event.flags
 
 
-def test_single_point_skips_a_neighbouring_lines_echo_and_its_repeat():
+def test_single_point_skips_a_neighbouring_lines_reflection_and_its_repeat():
     grid = network({"AB": 180, "AC": 12}, {"S": ("AB", 70.0)}, other_lines=2)
     (event,) = locate_all(grid, [arrival("S", 0, us(70), us(82), us(94), us(120))])
     assert estimate(event, "single_point").distance_km == pytest.approx(120, abs=0.001)

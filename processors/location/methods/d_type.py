@@ -25,7 +25,7 @@ MAXIMUM_FACTOR = 1.4
 
 
 def d_type(surge: Surge) -> Estimate | Declined:
-    sites = len({one.site for one in surge.explained})
+    sites = len({terminal.site for terminal in surge.explained})
     if not is_radial(surge.grid, surge.line.id):
         return Declined(NAME, "the network has loops, so the path between two sensors is not unique")
     if sites < MIN_SITES:
@@ -34,8 +34,16 @@ def d_type(surge: Surge) -> Estimate | Declined:
     times = travel_times(surge.grid)
     reach_ns, far = max(
         (
-            ((times.between_ns(first.sensor.place, one.sensor.place) + first.time_ns - one.time_ns) / 2, one)
-            for one in others
+            (
+                (
+                    times.between_ns(first.sensor.place, terminal.sensor.place)
+                    + first.time_ns
+                    - terminal.time_ns
+                )
+                / 2,
+                terminal,
+            )
+            for terminal in others
         ),
         key=lambda found: found[0],
     )

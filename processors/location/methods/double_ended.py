@@ -20,7 +20,7 @@ NAME = "double_ended"
 
 def double_ended(surge: Surge) -> Estimate | Declined:
     line = surge.line
-    usable = [one for one in surge.on_line(line.id) if one in surge.explained]
+    usable = [terminal for terminal in surge.on_line(line.id) if terminal in surge.explained]
     pairs = [(near, far) for near, far in combinations(usable, 2) if near.site != far.site]
     if not pairs:
         return Declined(NAME, f"needs two sensors with good clocks on {line.id}, and has {len(usable)}")
@@ -71,7 +71,7 @@ def between(line: Line, near: Observation, far: Observation, surge: Surge) -> Es
 
 def _source_inside(surge: Surge, near_km: float, far_km: float) -> bool:
     on_line = surge.on_line(surge.line.id)
-    ends = [one for one in on_line if one.sensor.at_km in (near_km, far_km)]
+    ends = [terminal for terminal in on_line if terminal.sensor.at_km in (near_km, far_km)]
     has_polarity = bool(likeness(ends[0], ends[-1]) * ends[0].current_direction)
     is_widest = (near_km, far_km) == (on_line[0].sensor.at_km, on_line[-1].sensor.at_km)
     return has_polarity and is_widest

@@ -7,7 +7,7 @@ serves for any number of sections.
 """
 
 from processors.location.methods.double_ended import interval_km
-from processors.location.methods.round_trips import claimed_echo, delay_sigma_ns, round_trip_interval_km
+from processors.location.methods.round_trips import claimed_reflection, delay_sigma_ns, round_trip_interval_km
 from processors.location.surge import Surge
 from processors.location.timing.source import GATE_SIGMAS
 from processors.model.events import Declined, Estimate
@@ -18,46 +18,46 @@ AT_JOINT = "at_joint"
 
 
 def hybrid(surge: Surge) -> Estimate | Declined:
-    line, anchor = surge.line, surge.anchor
+    line, solution = surge.line, surge.solution
     if len({section.medium for section in line.sections}) < 2:
         return Declined(NAME, f"{line.id} has no joint of overhead line and cable")
-    if anchor is None:
+    if solution is None:
         return Declined(NAME, "needs a first arrival with a good clock on each side of the fault")
-    ranked = next((candidate for candidate in surge.candidates if candidate.anchored), None)
-    km = ranked.place.km if ranked else line.km_at(anchor.at_ns)
+    ranked = next((candidate for candidate in surge.candidates if candidate.uses_first_arrivals), None)
+    km = ranked.place.km if ranked else line.km_at(solution.at_ns)
     index = line.section_index(km)
     section = line.sections[index]
     edge_km, side = min(
         ((line.edges_km[index], 1), (line.edges_km[index + 1], -1)), key=lambda end: abs(end[0] - km)
     )
-    out_ns = side * (anchor.at_ns - line.ns_at(edge_km))
+    out_ns = side * (solution.at_ns - line.ns_at(edge_km))
     details = {"section": index + 1, "half": "from" if side > 0 else "to", "medium": section.medium}
     found = []
-    for one in surge.on_line(line.id):
+    for terminal in surge.on_line(line.id):
         due_ns = 2 * abs(km - edge_km) / section.km_per_ns
-        front = claimed_echo(ranked, one, due_ns) if ranked else None
-        if front and abs(one.delay_ns(front) / 2 - out_ns) < GATE_SIGMAS * anchor.sigma_ns + delay_sigma_ns(
-            one, front
-        ):
-            found.append((one, front))
+        front = claimed_reflection(ranked, terminal, due_ns) if ranked else None
+        if front and abs(
+            terminal.delay_ns(front) / 2 - out_ns
+        ) < GATE_SIGMAS * solution.sigma_ns + delay_sigma_ns(terminal, front):
+            found.append((terminal, front))
     if found:
-        one, front = min(found, key=lambda pair: delay_sigma_ns(*pair))
-        delay_ns = one.delay_ns(front)
+        terminal, front = min(found, key=lambda pair: delay_sigma_ns(*pair))
+        delay_ns = terminal.delay_ns(front)
         return Estimate(
             NAME,
             line.id,
             edge_km + side * section.km_per_ns * delay_ns / 2,
-            round_trip_interval_km(section, delay_ns, delay_sigma_ns(one, front), one.first, front),
-            (one.sensor.id,),
+            round_trip_interval_km(section, delay_ns, delay_sigma_ns(terminal, front), terminal.first, front),
+            (terminal.sensor.id,),
             details={**details, "delay_us": delay_ns / 1000},
         )
-    if line.bus_at(edge_km) is None and abs(out_ns) <= SIGMAS_95 * anchor.sigma_ns:
+    if line.bus_at(edge_km) is None and abs(out_ns) <= SIGMAS_95 * solution.sigma_ns:
         return Estimate(
             NAME,
             line.id,
             edge_km,
-            interval_km(line, edge_km, anchor.sigma_ns),
-            anchor.sensors,
+            interval_km(line, edge_km, solution.sigma_ns),
+            solution.sensors,
             (AT_JOINT,),
             details,
         )

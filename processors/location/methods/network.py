@@ -19,18 +19,23 @@ MAX_RUNNERS_UP = 3
 
 
 def network(surge: Surge) -> Estimate | Declined:
-    sites = len({one.site for one in surge.timed})
+    sites = len({terminal.site for terminal in surge.timed})
     if sites < 2:
         return Declined(NAME, f"needs two sites with good clocks, and has {sites}")
     explained = set(surge.explained)
-    outliers = [one.sensor.id for one in surge.timed if one not in explained]
-    if anchor := surge.anchor:
-        line = anchor.line
-        km = min(max(line.km_at(anchor.at_ns), 0.0), line.length_km)
-        slow = anchor.is_slow_mode and line.section_at(km).medium == "overhead"
-        sigma_ns = math.hypot(anchor.sigma_ns, slow * SLOW_MODE_SIGMA * anchor.slow_mode_lever_ns)
+    outliers = [terminal.sensor.id for terminal in surge.timed if terminal not in explained]
+    if solution := surge.solution:
+        line = solution.line
+        km = min(max(line.km_at(solution.at_ns), 0.0), line.length_km)
+        slow = solution.is_slow_mode and line.section_at(km).medium == "overhead"
+        sigma_ns = math.hypot(solution.sigma_ns, slow * SLOW_MODE_SIGMA * solution.slow_mode_lever_ns)
         return Estimate(
-            NAME, line.id, km, interval_km(line, km, sigma_ns), anchor.sensors, details={"outliers": outliers}
+            NAME,
+            line.id,
+            km,
+            interval_km(line, km, sigma_ns),
+            solution.sensors,
+            details={"outliers": outliers},
         )
     ranked = [as_estimate(NAME, candidate) for candidate in surge.candidates if not candidate.beyond]
     if not ranked:

@@ -10,25 +10,25 @@ from processors.model.events import Estimate
 from processors.model.observation import BOUND_TO_SIGMA, SIGMAS_95, Observation, front_sigma_ns
 from processors.model.records import Front
 
-# An echo is stretched by its longer way, which moves it by about this share of its delay.
-ECHO_SPEED_SIGMA = 0.001
+# A reflection is stretched by its longer way, which moves it by about this share of its delay.
+REFLECTION_SPEED_SIGMA = 0.001
 
 
-def delay_sigma_ns(one: Observation, front: Front) -> float:
+def delay_sigma_ns(terminal: Observation, front: Front) -> float:
     """Of the time from the first front to a later one."""
-    stretch_ns = abs((front.rise_ns or 0.0) - (one.first.rise_ns or 0.0))
+    stretch_ns = abs((front.rise_ns or 0.0) - (terminal.first.rise_ns or 0.0))
     return math.hypot(
-        front_sigma_ns(one.first),
+        front_sigma_ns(terminal.first),
         front_sigma_ns(front),
         STRETCH_ERROR * stretch_ns,
-        reflection_sigma_ns(one),
+        reflection_sigma_ns(terminal),
     )
 
 
 def mode_sigma(section: Section, *fronts: Front) -> float:
     """As a share of the stated speed: overhead, a front may have come in the slow aerial mode."""
     slow_share = max(front.slow_share for front in fronts) if section.medium == "overhead" else 0.0
-    return math.hypot(ECHO_SPEED_SIGMA, SLOW_MODE_SIGMA * math.sqrt(slow_share))
+    return math.hypot(REFLECTION_SPEED_SIGMA, SLOW_MODE_SIGMA * math.sqrt(slow_share))
 
 
 def round_trip_interval_km(section: Section, delay_ns: float, sigma_ns: float, *fronts: Front) -> float:
@@ -37,14 +37,14 @@ def round_trip_interval_km(section: Section, delay_ns: float, sigma_ns: float, *
     return SIGMAS_95 * section.km_per_ns / 2 * math.hypot(sigma_ns, delay_ns * speed)
 
 
-def is_like_first(one: Observation, front: Front, sign: int) -> bool:
+def is_like_first(terminal: Observation, front: Front, sign: int) -> bool:
     """Whether a front may have `sign` times the first one's polarity. An unknown polarity may."""
-    return one.first.polarity * front.polarity * sign >= 0
+    return terminal.first.polarity * front.polarity * sign >= 0
 
 
-def claimed_echo(candidate: Candidate, one: Observation, delay_ns: float) -> Front | None:
+def claimed_reflection(candidate: Candidate, terminal: Observation, delay_ns: float) -> Front | None:
     """The front that a candidate takes for the path that is due after `delay_ns`."""
-    claims = [claim for claim in candidate.claims if claim.seen is one]
+    claims = [claim for claim in candidate.claims if claim.seen is terminal]
     nearest = min(claims, key=lambda claim: abs(claim.stated_delay_ns - delay_ns), default=None)
     # A claim's delay was worked out before the later claims moved the place.
     fits = nearest and abs(nearest.stated_delay_ns - delay_ns) < 3_000 + 0.04 * delay_ns

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from processors.location.methods.round_trips import (
     as_estimate,
-    claimed_echo,
+    claimed_reflection,
     delay_sigma_ns,
     round_trip_interval_km,
 )
@@ -23,14 +23,18 @@ MAX_RUNNERS_UP = 3
 
 
 def single_ended(surge: Surge) -> Estimate | Declined:
-    if all(len(one.arrival.fronts) == 1 for one in surge.seen):
+    if all(len(terminal.arrival.fronts) == 1 for terminal in surge.seen):
         return Declined(NAME, "no sensor saw a second front")
     ranked = [candidate for candidate in surge.candidates if candidate.claims and not candidate.beyond]
-    if not ranked or (surge.candidates[0].anchored and ranked[0] is not surge.candidates[0]):
+    if not ranked or (surge.candidates[0].uses_first_arrivals and ranked[0] is not surge.candidates[0]):
         return Declined(NAME, "the later fronts fit no place's pattern, or run together")
     best = ranked[0]
-    by_hand = [found for one in surge.on_line(best.place.line) if (found := _from_end(surge, best, one))]
-    if (not by_hand and len({claim.seen for claim in best.claims}) > 1) or (not by_hand and best.anchored):
+    by_hand = [
+        found for terminal in surge.on_line(best.place.line) if (found := _from_end(surge, best, terminal))
+    ]
+    if (not by_hand and len({claim.seen for claim in best.claims}) > 1) or (
+        not by_hand and best.uses_first_arrivals
+    ):
         return Declined(NAME, "no sensor at a line end saw the reflection of the fault or of the far end")
     estimate = min(by_hand, key=lambda found: found.uncertainty_km, default=as_estimate(NAME, best))
     return replace(
@@ -38,21 +42,21 @@ def single_ended(surge: Surge) -> Estimate | Declined:
     )
 
 
-def _from_end(surge: Surge, candidate: Candidate, one: Observation) -> Estimate | None:
+def _from_end(surge: Surge, candidate: Candidate, terminal: Observation) -> Estimate | None:
     """From the fault's reflection, or failing that from the far end's, which comes through the fault."""
     line = surge.grid.lines[candidate.place.line]
-    if line.bus_at(one.sensor.at_km) is None:
+    if line.bus_at(terminal.sensor.at_km) is None:
         return None
-    at_ns, from_start = line.ns_at(candidate.place.km), line.bus_at(one.sensor.at_km) == line.from_bus
-    for echo, at_start in (("fault", from_start), ("far end", not from_start)):
-        front = claimed_echo(candidate, one, 2 * (at_ns if at_start else line.travel_ns - at_ns))
+    at_ns, from_start = line.ns_at(candidate.place.km), line.bus_at(terminal.sensor.at_km) == line.from_bus
+    for reflection, at_start in (("fault", from_start), ("far end", not from_start)):
+        front = claimed_reflection(candidate, terminal, 2 * (at_ns if at_start else line.travel_ns - at_ns))
         if front:
-            delay_ns = one.delay_ns(front)
+            delay_ns = terminal.delay_ns(front)
             km = line.km_at(delay_ns / 2 if at_start else line.travel_ns - delay_ns / 2)
             km = min(max(km, 0.0), line.length_km)
             interval_km = round_trip_interval_km(
-                line.section_at(km), delay_ns, delay_sigma_ns(one, front), one.first, front
+                line.section_at(km), delay_ns, delay_sigma_ns(terminal, front), terminal.first, front
             )
-            details = {"echo": echo, "delay_us": delay_ns / 1000, "score": round(candidate.score, 1)}
-            return Estimate(NAME, line.id, km, interval_km, (one.sensor.id,), details=details)
+            details = {"echo": reflection, "delay_us": delay_ns / 1000, "score": round(candidate.score, 1)}
+            return Estimate(NAME, line.id, km, interval_km, (terminal.sensor.id,), details=details)
     return None

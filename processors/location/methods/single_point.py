@@ -1,7 +1,7 @@
 """One current sensor along the line, with no clock (Zhang, Shu, Shu and Si).
 
-The sensor parts the line in two. `t1`, the echo from the sound part's bus, tells which part that is.
-`t2` is that echo come back from the fault, which lies v (t2 - t1) / 2 from the sensor.
+The sensor parts the line in two. `t1`, the reflection from the sound part's bus, tells which part that is.
+`t2` is that reflection come back from the fault, which lies v (t2 - t1) / 2 from the sensor.
 """
 
 import math
@@ -25,32 +25,32 @@ MATCH_KM = 2.0
 # With three lines or more, a bus sends a current front back with its polarity kept.
 MIN_LINES = 3
 
-# A bus sends back a third or more of the first front, and a fault a tenth or so of that echo.
+# A bus sends back a third or more of the first front, and a fault a tenth or so of that reflection.
 # Smaller fronts are noise or left-overs, and fronts that are far slower came in the ground mode.
-BUS_ECHO_SHARE = 0.1
-FAULT_ECHO_SHARE = 0.07
+BUS_REFLECTION_SHARE = 0.1
+FAULT_REFLECTION_SHARE = 0.07
 SMEARED_RATIO = 3.0
 SHARP_RISE_NS = 2_000.0
 
 # An earlier front's repeat comes within this of when it is due.
 REPEAT_NS = 1_500.0
 
-# A neighbour's echo is still significant on its second round trip.
+# A neighbour's reflection is still significant on its second round trip.
 NEIGHBOUR_REPEATS = 2
 
 
 def single_point(surge: Surge) -> Estimate | Declined:
     line = surge.line
     along = [
-        one
-        for one in surge.on_line(line.id)
-        if line.bus_at(one.sensor.at_km) is None and one.current_direction
+        terminal
+        for terminal in surge.on_line(line.id)
+        if line.bus_at(terminal.sensor.at_km) is None and terminal.current_direction
     ]
     if not along:
         return Declined(NAME, f"no current sensor along {line.id} reported")
     if reason := unsuitable(surge.grid, line):
         return Declined(NAME, reason)
-    results = [_checked(surge, one, _from_sensor(surge.grid, line, one)) for one in along]
+    results = [_checked(surge, terminal, _from_sensor(surge.grid, line, terminal)) for terminal in along]
     estimates = [result for result in results if isinstance(result, Estimate)]
     if not estimates:
         return results[0]
@@ -75,9 +75,9 @@ def single_point(surge: Surge) -> Estimate | Declined:
     return replace(best, sensors=tuple(sorted(agreed)), flags=flags, runners_up=others)
 
 
-def _checked(surge: Surge, one: Observation, result: Estimate | Declined) -> Estimate | Declined:
+def _checked(surge: Surge, terminal: Observation, result: Estimate | Declined) -> Estimate | Declined:
     """A weak `t2` goes missing just as a cancelled one does, so the other fronts must allow the point."""
-    if isinstance(result, Declined) or CANCELLATION_POINT not in result.flags or not one.first.amplitude:
+    if isinstance(result, Declined) or CANCELLATION_POINT not in result.flags or not terminal.first.amplitude:
         return result
     ranked = surge.candidates
     allowed = [other for other in ranked if other.score > ranked[0].score - SURE_SCORE and not other.beyond]
@@ -88,7 +88,7 @@ def _checked(surge: Surge, one: Observation, result: Estimate | Declined) -> Est
     ):
         return result
     return Declined(
-        NAME, f"t2 is missing at {one.sensor.id}, and the other fronts rule out a cancellation point"
+        NAME, f"t2 is missing at {terminal.sensor.id}, and the other fronts rule out a cancellation point"
     )
 
 
@@ -101,22 +101,26 @@ def unsuitable(grid: Grid, line: Line) -> str | None:
     return None
 
 
-def _from_sensor(grid: Grid, line: Line, one: Observation) -> Estimate | Declined:
-    sensor_ns = line.ns_at(one.sensor.at_km)
+def _from_sensor(grid: Grid, line: Line, terminal: Observation) -> Estimate | Declined:
+    sensor_ns = line.ns_at(terminal.sensor.at_km)
     parts_ns = {-1: sensor_ns, 1: line.travel_ns - sensor_ns}  # by direction from the sensor
-    match_ns = MATCH_KM / line.section_at(one.sensor.at_km).km_per_ns
-    like = [front for front in one.arrival.fronts[1:] if is_like_first(one, front, 1)]
-    for bus_echo in like:
-        misses = {side: abs(part - one.delay_ns(bus_echo) / 2) for side, part in parts_ns.items()}
+    match_ns = MATCH_KM / line.section_at(terminal.sensor.at_km).km_per_ns
+    like = [front for front in terminal.arrival.fronts[1:] if is_like_first(terminal, front, 1)]
+    for bus_reflection in like:
+        misses = {side: abs(part - terminal.delay_ns(bus_reflection) / 2) for side, part in parts_ns.items()}
         sound = sorted((side for side in misses if misses[side] < match_ns), key=lambda side: misses[side])
-        if sound and _significant(bus_echo, one.first, BUS_ECHO_SHARE):
+        if sound and _significant(bus_reflection, terminal.first, BUS_REFLECTION_SHARE):
             if abs(parts_ns[1] - parts_ns[-1]) / 2 < match_ns:
                 sound = [sound[0], -sound[0]]
-            best, *other = (_beyond(grid, line, one, bus_echo, -side, parts_ns, match_ns) for side in sound)
-            return (
-                replace(best, flags=(*best.flags, SIDE_UNKNOWN), runners_up=tuple(other)) if other else best
+            best, *mirrored = (
+                _beyond(grid, line, terminal, bus_reflection, -side, parts_ns, match_ns) for side in sound
             )
-    return Declined(NAME, f"no front at {one.sensor.id} matches the echo of either bus")
+            return (
+                replace(best, flags=(*best.flags, SIDE_UNKNOWN), runners_up=tuple(mirrored))
+                if mirrored
+                else best
+            )
+    return Declined(NAME, f"no front at {terminal.sensor.id} matches the echo of either bus")
 
 
 def _significant(front: Front, cause: Front, share: float) -> bool:
@@ -128,8 +132,8 @@ def _significant(front: Front, cause: Front, share: float) -> bool:
 def _beyond(
     grid: Grid,
     line: Line,
-    one: Observation,
-    bus_echo: Front,
+    terminal: Observation,
+    bus_reflection: Front,
     side: int,
     parts_ns: dict[int, float],
     match_ns: float,
@@ -142,43 +146,45 @@ def _beyond(
         if other is not line
         for repeat in range(1, NEIGHBOUR_REPEATS + 1)
     ]
-    section = line.section_at(one.sensor.at_km)
-    sensor_ns = line.ns_at(one.sensor.at_km)
-    details = {"t1_us": one.delay_ns(bus_echo) / 1000}
-    details["velocity_km_per_ms"] = section.velocity_km_per_ms * 2 * parts_ns[-side] / one.delay_ns(bus_echo)
+    section = line.section_at(terminal.sensor.at_km)
+    sensor_ns = line.ns_at(terminal.sensor.at_km)
+    details = {"t1_us": terminal.delay_ns(bus_reflection) / 1000}
+    details["velocity_km_per_ms"] = (
+        section.velocity_km_per_ms * 2 * parts_ns[-side] / terminal.delay_ns(bus_reflection)
+    )
     # Whatever passed the sensor before t1 comes back from the sound bus too.
     repeats_ns = [
-        one.delay_ns(front) / 2
-        for front in one.arrival.fronts[1:]
-        if front.time_ns < bus_echo.time_ns
-        and is_like_first(one, front, 1)
-        and _significant(front, one.first, FAULT_ECHO_SHARE / 2)
+        terminal.delay_ns(front) / 2
+        for front in terminal.arrival.fronts[1:]
+        if front.time_ns < bus_reflection.time_ns
+        and is_like_first(terminal, front, 1)
+        and _significant(front, terminal.first, FAULT_REFLECTION_SHARE / 2)
     ]
-    for front in one.arrival.fronts:
-        out_ns = (front.time_ns - bus_echo.time_ns) / 2
+    for front in terminal.arrival.fronts:
+        out_ns = (front.time_ns - bus_reflection.time_ns) / 2
         if (
             0 < out_ns <= parts_ns[side]
-            and is_like_first(one, front, 1)
-            and _significant(front, bus_echo, FAULT_ECHO_SHARE)
+            and is_like_first(terminal, front, 1)
+            and _significant(front, bus_reflection, FAULT_REFLECTION_SHARE)
             and all(abs(out_ns - known) >= match_ns for known in neighbours_ns)
             and all(abs(out_ns - known) >= REPEAT_NS for known in repeats_ns)
         ):
-            sigma_ns = math.hypot(delay_sigma_ns(one, front), delay_sigma_ns(one, bus_echo))
-            interval_km = round_trip_interval_km(section, 2 * out_ns, sigma_ns, bus_echo, front)
-            details["t2_us"] = one.delay_ns(front) / 1000
+            sigma_ns = math.hypot(delay_sigma_ns(terminal, front), delay_sigma_ns(terminal, bus_reflection))
+            interval_km = round_trip_interval_km(section, 2 * out_ns, sigma_ns, bus_reflection, front)
+            details["t2_us"] = terminal.delay_ns(front) / 1000
             return Estimate(
                 NAME,
                 line.id,
                 line.km_at(sensor_ns + side * out_ns),
                 interval_km,
-                (one.sensor.id,),
+                (terminal.sensor.id,),
                 details=details,
             )
-    # With no t2, two fronts have cancelled. If that hid the short part's echo, the wrong part was blamed.
+    # With no t2, two fronts have cancelled. If one was the short part's reflection, t1 named the wrong part.
     at_ns = line.travel_ns / 2 if parts_ns[side] > parts_ns[-side] else line.travel_ns - sensor_ns
     # Fronts cancel while they overlap, which they do over a rise time.
-    overlap_ns = max(bus_echo.rise_ns or 0.0, SHARP_RISE_NS)
-    interval_km = round_trip_interval_km(section, 2 * abs(at_ns - sensor_ns), overlap_ns / 2, bus_echo)
+    overlap_ns = max(bus_reflection.rise_ns or 0.0, SHARP_RISE_NS)
+    interval_km = round_trip_interval_km(section, 2 * abs(at_ns - sensor_ns), overlap_ns / 2, bus_reflection)
     return Estimate(
-        NAME, line.id, line.km_at(at_ns), interval_km, (one.sensor.id,), (CANCELLATION_POINT,), details
+        NAME, line.id, line.km_at(at_ns), interval_km, (terminal.sensor.id,), (CANCELLATION_POINT,), details
     )

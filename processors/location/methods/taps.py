@@ -17,9 +17,10 @@ def hidden_laterals(surge: Surge, place: Place, half_width_km: float) -> list[Li
     bus, gap_km = min(
         (line.from_bus, place.km), (line.to_bus, line.length_km - place.km), key=lambda end: end[1]
     )
-    used = {one.sensor.id for one in surge.explained}
+    used = {terminal.sensor.id for terminal in surge.explained}
     if gap_km > NEAR_TAP_INTERVALS * half_width_km or any(
-        one.current_direction and one.sensor in sensors_at(grid, bus) for one in surge.explained
+        terminal.current_direction and terminal.sensor in sensors_at(grid, bus)
+        for terminal in surge.explained
     ):
         return []
     hidden = []

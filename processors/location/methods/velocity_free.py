@@ -2,14 +2,19 @@
 
     x = L ta / (ta + tb)
 
-Near an end the shorter echo runs into the first front, and `double_ended` has to serve.
+Near an end the shorter reflection runs into the first front, and `double_ended` has to serve.
 """
 
 import math
 from itertools import permutations
 
 from processors.grid import Grid, Line
-from processors.location.methods.round_trips import claimed_echo, delay_sigma_ns, is_like_first, mode_sigma
+from processors.location.methods.round_trips import (
+    claimed_reflection,
+    delay_sigma_ns,
+    is_like_first,
+    mode_sigma,
+)
 from processors.location.surge import Surge
 from processors.model.events import Declined, Estimate
 from processors.model.observation import SIGMAS_95, Observation
@@ -25,62 +30,69 @@ def velocity_free(surge: Surge) -> Estimate | Declined:
     line = surge.line
     if len(line.sections) > 1:
         return Declined(NAME, f"{line.id} has more than one speed")
-    ends = [one for one in surge.on_line(line.id) if line.bus_at(one.sensor.at_km)]
+    ends = [terminal for terminal in surge.on_line(line.id) if line.bus_at(terminal.sensor.at_km)]
     if not ends:
         return Declined(NAME, f"no sensor at an end of {line.id} reported")
-    estimates = [_estimate(line, one, *pair) for one in ends if (pair := _echoes(surge, line, one))]
+    estimates = [
+        _estimate(line, terminal, *pair) for terminal in ends if (pair := _reflections(surge, line, terminal))
+    ]
     if estimates:
         return min(estimates, key=lambda estimate: estimate.uncertainty_km)
-    if surge.anchor and min(surge.anchor.at_ns, line.travel_ns - surge.anchor.at_ns) < 0.05 * line.travel_ns:
+    if (
+        surge.solution
+        and min(surge.solution.at_ns, line.travel_ns - surge.solution.at_ns) < 0.05 * line.travel_ns
+    ):
         return Declined(NAME, "near an end the fronts overlap, so double_ended serves")
     return Declined(NAME, "no two fronts are the echoes of the fault and of the far end")
 
 
-def _echoes(surge: Surge, line: Line, one: Observation) -> tuple[Front, Front] | None:
+def _reflections(surge: Surge, line: Line, terminal: Observation) -> tuple[Front, Front] | None:
     """The fault's reflection and the far end's."""
-    at_start = line.bus_at(one.sensor.at_km) == line.from_bus
+    at_start = line.bus_at(terminal.sensor.at_km) == line.from_bus
     best = surge.candidates[0] if surge.candidates else None
     if best and best.place.line == line.id and not best.beyond:
         out_ns = line.ns_at(best.place.km) if at_start else line.travel_ns - line.ns_at(best.place.km)
-        near, far = (claimed_echo(best, one, 2 * way_ns) for way_ns in (out_ns, line.travel_ns - out_ns))
+        near, far = (
+            claimed_reflection(best, terminal, 2 * way_ns) for way_ns in (out_ns, line.travel_ns - out_ns)
+        )
         if near and far and near is not far:
             return near, far
-    if one.first.amplitude or (best and best.anchored):
+    if terminal.first.amplitude or (best and best.uses_first_arrivals):
         return None  # the ranking had sizes or clocks to go by, which the rule below lacks
     tolerance = max(MIN_ROUND_TRIP_TOLERANCE, line.sections[0].velocity_error_pct / 100)
     near_sign, far_sign = _signs(surge.grid, line, at_start)
     pairs = [
         (near, far)
-        for near, far in permutations(one.arrival.fronts[1:], 2)
-        if abs((one.delay_ns(near) + one.delay_ns(far)) / (2 * line.travel_ns) - 1) < tolerance
-        and is_like_first(one, near, near_sign)
-        and is_like_first(one, far, far_sign)
+        for near, far in permutations(terminal.arrival.fronts[1:], 2)
+        if abs((terminal.delay_ns(near) + terminal.delay_ns(far)) / (2 * line.travel_ns) - 1) < tolerance
+        and is_like_first(terminal, near, near_sign)
+        and is_like_first(terminal, far, far_sign)
     ]
     return pairs[0] if len(pairs) == 1 else None
 
 
 def _signs(grid: Grid, line: Line, at_start: bool) -> tuple[int, int]:
-    """Each echo's polarity against the first front's. A dead end keeps a voltage's sign; a fault turns it."""
+    """Each reflection's polarity against the first front's. A voltage inverts at a fault, not a dead end."""
     near, far = (line.from_bus, line.to_bus) if at_start else (line.to_bus, line.from_bus)
     near_sign, far_sign = ({1: 1, 2: 0}.get(grid.line_count(bus), -1) for bus in (near, far))
     return -near_sign, far_sign
 
 
-def _estimate(line: Line, one: Observation, near: Front, far: Front) -> Estimate:
-    near_ns, far_ns = one.delay_ns(near), one.delay_ns(far)
+def _estimate(line: Line, terminal: Observation, near: Front, far: Front) -> Estimate:
+    near_ns, far_ns = terminal.delay_ns(near), terminal.delay_ns(far)
     share = near_ns / (near_ns + far_ns)
-    timing = math.hypot((1 - share) * delay_sigma_ns(one, near), share * delay_sigma_ns(one, far)) / (
-        near_ns + far_ns
-    )
-    # The two echoes need not have come in the same mode.
+    timing = math.hypot(
+        (1 - share) * delay_sigma_ns(terminal, near), share * delay_sigma_ns(terminal, far)
+    ) / (near_ns + far_ns)
+    # The two reflections need not have come in the same mode.
     modes = 2 * share * (1 - share) * mode_sigma(line.sections[0], near, far)
-    at_start = line.bus_at(one.sensor.at_km) == line.from_bus
+    at_start = line.bus_at(terminal.sensor.at_km) == line.from_bus
     return Estimate(
         NAME,
         line.id,
         line.length_km * (share if at_start else 1 - share),
         SIGMAS_95 * line.length_km * math.hypot(timing, modes),
-        (one.sensor.id,),
+        (terminal.sensor.id,),
         details={
             "ta_us": near_ns / 1000,
             "tb_us": far_ns / 1000,

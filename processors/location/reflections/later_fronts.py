@@ -28,8 +28,8 @@ STATION_RISE_NS = 3_500.0
 # On lines that long, the lattice's own model of dispersion accounts for most of the stretch.
 LONG_STRETCH_ERROR = 0.08
 
-# A transformer that rounds the first front off delays each echo from it by about as much again.
-ROUNDED_ECHO_ERROR = 1.2
+# A transformer that rounds the first front off delays each reflection from it by about as much again.
+ROUNDED_REFLECTION_ERROR = 1.2
 
 # Where modes mix, a reflection trails the fastest one by about this share of its way.
 MIXED_MODES_ERROR = 0.003
@@ -37,10 +37,10 @@ MIXED_MODES_ERROR = 0.003
 # With no rise times given, fronts nearer than this cannot be told apart.
 DEFAULT_RESOLUTION_NS = 2_000.0
 
-# Stray fronts thin out with size: this share of the first front halves their rate.
-STRAY_SIZE = 0.06
+# Spurious fronts thin out with size: this share of the first front halves their rate.
+SPURIOUS_SIZE = 0.06
 
-# Strays crowd the time just after the first front, so their rate is counted over no more than
+# Spurious fronts crowd the time just after the first front, so their rate is counted over no more than
 # twice a front's delay, and no less than this many resolutions.
 CROWDING_RESOLUTIONS = 100
 
@@ -52,7 +52,7 @@ MIN_ALIGNMENT = 0.25
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Echoes:
+class Reflections:
     """Arrays run over the later fronts."""
 
     seen: Observation
@@ -62,28 +62,33 @@ class Echoes:
     polarity: Floats  # +1 like the first front, -1 unlike, 0 unknown
     size: Floats | None  # as a share of the first wave
     slow_share: Floats
-    stray_rate: Floats  # per ns, of fronts as large as this one that no lattice predicts
+    spurious_rate: Floats  # per ns, of fronts as large as this one that no lattice predicts
     smallest: float  # the size that would just have been found
     until_ns: float  # how long the sensor looked
     resolution_ns: float
     bounce_ns: float  # what each round trip to a station adds
 
 
-def echoes_of(grid: Grid, one: Observation) -> Echoes | None:
-    first, arrival = one.first, one.arrival
+def reflections_of(grid: Grid, terminal: Observation) -> Reflections | None:
+    first, arrival = terminal.first, terminal.arrival
     resolution_ns = DEFAULT_RESOLUTION_NS
     if first.rise_ns is not None:
         resolution_ns = max(first.rise_ns, 30 * min(map(front_sigma_ns, arrival.fronts)))
-    if _is_crowded(grid, one, resolution_ns):
+    if _is_crowded(grid, terminal, resolution_ns):
         return None
-    apart_ns = resolution_ns + MODES_APART * grid.lines[one.sensor.line].travel_ns
+    apart_ns = resolution_ns + MODES_APART * grid.lines[terminal.sensor.line].travel_ns
     wave = np.array(first.steps)
     fronts = arrival.fronts[1:]
-    if len(wave) == 3 and fronts and one.delay_ns(fronts[0]) < apart_ns and _is_other_mode(first, fronts[0]):
+    if (
+        len(wave) == 3
+        and fronts
+        and terminal.delay_ns(fronts[0]) < apart_ns
+        and _is_other_mode(first, fronts[0])
+    ):
         wave, fronts = wave + fronts[0].steps, fronts[1:]
     if not fronts:
         return None
-    delay = np.array([one.delay_ns(front) for front in fronts], dtype=np.float64)
+    delay = np.array([terminal.delay_ns(front) for front in fronts], dtype=np.float64)
     until_ns = float(arrival.end_ns - first.time_ns if arrival.end_ns else delay[-1] + resolution_ns)
     stretch = np.array([abs((front.rise_ns or 0.0) - (first.rise_ns or 0.0)) for front in fronts])
     errors = np.array([front_sigma_ns(front) for front in fronts])
@@ -100,41 +105,43 @@ def echoes_of(grid: Grid, one: Observation) -> Echoes | None:
     rivals = delay <= span[:, None]
     if size is not None:
         rivals &= size >= size[:, None] / 2
-    rate = rivals.sum(axis=1) / span / (4.0 if size is None else 1 + size / STRAY_SIZE)
-    return Echoes(
-        seen=one,
+    rate = rivals.sum(axis=1) / span / (4.0 if size is None else 1 + size / SPURIOUS_SIZE)
+    return Reflections(
+        seen=terminal,
         fronts=fronts,
         delay_ns=delay,
         variance=errors**2
         + front_sigma_ns(first) ** 2
-        + ((LONG_STRETCH_ERROR if one.system == "dc" else STRETCH_ERROR) * stretch) ** 2
-        + reflection_sigma_ns(one) ** 2
-        + (MIXED_MODES_ERROR * delay * bool(one.shape_sigma_ns)) ** 2,
+        + ((LONG_STRETCH_ERROR if terminal.system == "dc" else STRETCH_ERROR) * stretch) ** 2
+        + reflection_sigma_ns(terminal) ** 2
+        + (MIXED_MODES_ERROR * delay * bool(terminal.shape_sigma_ns)) ** 2,
         polarity=polarity,
         size=size,
         slow_share=np.array([front.slow_share for front in fronts]),
-        stray_rate=rate,
+        spurious_rate=rate,
         smallest=smallest,
         until_ns=until_ns,
         resolution_ns=resolution_ns,
-        bounce_ns=STATION_DELAY * _station_rise_ns(one),
+        bounce_ns=STATION_DELAY * _station_rise_ns(terminal),
     )
 
 
-def reflection_sigma_ns(one: Observation) -> float:
-    """How far reshaping as it reflects may move an echo."""
-    if one.system == "dc":
-        return STATION_ERROR * _station_rise_ns(one)
-    return math.hypot(REFLECTION_ERROR * (one.first.rise_ns or 0.0), ROUNDED_ECHO_ERROR * one.rounding_ns)
+def reflection_sigma_ns(terminal: Observation) -> float:
+    """How far reshaping as it reflects may move a reflection."""
+    if terminal.system == "dc":
+        return STATION_ERROR * _station_rise_ns(terminal)
+    return math.hypot(
+        REFLECTION_ERROR * (terminal.first.rise_ns or 0.0), ROUNDED_REFLECTION_ERROR * terminal.rounding_ns
+    )
 
 
-def _station_rise_ns(one: Observation) -> float:
-    return min(one.first.rise_ns or 0.0, STATION_RISE_NS) if one.system == "dc" else 0.0
+def _station_rise_ns(terminal: Observation) -> float:
+    return min(terminal.first.rise_ns or 0.0, STATION_RISE_NS) if terminal.system == "dc" else 0.0
 
 
-def _is_crowded(grid: Grid, one: Observation, resolution_ns: float) -> bool:
-    """Whether short lines around the sensor fill its record with echoes that run together."""
-    own = grid.lines[one.sensor.line]
+def _is_crowded(grid: Grid, terminal: Observation, resolution_ns: float) -> bool:
+    """Whether short lines around the sensor fill its record with reflections that run together."""
+    own = grid.lines[terminal.sensor.line]
     around = {line for bus in (own.from_bus, own.to_bus) for line in grid.lines_at[bus]}
     short = [line for line in around if 2 * line.travel_ns < SHORT_LINE_RESOLUTIONS * resolution_ns]
     return own in short or len(short) > 1
@@ -143,5 +150,5 @@ def _is_crowded(grid: Grid, one: Observation, resolution_ns: float) -> bool:
 def _is_other_mode(first: Front, second: Front) -> bool:
     if len(second.steps) != len(first.steps):
         return False
-    product = sum(one * other for one, other in zip(first.steps, second.steps, strict=True))
+    product = sum(step * other for step, other in zip(first.steps, second.steps, strict=True))
     return abs(product) < 0.7 * math.hypot(*first.steps) * math.hypot(*second.steps)

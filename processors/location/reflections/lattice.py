@@ -197,7 +197,7 @@ def lattice(grid: Grid, faulted: Stretch, sensors: tuple[tuple[str, Quantity], .
 
 def _crossed(way: _Way, stretch: Stretch, faulted: Stretch, is_start_side: bool) -> _Way:
     """The way, one stretch further. Rounding lets paths that cross the same ones in another order add up."""
-    slope, own, other, bound, nepers = way
+    slope, own, other_ns, bound, nepers = way
     crossed, error_pct, fading_per_ns = _constants(stretch)
     if stretch is faulted:
         slope += 1 if is_start_side else -1
@@ -206,8 +206,8 @@ def _crossed(way: _Way, stretch: Stretch, faulted: Stretch, is_start_side: bool)
     if stretch is faulted or (
         stretch.line is faulted.line and stretch.section == faulted.section and not faulted.beyond
     ):
-        return slope, round(own + crossed, 2), other, bound, nepers
-    return slope, own, round(other + crossed, 2), round(bound + crossed * error_pct / 100, 2), nepers
+        return slope, round(own + crossed, 2), other_ns, bound, nepers
+    return slope, own, round(other_ns + crossed, 2), round(bound + crossed * error_pct / 100, 2), nepers
 
 
 @lru_cache(maxsize=65_536)
@@ -229,8 +229,8 @@ def _strongest(ways: list[_Way], readings: list[tuple[int, Floats, float]], faul
     columns: dict[int, int] = {}
     target = np.array([columns.setdefault(number, len(columns)) for number in numbers])
     sizes = _summed(target, np.array(waves) * np.array(shares)[:, None], len(columns)).T
-    slope, own, other, bound, nepers = np.array([ways[number] for number in columns]).T
-    direct = [int(np.argmin(own + other + slope * share * length_ns)) for share in (0.01, 0.5, 0.99)]
+    slope, own, other_ns, bound, nepers = np.array([ways[number] for number in columns]).T
+    direct = [int(np.argmin(own + other_ns + slope * share * length_ns)) for share in (0.01, 0.5, 0.99)]
     if np.abs(sizes[:, direct]).max(axis=0).min() < 1e-9:
         return None
     # Each strength of fault gets its own strongest paths in: a weak fault's are not a solid one's.
@@ -243,5 +243,5 @@ def _strongest(ways: list[_Way], readings: list[tuple[int, Floats, float]], faul
     merit[direct] = np.inf
     kept = np.argsort(-merit, kind="stable")[:MAX_PATHS]
     return Paths(
-        slope[kept], own[kept], other[kept], bound[kept], sizes[:, kept], nepers[kept], fading_per_ns
+        slope[kept], own[kept], other_ns[kept], bound[kept], sizes[:, kept], nepers[kept], fading_per_ns
     )

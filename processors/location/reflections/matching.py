@@ -1,6 +1,6 @@
 """Scores trial places on one stretch by how well the lattice's fronts fit those that were seen.
 
-A score is a log-likelihood ratio, in nats, against all later fronts being strays. Predicted fronts
+A score is a log-likelihood ratio, in nats, against all later fronts being spurious. Predicted fronts
 are taken largest first. Each claims the seen front that fits it best, or counts as missed, and a
 Kalman step moves the place and the line's speed to suit. All trials run side by side as arrays.
 """
@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.location.reflections.later_fronts import Echoes
+from processors.location.reflections.later_fronts import Reflections
 from processors.location.reflections.lattice import FAULT_REFLECTIONS, Floats, Paths, Stretch
-from processors.location.timing.first_arrivals import Anchor
+from processors.location.timing.first_arrivals import FirstArrivalSolution
 from processors.model.observation import BOUND_TO_SIGMA
 
 # The state: the place in ns, and then three shares of the section's travel time. They are the error
@@ -45,7 +45,7 @@ OTHER_SECTIONS_SIGMA = 0.0015
 
 MAX_CLAIMS = 10
 
-# One sensor's echoes share its first front's error and are bent alike by the same buses, so they do
+# One sensor's reflections share its first front's error and are bent alike by the same buses, so they do
 # not average out. Its n-th claim moves the place as if its variance were this many times n² larger.
 SHARED_ERROR = 2.0
 
@@ -78,16 +78,21 @@ class Matches:
     state: Floats
     variance: Floats  # of the place
     score: Floats
-    echo_score: Floats  # the share of it from later fronts whose time depends on the place
-    anchored: NDArray[np.bool_]  # the first arrivals' times were used
-    claims: list[tuple[Echoes, NDArray[np.intp], Floats]]  # front claimed or -1, and its delay as stated
+    reflection_score: Floats  # the share of it from later fronts whose time depends on the place
+    uses_first_arrivals: NDArray[np.bool_]  # the first arrivals' times were used
+    claims: list[tuple[Reflections, NDArray[np.intp], Floats]]  # front claimed or -1, and its delay as stated
 
 
 class _Forecast:
     """The fronts due at one sensor, as (trial, rank), largest first."""
 
     def __init__(
-        self, echoes: Echoes, paths: Paths, starts: Floats, strengths: NDArray[np.intp], repeats: int
+        self,
+        reflections: Reflections,
+        paths: Paths,
+        starts: Floats,
+        strengths: NDArray[np.intp],
+        repeats: int,
     ) -> None:
         own = paths.own_ns + paths.slope * starts[:, None]
         first = np.argmin(own + paths.other_ns, axis=1)
@@ -97,7 +102,7 @@ class _Forecast:
             -paths.fading - paths.fading_per_ns * paths.slope * starts[:, None]
         )
         # Fronts that arrive together add up or cancel, and the largest stands for them all.
-        together = np.abs(delay[:, :, None] - delay[:, None, :]) < echoes.resolution_ns / 2
+        together = np.abs(delay[:, :, None] - delay[:, None, :]) < reflections.resolution_ns / 2
         summed = np.einsum("spq,rsq->rsp", together.astype(np.float64), size)
         tie_break = 1 - 1e-4 * np.arange(size.shape[2])  # well above rounding, so that a mirrored line agrees
         rank = np.abs(size) * tie_break
@@ -105,20 +110,20 @@ class _Forecast:
         direct = summed[:, rows, first, None]
         direct = np.where(np.abs(direct) > 1e-12, direct, np.inf)
         size = np.where(
-            leads & (delay > echoes.resolution_ns) & (delay < echoes.until_ns), summed / direct, 0.0
+            leads & (delay > reflections.resolution_ns) & (delay < reflections.until_ns), summed / direct, 0.0
         )
         order = np.argsort(-np.abs(size) * tie_break, axis=2, kind="stable")[:, :, :MAX_CLAIMS]
 
         def by_trial(values: NDArray[np.generic]) -> NDArray[np.generic]:
             return np.tile(values.reshape(-1, values.shape[2]), (repeats, 1))
 
-        self.echoes, self.paths = echoes, paths
+        self.reflections, self.paths = reflections, paths
         self.size = by_trial(np.take_along_axis(size, order, axis=2)).astype(np.float64)
         self.path = by_trial(order).astype(np.intp)
         self.first = np.tile(first, len(strengths) * repeats)
-        blurred = ((delay > 0) & (delay < 2 * echoes.resolution_ns)).sum(axis=1) > 1
+        blurred = ((delay > 0) & (delay < 2 * reflections.resolution_ns)).sum(axis=1) > 1
         self.trust = np.tile(np.where(blurred, BLURRED_TRUST, 1.0), len(strengths) * repeats)
-        self.free = np.ones((len(self.first), len(echoes.fronts)), dtype=bool)
+        self.free = np.ones((len(self.first), len(reflections.fronts)), dtype=bool)
 
 
 class _Filter:
@@ -140,7 +145,7 @@ class _Filter:
         # A trial stands for the part of the line that it can move over.
         reach = np.log(np.minimum(sigma[:, PLACE] * math.sqrt(2 * math.pi) / stretch.line.travel_ns, 1.0))
         self.score = np.repeat([model.score for model in models], count) + reach
-        self.echo_score = np.zeros_like(self.score)
+        self.reflection_score = np.zeros_like(self.score)
 
     def update(
         self, gradient: Floats, innovation: Floats, variance: Floats, taken: NDArray[np.bool_]
@@ -150,12 +155,14 @@ class _Filter:
         self.state += gain * innovation[:, None]
         self.covariance -= gain[:, :, None] * spread[:, None, :]
 
-    def take_anchor(self, anchor: Anchor, at_ns: float, line_ns: float) -> NDArray[np.bool_]:
+    def take_solution(
+        self, solution: FirstArrivalSolution, at_ns: float, line_ns: float
+    ) -> NDArray[np.bool_]:
         gradient = np.tile(
-            [1.0, anchor.slowness_lever_ns, anchor.slow_mode_lever_ns, 0.0], (len(self.state), 1)
+            [1.0, solution.slowness_lever_ns, solution.slow_mode_lever_ns, 0.0], (len(self.state), 1)
         )
         innovation = at_ns - self.state @ gradient[0]
-        variance = self.covariance @ gradient[0] @ gradient[0] + anchor.own_sigma_ns**2
+        variance = self.covariance @ gradient[0] @ gradient[0] + solution.own_sigma_ns**2
         score = _log_density(innovation, variance) + math.log(line_ns)
         taken = score > WRONG_CLOCK_SCORE
         self.score += np.maximum(score, WRONG_CLOCK_SCORE)
@@ -163,93 +170,104 @@ class _Filter:
         return taken
 
     def claim(self, forecast: _Forecast, rank: int) -> tuple[NDArray[np.intp], Floats]:
-        echoes, paths, path, first = forecast.echoes, forecast.paths, forecast.path[:, rank], forecast.first
+        reflections, paths, path, first = (
+            forecast.reflections,
+            forecast.paths,
+            forecast.path[:, rank],
+            forecast.first,
+        )
         size = forecast.size[:, rank]
         place = self.state[:, PLACE]
         own, own_first = (paths.own_ns[way] + paths.slope[way] * place for way in (path, first))
-        other = paths.other_ns[path] - paths.other_ns[first]
+        other_ns = paths.other_ns[path] - paths.other_ns[first]
         # The stated speed holds over one section's length, so dispersion adds nothing there.
         curve = (own * (own - self.section_ns) - own_first * (own_first - self.section_ns)) / self.section_ns
         slope = (paths.slope[path] - paths.slope[first]) * (1 + self.state[:, SLOWNESS])
         gradient = np.stack(
-            [slope, own - own_first, -own_first * echoes.seen.first.slow_share, curve], axis=1
+            [slope, own - own_first, -own_first * reflections.seen.first.slow_share, curve], axis=1
         )
-        due = own - own_first + other + (gradient[:, 1:] * self.state[:, 1:]).sum(axis=1)
-        due += echoes.bounce_ns * np.maximum(np.abs(slope) / 2, 1)
+        due = own - own_first + other_ns + (gradient[:, 1:] * self.state[:, 1:]).sum(axis=1)
+        due += reflections.bounce_ns * np.maximum(np.abs(slope) / 2, 1)
         spread = np.einsum("bij,bj->bi", self.covariance, gradient)
         other_bound = paths.other_bound_ns[path] - paths.other_bound_ns[first]
         common = (
             (spread * gradient).sum(axis=1)
             + (other_bound * BOUND_TO_SIGMA) ** 2
-            + (other * OTHER_SECTIONS_SIGMA) ** 2
+            + (other_ns * OTHER_SECTIONS_SIGMA) ** 2
         )
-        slow = own[:, None] * echoes.slow_share
-        innovation = echoes.delay_ns - due[:, None] - slow * self.state[:, SLOW_MODE, None]
+        slow = own[:, None] * reflections.slow_share
+        innovation = reflections.delay_ns - due[:, None] - slow * self.state[:, SLOW_MODE, None]
         variance = (
             common[:, None]
-            + echoes.variance
+            + reflections.variance
             + slow * (2 * spread[:, SLOW_MODE, None] + slow * self.covariance[:, SLOW_MODE, SLOW_MODE, None])
         )
-        found, fit = _size_terms(echoes, size)
-        score = _log_density(innovation, variance) - np.log(echoes.stray_rate) + fit
-        score[~forecast.free | (echoes.polarity * size[:, None] < 0)] = -np.inf
+        found, fit = _size_terms(reflections, size)
+        score = _log_density(innovation, variance) - np.log(reflections.spurious_rate) + fit
+        score[~forecast.free | (reflections.polarity * size[:, None] < 0)] = -np.inf
         rows = np.arange(len(size))
         best = score.argmax(axis=1)
         claimed, missed = score[rows, best], np.log1p(-found * forecast.trust)
         taken = (claimed > np.maximum(missed, 0.0)) & (size != 0)
         earned = np.where(size != 0, np.maximum(claimed, missed), 0.0)
         self.score += earned
-        self.echo_score += earned * (slope != 0)
+        self.reflection_score += earned * (slope != 0)
         forecast.free[rows[taken], best[taken]] = False
         gradient[:, SLOW_MODE] += slow[rows, best]
         claims = (~forecast.free).sum(axis=1)
-        shared = echoes.variance[best] * (SHARED_ERROR * np.maximum(claims, 1) ** 2 - 1)
+        shared = reflections.variance[best] * (SHARED_ERROR * np.maximum(claims, 1) ** 2 - 1)
         self.update(gradient, innovation[rows, best], variance[rows, best] + shared, taken)
-        return np.where(taken, best, -1), own - own_first + other
+        return np.where(taken, best, -1), own - own_first + other_ns
 
 
 def _log_density(innovation: Floats, variance: Floats) -> Floats:
     return np.asarray(-(innovation**2 / variance + np.log(2 * math.pi * variance)) / 2)
 
 
-def _size_terms(echoes: Echoes, size: Floats) -> tuple[Floats, Floats]:
+def _size_terms(reflections: Reflections, size: Floats) -> tuple[Floats, Floats]:
     """The chance that each predicted front is found, and what its size and sign add for each seen one."""
     size = np.maximum(np.abs(size), 1e-6)
-    signed = np.abs(echoes.polarity) * math.log(2)
-    if echoes.size is None:
+    signed = np.abs(reflections.polarity) * math.log(2)
+    if reflections.size is None:
         found = LISTED_SHARE * size**2 / (size**2 + 0.1**2)
         return found, np.log(found)[:, None] + signed
-    found = (1 - MISSED_SHARE) * size**2 / (size**2 + echoes.smallest**2)
-    off = (np.log(echoes.size) - np.log(size)[:, None]) / LOG_SIZE_SIGMA
+    found = (1 - MISSED_SHARE) * size**2 / (size**2 + reflections.smallest**2)
+    off = (np.log(reflections.size) - np.log(size)[:, None]) / LOG_SIZE_SIGMA
     return found, signed - off**2 / 2
 
 
 def match(
     stretch: Stretch,
     starts_ns: Floats,
-    heard: Sequence[tuple[Echoes, Paths]],
-    anchor: Anchor | None,
+    heard: Sequence[tuple[Reflections, Paths]],
+    solution: FirstArrivalSolution | None,
 ) -> Matches:
     """Try each start with each strength of fault and each model of the line."""
     models = [_AS_STATED if stretch.medium == "overhead" else _CABLE]
-    if stretch.medium == "overhead" and any(len(echoes.seen.first.steps) == 3 for echoes, _ in heard):
-        calibrated = all(echoes.seen.sensor.delay_error_us is not None for echoes, _ in heard)
+    if stretch.medium == "overhead" and any(
+        len(reflections.seen.first.steps) == 3 for reflections, _ in heard
+    ):
+        calibrated = all(reflections.seen.sensor.delay_error_us is not None for reflections, _ in heard)
         models.append(_UNTRANSPOSED_CALIBRATED if calibrated else _UNTRANSPOSED)
-    if anchor is None:
+    if solution is None:
         models.append(_MISSTATED)
     strengths = np.arange(len(FAULT_REFLECTIONS))
     tracker = _Filter(stretch, starts_ns, models, len(strengths))
-    anchored = np.zeros(len(tracker.score), dtype=bool)
-    if anchor:
-        at_ns = anchor.at_ns - stretch.line.ns_at(stretch.start_km)
-        anchored = tracker.take_anchor(anchor, at_ns, stretch.line.travel_ns)
+    uses_first_arrivals = np.zeros(len(tracker.score), dtype=bool)
+    if solution:
+        at_ns = solution.at_ns - stretch.line.ns_at(stretch.start_km)
+        uses_first_arrivals = tracker.take_solution(solution, at_ns, stretch.line.travel_ns)
 
-    forecasts = [_Forecast(echoes, paths, starts_ns, strengths, len(models)) for echoes, paths in heard]
+    forecasts = [
+        _Forecast(reflections, paths, starts_ns, strengths, len(models)) for reflections, paths in heard
+    ]
     claims = [
-        (forecast.echoes, *tracker.claim(forecast, rank))
+        (forecast.reflections, *tracker.claim(forecast, rank))
         for rank in range(MAX_CLAIMS)
         for forecast in forecasts
         if rank < forecast.size.shape[1] and forecast.size[:, rank].any()
     ]
     variance = tracker.covariance[:, PLACE, PLACE]
-    return Matches(tracker.state, variance, tracker.score, tracker.echo_score, anchored, claims)
+    return Matches(
+        tracker.state, variance, tracker.score, tracker.reflection_score, uses_first_arrivals, claims
+    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from processors.grid import Grid, Line, Place
 from processors.grid.travel import travel_times
-from processors.location.reflections.later_fronts import Echoes, echoes_of
+from processors.location.reflections.later_fronts import Reflections, reflections_of
 from processors.location.reflections.lattice import (
     Floats,
     Paths,
@@ -18,7 +18,7 @@ from processors.location.reflections.lattice import (
     unlisted_stretch,
 )
 from processors.location.reflections.matching import PLACE, START_SIGMA_NS, WRONG_CLOCK_SCORE, Matches, match
-from processors.location.timing.first_arrivals import SLOW_MODE_SIGMA, Anchor
+from processors.location.timing.first_arrivals import SLOW_MODE_SIGMA, FirstArrivalSolution
 from processors.location.timing.source import GATE_SIGMAS, RIVAL_COST, Source, costs_along
 from processors.model.observation import Observation
 from processors.model.records import Front
@@ -73,8 +73,8 @@ class Candidate:
     place: Place
     sigma_km: float
     score: float
-    echo_score: float
-    anchored: bool  # it agrees with the first arrivals' times, and uses them
+    reflection_score: float
+    uses_first_arrivals: bool  # it agrees with the first arrivals' times, and uses them
     beyond: str | None  # it lies on an unlisted line at this bus; `place.km` counts from there
     claims: tuple[Claim, ...]
 
@@ -83,21 +83,21 @@ def rank_places(
     grid: Grid,
     seen: Sequence[Observation],
     sources: Sequence[Source],
-    anchor: Anchor | None,
+    solution: FirstArrivalSolution | None,
     line: Line,
     is_known: bool,
 ) -> list[Candidate]:
-    """Best first. `anchor` is the first arrivals' place on `line`, where they fix one.
+    """Best first. `solution` is the first arrivals' place on `line`, where they fix one.
 
     Unless the line `is_known` to be the faulted one, places on its neighbours compete too.
     """
     heard = _listeners(grid, seen, line)
-    if anchor:
-        return _around_first_arrivals(grid, line, heard, anchor)
-    timed = [one for one in seen if one.timed]
+    if solution:
+        return _around_first_arrivals(grid, line, heard, solution)
+    timed = [terminal for terminal in seen if terminal.timed]
     rivals = [source for source in sources if source.cost < sources[0].cost + RIVAL_COST]
     lines = dict.fromkeys([line.id, *(source.place.line for source in rivals if not source.outside)])
-    if len({one.site for one in seen}) == 1 and not (sources or is_known):
+    if len({terminal.site for terminal in seen}) == 1 and not (sources or is_known):
         lines.update((other.id, None) for bus in (line.from_bus, line.to_bus) for other in grid.lines_at[bus])
     found = []
     for rival in [grid.lines[name] for name in lines][: MAX_LINES if sources else 2 * MAX_LINES]:
@@ -116,28 +116,30 @@ def rank_places(
     return _distinct(found)
 
 
-def _around_first_arrivals(grid: Grid, line: Line, heard: list[Echoes], anchor: Anchor) -> list[Candidate]:
+def _around_first_arrivals(
+    grid: Grid, line: Line, heard: list[Reflections], solution: FirstArrivalSolution
+) -> list[Candidate]:
     """First arrivals on good clocks stand.
 
     Taps and buses bend reflections far more often than a clock lies.
     """
-    by_clocks = _by_clocks_alone(anchor)
-    near = _distinct([*_search(grid, line, heard, anchor), by_clocks])
+    by_clocks = _by_clocks_alone(solution)
+    near = _distinct([*_search(grid, line, heard, solution), by_clocks])
     if near[0].sigma_km > NARROWING_RATIO * by_clocks.sigma_km:
         near = _distinct([replace(near[0], place=by_clocks.place, sigma_km=by_clocks.sigma_km), *near[1:]])
-    if anchor.redundant or not heard or near[0].echo_score > CONFIRMING_SCORE:
+    if solution.redundant or not heard or near[0].reflection_score > CONFIRMING_SCORE:
         return near
     # Reflections alone, in case a clock is wrong.
     for place in _search(grid, line, heard, None):
         apart_sigmas = abs(place.place.km - by_clocks.place.km) / math.hypot(
             place.sigma_km, by_clocks.sigma_km
         )
-        if place.echo_score > -WRONG_CLOCK_SCORE and apart_sigmas > CONTRADICTING_SIGMAS:
+        if place.reflection_score > -WRONG_CLOCK_SCORE and apart_sigmas > CONTRADICTING_SIGMAS:
             score = place.score + WRONG_CLOCK_SCORE
-            off_ns = 2 * abs(line.ns_at(place.place.km) - anchor.at_ns)
+            off_ns = 2 * abs(line.ns_at(place.place.km) - solution.at_ns)
             is_overwhelming = (
-                near[0].echo_score < SURE_SCORE
-                and place.echo_score
+                near[0].reflection_score < SURE_SCORE
+                and place.reflection_score
                 > CONFIRMING_SCORE + OVERRULING_SCORE * math.log2(1 + off_ns / USUAL_SLIP_NS)
                 and len({claim.seen for claim in place.claims}) >= min(len(heard), 2)
             )
@@ -145,60 +147,75 @@ def _around_first_arrivals(grid: Grid, line: Line, heard: list[Echoes], anchor: 
     return _distinct(near)
 
 
-def _by_clocks_alone(anchor: Anchor) -> Candidate:
+def _by_clocks_alone(solution: FirstArrivalSolution) -> Candidate:
     """The grid file may describe the buses too poorly for any pattern to fit."""
-    line = anchor.line
-    km = min(max(line.km_at(anchor.at_ns), 0.0), line.length_km)
+    line = solution.line
+    km = min(max(line.km_at(solution.at_ns), 0.0), line.length_km)
     section = line.section_at(km)
     mode_ns = (
-        SLOW_MODE_SIGMA * anchor.slow_mode_lever_ns * (anchor.is_slow_mode and section.medium == "overhead")
+        SLOW_MODE_SIGMA
+        * solution.slow_mode_lever_ns
+        * (solution.is_slow_mode and section.medium == "overhead")
     )
-    sigma_km = math.hypot(anchor.sigma_ns, mode_ns) * section.km_per_ns
+    sigma_km = math.hypot(solution.sigma_ns, mode_ns) * section.km_per_ns
     return Candidate(Place(line.id, km), sigma_km, NO_PATTERN_SCORE, 0.0, True, None, ())
 
 
-def _listeners(grid: Grid, seen: Sequence[Observation], line: Line) -> list[Echoes]:
+def _listeners(grid: Grid, seen: Sequence[Observation], line: Line) -> list[Reflections]:
     """One sensor a site: those on the line, or else the nearest site's best."""
     times = travel_times(grid)
     middle = Place(line.id, line.length_km / 2)
-    on_line = [one for one in seen if one.sensor.line == line.id]
+    on_line = [terminal for terminal in seen if terminal.sensor.line == line.id]
     chosen = (
         on_line
         or sorted(
             seen,
-            key=lambda one: (round(times.between_ns(one.sensor.place, middle)), -(one.first.amplitude or 0)),
+            key=lambda terminal: (
+                round(times.between_ns(terminal.sensor.place, middle)),
+                -(terminal.first.amplitude or 0),
+            ),
         )[:1]
     )
-    heard = [echoes for one in chosen if (echoes := echoes_of(grid, one))]
-    return sorted(heard, key=lambda echoes: -(echoes.seen.first.amplitude or 0))[:MAX_LISTENERS]
+    heard = [reflections for terminal in chosen if (reflections := reflections_of(grid, terminal))]
+    return sorted(heard, key=lambda reflections: -(reflections.seen.first.amplitude or 0))[:MAX_LISTENERS]
 
 
-def _search(grid: Grid, line: Line, heard: list[Echoes], anchor: Anchor | None) -> list[Candidate]:
+def _search(
+    grid: Grid, line: Line, heard: list[Reflections], solution: FirstArrivalSolution | None
+) -> list[Candidate]:
     return _distinct(
         [
             candidate
             for stretch in stretches(grid, line.id)
-            for candidate in _on_stretch(grid, stretch, heard, anchor)
+            for candidate in _on_stretch(grid, stretch, heard, solution)
         ]
     )
 
 
-def _on_stretch(grid: Grid, stretch: Stretch, heard: list[Echoes], anchor: Anchor | None) -> list[Candidate]:
+def _on_stretch(
+    grid: Grid, stretch: Stretch, heard: list[Reflections], solution: FirstArrivalSolution | None
+) -> list[Candidate]:
     low, high = 0.0, stretch.travel_ns
     own_starts = []
-    if anchor:
-        at_ns = anchor.at_ns - stretch.line.ns_at(stretch.start_km)
+    if solution:
+        at_ns = solution.at_ns - stretch.line.ns_at(stretch.start_km)
         low, high = (
-            max(low, at_ns - GATE_SIGMAS * anchor.sigma_ns),
-            min(high, at_ns + GATE_SIGMAS * anchor.sigma_ns),
+            max(low, at_ns - GATE_SIGMAS * solution.sigma_ns),
+            min(high, at_ns + GATE_SIGMAS * solution.sigma_ns),
         )
         own_starts = [min(max(at_ns, low), high)]
     if low > high or not (heard or own_starts):
         return []
     paths = lattice(
-        grid, stretch, tuple((echoes.seen.sensor.id, echoes.seen.arrival.quantity) for echoes in heard)
+        grid,
+        stretch,
+        tuple((reflections.seen.sensor.id, reflections.seen.arrival.quantity) for reflections in heard),
     )
-    pairs = [(echoes, paths[echoes.seen.sensor.id]) for echoes in heard if echoes.seen.sensor.id in paths]
+    pairs = [
+        (reflections, paths[reflections.seen.sensor.id])
+        for reflections in heard
+        if reflections.seen.sensor.id in paths
+    ]
     seeds = np.concatenate([np.empty(0), *(_seeds(*pair, stretch.travel_ns) for pair in pairs)])
     step_ns = min(START_SIGMA_NS, high - low + 1) / 2
     seeds = np.sort(stretch.sense * seeds[(seeds > low) & (seeds < high)])
@@ -207,13 +224,13 @@ def _on_stretch(grid: Grid, stretch: Stretch, heard: list[Echoes], anchor: Ancho
     )
     if not starts.size:
         return []
-    return _candidates(stretch, match(stretch, starts, pairs, anchor), anchor is not None)
+    return _candidates(stretch, match(stretch, starts, pairs, solution), solution is not None)
 
 
-def _seeds(echoes: Echoes, paths: Paths, length_ns: float) -> Floats:
+def _seeds(reflections: Reflections, paths: Paths, length_ns: float) -> Floats:
     """Places at which a large seen front would be a strong path."""
-    delays = echoes.delay_ns[
-        np.argsort(echoes.stray_rate * np.sqrt(echoes.variance), kind="stable")[:SEED_FRONTS]
+    delays = reflections.delay_ns[
+        np.argsort(reflections.spurious_rate * np.sqrt(reflections.variance), kind="stable")[:SEED_FRONTS]
     ]
     fixed = paths.own_ns + paths.other_ns
     seeds = []
@@ -227,11 +244,11 @@ def _seeds(echoes: Echoes, paths: Paths, length_ns: float) -> Floats:
     return np.concatenate(seeds)
 
 
-def _candidates(stretch: Stretch, matches: Matches, has_anchor: bool) -> list[Candidate]:
+def _candidates(stretch: Stretch, matches: Matches, has_solution: bool) -> list[Candidate]:
     """Gather the trials that came to rest at one place."""
     place, sigma = matches.state[:, PLACE], np.sqrt(matches.variance)
     left = (place > -GATE_SIGMAS * sigma) & (place < stretch.travel_ns + GATE_SIGMAS * sigma)
-    left &= matches.anchored if has_anchor else matches.echo_score > 0
+    left &= matches.uses_first_arrivals if has_solution else matches.reflection_score > 0
     found: list[Candidate] = []
     while left.any() and len(found) < MAX_CANDIDATES:
         best = int(np.argmax(np.where(left, matches.score, -np.inf)))
@@ -242,8 +259,8 @@ def _candidates(stretch: Stretch, matches: Matches, has_anchor: bool) -> list[Ca
         variance = float(np.average(matches.variance[same] + (place[same] - mean) ** 2, weights=weights))
         km = stretch.start_km + min(max(mean, 0.0), stretch.travel_ns) * stretch.km_per_ns
         claims = tuple(
-            Claim(echoes.seen, echoes.fronts[fronts[best]], float(delays[best]))
-            for echoes, fronts, delays in matches.claims
+            Claim(reflections.seen, reflections.fronts[fronts[best]], float(delays[best]))
+            for reflections, fronts, delays in matches.claims
             if fronts[best] >= 0
         )
         found.append(
@@ -251,8 +268,8 @@ def _candidates(stretch: Stretch, matches: Matches, has_anchor: bool) -> list[Ca
                 Place(stretch.line.id, km),
                 math.sqrt(variance) * stretch.km_per_ns,
                 float(matches.score[best]),
-                float(matches.echo_score[best]),
-                bool(matches.anchored[best]),
+                float(matches.reflection_score[best]),
+                bool(matches.uses_first_arrivals[best]),
                 stretch.beyond,
                 claims,
             )

@@ -47,7 +47,7 @@ def _costs(
     for row in range(places.shape[0]):
         length, error = lines[0, row], lines[1, row]
         for trial in range(places.shape[1]):
-            at, one, other = places[row, trial], first[trial], second[trial]
+            at, first_sensor, second_sensor = places[row, trial], first[trial], second[trial]
             inside = min(max(at, 1e-3), length - 1e-3)
             for i in range(count):
                 end = 0 if at + ways[0, 0, row, i] <= length - at + ways[0, 1, row, i] else 1
@@ -58,7 +58,10 @@ def _costs(
                     travel[i], bound, heading[i] = abs(ahead), abs(ahead) * error, np.sign(ahead)
                 began[i] = heard[0, i] - travel[i]
                 variance[i] = heard[1, i] ** 2 + (bound * to_sigma) ** 2 + (travel[i] * heard[2, i]) ** 2
-            onset, shared = (began[one] + began[other]) / 2, (variance[one] + variance[other]) / 4
+            onset, shared = (
+                (began[first_sensor] + began[second_sensor]) / 2,
+                (variance[first_sensor] + variance[second_sensor]) / 4,
+            )
             pull = weights = cost = 0.0
             for i in range(count):
                 variance[i] += shared
@@ -66,7 +69,7 @@ def _costs(
                 pull += weight * (began[i] - onset)
                 weights += weight
             onset += pull / (weights + 1e-20)
-            reach, like, unlike = max(travel[one], travel[other]), 0, 0
+            reach, like, unlike = max(travel[first_sensor], travel[second_sensor]), 0, 0
             for i in range(count):
                 residual = began[i] - onset
                 misfit = residual**2 / variance[i]

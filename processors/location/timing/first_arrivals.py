@@ -31,7 +31,7 @@ FIXING_COST = 5.0
 
 
 @dataclass(frozen=True, slots=True)
-class Anchor:
+class FirstArrivalSolution:
     """A place in travel time from the line's `from` end."""
 
     line: Line
@@ -45,11 +45,13 @@ class Anchor:
     redundant: bool  # two clocks or more on each side agree on it
 
 
-def in_slow_mode(one: Observation) -> bool:
-    return one.first.slow_share > WHOLLY_SLOW_SHARE
+def in_slow_mode(terminal: Observation) -> bool:
+    return terminal.first.slow_share > WHOLLY_SLOW_SHARE
 
 
-def anchor_on(grid: Grid, source: Source, timed: Sequence[Observation], fit: Fit) -> Anchor | None:
+def solution_on(
+    grid: Grid, source: Source, timed: Sequence[Observation], fit: Fit
+) -> FirstArrivalSolution | None:
     """None where the first arrivals fit a whole stretch of the line equally well."""
     line = grid.lines[source.place.line]
     by_nearness = np.argsort(fit.travel_ns, kind="stable")
@@ -76,15 +78,15 @@ def anchor_on(grid: Grid, source: Source, timed: Sequence[Observation], fit: Fit
         2 * GATE_SIGMAS * max(sigma_ns, float(fit.sigma_ns[[sides[0][0], sides[1][0]]].max()) / 2),
     ):
         return None
-    return Anchor(
+    return FirstArrivalSolution(
         line,
         at_ns,
         sigma_ns,
         own_sigma_ns,
         slowness_lever_ns,
-        float(gain @ (own_ns * [one.first.slow_share for one in used])),
+        float(gain @ (own_ns * [observation.first.slow_share for observation in used])),
         in_slow_mode(min(used, key=lambda terminal: terminal.time_ns)),
-        tuple(one.sensor.id for one in used),
+        tuple(observation.sensor.id for observation in used),
         all(len({timed[index].sensor.recorder for index in side}) > 1 for side in sides),
     )
 
@@ -97,25 +99,25 @@ def _covariance(
     own_section = place.line, grid.lines[place.line].section_index(place.km)
     spent: list[Counter[tuple[str, int]]] = []
     modes = []
-    for one in used:
+    for terminal in used:
         spent.append(Counter())
         overhead_ns = 0.0
-        for leg in times.path(place, one.sensor.place):
+        for leg in times.path(place, terminal.sensor.place):
             for index, time_ns in enumerate(leg.line.section_times_ns(leg.start_km, leg.stop_km)):
                 spent[-1][leg.line.id, index] += time_ns  # type: ignore[assignment]
                 is_other = (leg.line.id, index) != own_section and leg.line.sections[
                     index
                 ].medium == "overhead"
                 overhead_ns += time_ns * is_other
-        modes.append(overhead_ns * math.hypot(OTHER_LINES_SIGMA, SLOW_MODE_SIGMA * one.first.slow_share))
+        modes.append(overhead_ns * math.hypot(OTHER_LINES_SIGMA, SLOW_MODE_SIGMA * terminal.first.slow_share))
     sections = sorted({section for counter in spent for section in counter} - {own_section})
     errors = [
         grid.lines[name].sections[index].velocity_error_pct / 100 * BOUND_TO_SIGMA for name, index in sections
     ]
     levers = np.array([[counter[section] for section in sections] for counter in spent]) * errors
-    recorders = np.array([one.sensor.recorder for one in used])
-    clocks = np.array([one.clock_sigma_ns for one in used])
-    covariance = np.diag([one.timing_sigma_ns**2 for one in used]) + np.outer(clocks, clocks) * (
+    recorders = np.array([terminal.sensor.recorder for terminal in used])
+    clocks = np.array([terminal.clock_sigma_ns for terminal in used])
+    covariance = np.diag([terminal.timing_sigma_ns**2 for terminal in used]) + np.outer(clocks, clocks) * (
         recorders[:, None] == recorders
     )
     return (

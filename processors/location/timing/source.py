@@ -73,14 +73,14 @@ def fit_to(grid: Grid, source: Source, seen: Sequence[Observation]) -> Fit:
     sigma = np.sqrt(variances(*_errors(seen), travel, bound))
     # The source itself is only as good as the two best arrivals that placed it.
     sigma = np.hypot(sigma, np.sort(sigma[np.argsort(travel)[:TRIAL_SITES]])[:2].max())
-    residual = np.array([one.time_ns for one in seen]) - source.onset_ns - travel
+    residual = np.array([terminal.time_ns for terminal in seen]) - source.onset_ns - travel
     return Fit(residual, sigma, travel, side, heading)
 
 
 def _errors(seen: Sequence[Observation]) -> tuple[Floats, Floats]:
     """Each arrival's own deviation, and that of its way as a share of the travel time."""
-    own = np.array([one.sigma_ns for one in seen])
-    return own, np.array([PATH_SPREAD + SLOW_MODE_SPREAD * one.first.slow_share for one in seen])
+    own = np.array([terminal.sigma_ns for terminal in seen])
+    return own, np.array([PATH_SPREAD + SLOW_MODE_SPREAD * terminal.first.slow_share for terminal in seen])
 
 
 def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = None) -> list[Source]:
@@ -89,16 +89,20 @@ def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = No
     `seen` are connected sensors with usable clocks, in time order.
     """
     if only is not None:
-        seen = sorted(seen, key=lambda one: one.sensor.line != only.id)
+        seen = sorted(seen, key=lambda terminal: terminal.sensor.line != only.id)
     seen = seen[:SCORED_ARRIVALS]
     leaders = _leaders(seen)
     lines = [only] if only else _nearby_lines(grid, seen, [seen[index] for index in leaders[:SEED_SITES]])
     buses = (
-        [] if only else [one.site for one in (seen[index] for index in leaders) if isinstance(one.site, str)]
+        []
+        if only
+        else [
+            terminal.site for terminal in (seen[index] for index in leaders) if isinstance(terminal.site, str)
+        ]
     )
     candidates: list[Line | str] = [*lines, *buses]
     routes = Routes(grid, seen, candidates)
-    times = np.array([one.time_ns for one in seen])
+    times = np.array([terminal.time_ns for terminal in seen])
 
     first, second = np.array(leaders * len(leaders)), np.repeat(leaders, len(leaders))
     back = np.where(routes.on_line, -routes.at_ns, routes.travel[0])[:, 0, first]
@@ -124,7 +128,7 @@ def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = No
         candidates, trials[rows, best].tolist(), trials[rows, rival].tolist(), contested.tolist(), strict=True
     ):
         if isinstance(candidate, str):
-            place = next(one.sensor.place for one in seen if one.site == candidate)
+            place = next(terminal.sensor.place for terminal in seen if terminal.site == candidate)
             sources.append(Source(place, candidate, own[1], own[2] + OUTSIDE_COST))
             continue
         for place_ns, onset_ns, charged in (own, other) if is_contested else (own,):
@@ -143,7 +147,9 @@ def costs_along(grid: Grid, seen: Sequence[Observation], line: Line, at_ns: Floa
 
 def _leaders(seen: Sequence[Observation]) -> list[int]:
     """The first arrival at each of the first few sites."""
-    return sorted({one.site: index for index, one in reversed(list(enumerate(seen)))}.values())[:TRIAL_SITES]
+    return sorted({terminal.site: index for index, terminal in reversed(list(enumerate(seen)))}.values())[
+        :TRIAL_SITES
+    ]
 
 
 def _costs(
@@ -155,9 +161,9 @@ def _costs(
 ) -> tuple[Floats, Floats]:
     """Onset and cost as (line, trial). Two arrivals, which may be one, set each trial's onset."""
     # Sensors on one recorder share its clock, and so share one vote.
-    recorders = Counter(one.sensor.recorder for one in seen)
-    votes = np.array([1 / recorders[one.sensor.recorder] for one in seen])
-    heard = np.stack([[one.time_ns for one in seen], *_errors(seen), votes, _wave_signs(seen)])
+    recorders = Counter(terminal.sensor.recorder for terminal in seen)
+    votes = np.array([1 / recorders[terminal.sensor.recorder] for terminal in seen])
+    heard = np.stack([[terminal.time_ns for terminal in seen], *_errors(seen), votes, _wave_signs(seen)])
     if not _COMPILING.is_reached_with(at_ns.size * len(seen)):
         return plain_costs(routes, heard, at_ns, first, second)
     from processors.location.timing.fast_trials import fast_costs
@@ -168,13 +174,19 @@ def _costs(
 def _wave_signs(seen: Sequence[Observation]) -> Floats:
     """Each current front's sign toward its line's `to` end, against the strongest one's."""
     # Turning either end of a miswired line mends that line, but may set it against all the others.
-    trusted = [one.current_direction != 0 and not (one.polarity_in_doubt and len(seen) > 2) for one in seen]
-    currents = [one for one, is_trusted in zip(seen, trusted, strict=True) if is_trusted]
+    trusted = [
+        terminal.current_direction != 0 and not (terminal.polarity_in_doubt and len(seen) > 2)
+        for terminal in seen
+    ]
+    currents = [terminal for terminal, is_trusted in zip(seen, trusted, strict=True) if is_trusted]
     if not currents:
         return np.zeros(len(seen))
-    strongest = max(currents, key=lambda one: one.first.amplitude or 0.0)
+    strongest = max(currents, key=lambda terminal: terminal.first.amplitude or 0.0)
     return (
-        np.array([one.current_direction * likeness(one, strongest) for one in seen], dtype=np.float64)
+        np.array(
+            [terminal.current_direction * likeness(terminal, strongest) for terminal in seen],
+            dtype=np.float64,
+        )
         * trusted
     )
 
@@ -183,7 +195,7 @@ def _nearby_lines(grid: Grid, seen: Sequence[Observation], seeds: Sequence[Obser
     """Lines that a wave could leave and reach a seed before any other reporting site; watched ones first."""
     found: dict[str, None] = {}
     for seed in seeds:
-        others = [one.sensor for one in seen if one.site != seed.site]
+        others = [terminal.sensor for terminal in seen if terminal.site != seed.site]
         found.update(dict.fromkeys(lines_around(grid, seed.sensor.place, others)))
-    reporting = Counter(one.sensor.line for one in seen)
+    reporting = Counter(terminal.sensor.line for terminal in seen)
     return [grid.lines[line] for line in sorted(found, key=lambda line: -reporting[line])]

@@ -26,8 +26,10 @@ class Routes:
 
     def __init__(self, grid: Grid, seen: Sequence[Observation], lines: Sequence[Line | str]) -> None:
         times = travel_times(grid)
-        own = [grid.lines[one.sensor.line] for one in seen]
-        at_ns = np.array([line.ns_at(one.sensor.at_km) for line, one in zip(own, seen, strict=True)])
+        own = [grid.lines[terminal.sensor.line] for terminal in seen]
+        at_ns = np.array(
+            [line.ns_at(terminal.sensor.at_km) for line, terminal in zip(own, seen, strict=True)]
+        )
         length_ns = np.array([line.travel_ns for line in own])
         own_error = np.array([line.bound_ns for line in own]) / length_ns
         ends = [line.from_bus for line in own] + [line.to_bus for line in own]

@@ -56,7 +56,9 @@ def draft_grid(paths: Sequence[Path], report: Report, encoding: str | None = Non
                 report(problem)
             continue
         known = found.setdefault((folded(new.station), folded(new.device), new.pattern.lower()), new)
-        if {folded(one.name) for one in new.analogs} != {folded(one.name) for one in known.analogs}:
+        if {folded(channel.name) for channel in new.analogs} != {
+            folded(channel.name) for channel in known.analogs
+        }:
             cause = "an earlier record of the same station and device id has other channels, and is drafted"
             report(entry.problem(f"{cause}; tell the two apart with file_pattern", is_warning=True))
     return _text(list(found.values())) if found else None
@@ -87,8 +89,8 @@ def _sensors(recorder: _Recorder) -> list[_Sensor]:
         if guess and analog.name and names[folded(analog.name)] == 1:
             sensor = circuits.setdefault(folded(guess.circuit), _Sensor(recorder, guess.circuit, {}))
             sensor.channels.setdefault(guess.role, analog.name)
-    lines = [one for one in circuits.values() if any(role[0] == "i" for role in one.channels)]
-    buses = [one for one in circuits.values() if one not in lines]
+    lines = [circuit for circuit in circuits.values() if any(role[0] == "i" for role in circuit.channels)]
+    buses = [circuit for circuit in circuits.values() if circuit not in lines]
     if len(buses) == 1:  # with more, which one feeds a line is unknown
         for line in lines:
             if not any(role[0] == "v" for role in line.channels):

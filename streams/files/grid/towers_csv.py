@@ -94,10 +94,10 @@ def ends_apart(towers: Mapping[str, tuple[Tower, ...]], lines: Mapping[str, Line
         ):
             ends[bus] += [(line_id, position, abs(km - end_km)) for km, position in nearest]
     for bus, found in ends.items():
-        for (one, here, short_km), (other, there, other_short_km) in combinations(found, 2):
+        for (first, here, short_km), (other, there, other_short_km) in combinations(found, 2):
             if (gap_km := _great_circle_km(here, there)) > STATION_KM + short_km + other_short_km:
                 yield (
-                    f"the towers of {one} and of {other} end {gap_km:.0f} km apart at bus {bus}; "
+                    f"the towers of {first} and of {other} end {gap_km:.0f} km apart at bus {bus}; "
                     "each list must run from its line's `from` end"
                 )
                 break
@@ -158,8 +158,8 @@ def _along_route(path: Path, structures: list[_Structure], line: Line) -> list[f
     return [km * line.length_km / along[-1] for km in along]
 
 
-def _great_circle_km(one: tuple[float, float], other: tuple[float, float]) -> float:
-    (north, east), (other_north, other_east) = (map(math.radians, position) for position in (one, other))
+def _great_circle_km(first: tuple[float, float], other: tuple[float, float]) -> float:
+    (north, east), (other_north, other_east) = (map(math.radians, position) for position in (first, other))
     half = (
         math.sin((other_north - north) / 2) ** 2
         + math.cos(north) * math.cos(other_north) * math.sin((other_east - east) / 2) ** 2

@@ -26,8 +26,8 @@ class AlarmPartition:
 
     async def recover(self, committed: Progress) -> int:
         tracked, next_offset = await self._store.load()
-        for one in tracked:
-            self._rules.restore(one)
+        for alarmed in tracked:
+            self._rules.restore(alarmed)
         return max(next_offset, committed.resume_offset)
 
     async def handle(self, record: Record) -> None:
@@ -70,8 +70,10 @@ class AlarmStore:
         stored = await self._read()
         journal = stored.pop(self._journal_key, AlarmChange(0, ()))
         await self._log.deliver(self._keyed(journal))  # a crash may have cut the last step short
-        tracked = {one.id: one for change in (*stored.values(), journal) for one in change.saved}
-        return [one for one in tracked.values() if one.id not in journal.dropped], journal.next_offset
+        tracked = {alarmed.id: alarmed for change in (*stored.values(), journal) for alarmed in change.saved}
+        return [
+            alarmed for alarmed in tracked.values() if alarmed.id not in journal.dropped
+        ], journal.next_offset
 
     async def _read(self) -> dict[str, AlarmChange]:
         stored: dict[str, AlarmChange] = {}
@@ -91,6 +93,6 @@ class AlarmStore:
     def _keyed(self, change: AlarmChange) -> Iterator[Output]:
         for event_id in change.dropped:
             yield Output(ALARM_STATE, f"{self._prefix}event/{event_id}", None, 0)
-        for one in change.saved:
-            value = encode_alarm_change(AlarmChange(change.next_offset, (one,)))
-            yield Output(ALARM_STATE, f"{self._prefix}event/{one.id}", value, 0)
+        for alarmed in change.saved:
+            value = encode_alarm_change(AlarmChange(change.next_offset, (alarmed,)))
+            yield Output(ALARM_STATE, f"{self._prefix}event/{alarmed.id}", value, 0)

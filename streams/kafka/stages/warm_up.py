@@ -47,8 +47,8 @@ def made_up_arrivals() -> list[Arrival]:
     arrivals = []
     for sensor, travel in _TRAVEL_SAMPLES.items():
         samples = noise.normal(0, 3, (len(channels), _SAMPLES))
-        for echo, at in enumerate(range(_FAULT_SAMPLE + travel, _SAMPLES, 2 * travel)):
-            samples[0, at:] += 2000 * 0.6**echo
+        for reflection, at in enumerate(range(_FAULT_SAMPLE + travel, _SAMPLES, 2 * travel)):
+            samples[0, at:] += 2000 * 0.6**reflection
         chunk = Chunk(sensor, 0, _RATE_HZ, channels, samples.astype(np.int16), ends_run=True)
         arrivals += [found.arrival for found in Detector(_GRID, sensor).feed(chunk)]
     return arrivals

@@ -91,7 +91,9 @@ class DcCircuit:
         """The first converter holds the voltage, and the others their power."""
         lines = [line for line in self.lines.values() if line.from_bus in island]
         volts = 1000 * max((line.kv for line in lines if line.kv), default=DEFAULT_KV)
-        ratings = [one.rated_a for line in lines for one in self.grid.sensors_on[line.id] if one.rated_a]
+        ratings = [
+            sensor.rated_a for line in lines for sensor in self.grid.sensors_on[line.id] if sensor.rated_a
+        ]
         rated_a = min(ratings, default=DEFAULT_RATED_A)
         self.nominal_volts.update(dict.fromkeys(island, volts))
         self.rated_a.update(dict.fromkeys(island, rated_a))
@@ -110,8 +112,8 @@ class DcCircuit:
         return pole * self._pole_size + 2 * len(self.buses) + 2 * list(self.lines).index(line)
 
     def _reactor_h(self, line: Line, bus: str) -> float:
-        there = [one for one in self.grid.sensors_on[line.id] if line.bus_at(one.at_km) == bus]
-        return max((one.reactor_mh or 0.0 for one in there), default=0.0) / 1000
+        there = [sensor for sensor in self.grid.sensors_on[line.id] if line.bus_at(sensor.at_km) == bus]
+        return max((sensor.reactor_mh or 0.0 for sensor in there), default=0.0) / 1000
 
     def sides(self, line: Line, km: float) -> tuple[tuple[float, float], tuple[float, float]]:
         """Ohms and henries from a place to each bus."""
@@ -189,7 +191,7 @@ class DcCircuit:
         line = self.lines[sensor.line]
         quantity, pole = role.split("_")[0], int(role.endswith("neg"))
         bus = line.bus_at(sensor.at_km)
-        fault_km = next((one.km for one in setting.lines if one.line == line.id), math.inf)
+        fault_km = next((faulted.km for faulted in setting.lines if faulted.line == line.id), math.inf)
         side = int(bus == line.to_bus if bus else sensor.at_km > fault_km)
         current = self.current_at(pole, line.id) + side
         level, slope = np.zeros(self.size), np.zeros(self.size)

@@ -57,7 +57,9 @@ class _Meter:
             for role in _roles(sensor)
         )
         errors = draws(conditions.seed, "gain", sensor.id).uniform(-1, 1, len(self.channels))
-        self._gains = (1 + errors * conditions.gain_error_pct / 100) / [one.scale for one in self.channels]
+        self._gains = (1 + errors * conditions.gain_error_pct / 100) / [
+            channel.scale for channel in self.channels
+        ]
         self._noise = draws(conditions.seed, "noise", sensor.id, clock.start_ns)
         self.taken = 0
 
@@ -102,10 +104,10 @@ def dc_stream(
         _Meter(
             circuit,
             conditions,
-            one,
-            Clock(conditions, wired[one.recorder], conditions.rate_of(grid, one), start_ns),
+            member,
+            Clock(conditions, wired[member.recorder], conditions.rate_of(grid, member), start_ns),
         )
-        for one in sensors
+        for member in sensors
     ]
     sample_ns = NS_PER_S / max(meter.rate_hz for meter in meters)
     step_ns = int(sample_ns / _STEPS_A_SAMPLE)

@@ -41,10 +41,10 @@ class DcRun:
         self._breaker_ms = conditions.breaker_ms
         self.start_ns, self.step_ns = start_ns, step_ns
         self.disturbances = list(conditions.disturbances)
-        for one in self.disturbances:
-            if one.converter not in circuit.buses:
+        for disturbance in self.disturbances:
+            if disturbance.converter not in circuit.buses:
                 raise SimulationError(
-                    f"the grid has no converter {one.converter!r} on a DC distribution line"
+                    f"the grid has no converter {disturbance.converter!r} on a DC distribution line"
                 )
         self._faults, self._upcoming = faults, next(faults, None)
         self._burning: dict[str, Fault] = {}
@@ -101,15 +101,20 @@ class DcRun:
             breaker_ohm += _OPEN_OHM * passed(fault.time_ns, opens_ms + _ARRESTER_MS)
             poles = ohm if "P" in fault.phases else math.inf, ohm if "N" in fault.phases else math.inf
             lines.append(LineState(fault.line, fault.km, poles, breaker_ohm))
-        begun = [one for one in self.disturbances if passed(one.time_ns)]
+        begun = [disturbance for disturbance in self.disturbances if passed(disturbance.time_ns)]
         return Setting(
             tuple(lines),
             frozenset(
-                one.converter
-                for one in begun
-                if isinstance(one, ZeroMode) and not passed(one.time_ns, one.duration_ms)
+                disturbance.converter
+                for disturbance in begun
+                if isinstance(disturbance, ZeroMode)
+                and not passed(disturbance.time_ns, disturbance.duration_ms)
             ),
-            tuple((one.converter, one.amperes) for one in begun if isinstance(one, LoadStep)),
+            tuple(
+                (disturbance.converter, disturbance.amperes)
+                for disturbance in begun
+                if isinstance(disturbance, LoadStep)
+            ),
         )
 
     def take(self, count: int) -> Signal:
@@ -129,7 +134,7 @@ class DcRun:
             switched = np.flatnonzero((self._switches(wanted, states[:, : steps + 1]) != now).any(axis=0))
             steps = max(int(switched[0]), 1) if switched.size else steps
             before, after = states[:, :steps], states[:, 1 : steps + 1]
-            level, slope = self._readings(tuple((one.line, one.km) for one in setting.lines))
+            level, slope = self._readings(tuple((faulted.line, faulted.km) for faulted in setting.lines))
             parts.append(level @ (before + after) + slope @ (after - before))
             self._state, self._step = states[:, steps], self._step + steps
         return np.hstack(parts)
