@@ -22,6 +22,7 @@ _DOUBT_TEXTS = {
     "late_record": "late record: may repeat an earlier alarm",
 }
 _CABLE_TEXTS = {"yes": "IN CABLE: do not reclose", "possible": "MAY BE IN CABLE: do not reclose unchecked"}
+# A design choice, not fitted to data.
 # More would not fit a line. The alarm's `alternatives` has them all.
 _ALTERNATIVES_IN_TEXT = 2
 

@@ -8,7 +8,9 @@ from processors.grid import Grid
 from processors.model.events import Event
 from processors.model.timebase import NS_PER_S
 
-# Covers a whole sequence of delayed recloses.
+# The constants below are design choices, not fitted to data, unless marked with another source.
+
+# Relay practice: covers a whole sequence of delayed recloses.
 REPEAT_WINDOW_NS = 180 * NS_PER_S
 # Two places are one if their intervals meet, or within about a span. A wide interval must not swallow
 # another fault, so beyond the upper bound they never are.
@@ -21,6 +23,7 @@ REAL_MOVE_KM = 0.1
 REAL_TIME_SHIFT_NS = NS_PER_S
 # Well past the last moment at which a late record can revise an event.
 KEPT_NS = 7 * 24 * 3600 * NS_PER_S
+# Bounds memory.
 MAX_TRACKED = 10_000
 
 

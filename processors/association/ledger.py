@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 from processors.association.records import Episode, Published, arrival_bytes, stored_bytes
 from processors.model.records import Arrival
 
+# The constants below are design choices, not fitted to data.
+
 # An episode is stored as one message of at most 16 MiB, with the keys that its step dropped.
 MAX_EPISODE_ARRIVALS = 1_000
 MAX_EPISODE_BYTES = 12 * 2**20

@@ -31,16 +31,18 @@ from processors.model.records import (
 )
 from processors.model.timebase import NS_PER_MS, NS_PER_S
 
-# Covers the widest velocity error that a grid file is likely to state.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Design choice: covers the widest velocity error that a grid file is likely to state.
 TRAVEL_SLACK = 1.15
 
-# An arrival of the released version with no front came up to this long after its fault.
+# Design choice: an arrival of the released version with no front came up to this long after its fault.
 NO_FRONT_SLACK_NS = 8 * NS_PER_MS
 
 # An insulator's bursts come this long before it flashes over.
 BURST_LEAD_NS = 60 * NS_PER_MS
 
-# Two sensors' oscillograms are of one disturbance if they share half a cycle.
+# Physics: two oscillograms are of one disturbance if they share half a cycle at 50 Hz.
 OVERLAP_PARTS_NS = 10 * NS_PER_MS
 
 # An open pole shows its noise alone, which over half a cycle varies by less than this ratio.
@@ -50,6 +52,7 @@ OPEN_POLE_RATIO = 3.0
 # For sensors' delays, and fronts timed loosely.
 OFFSET_SLACK_NS = 20_000
 
+# Design choice: the answer to an injection request may come this long after the fault.
 FOLLOW_UP_NS = 2 * VALID_NS
 
 _SLIP_REACH_NS = (max(SLIPS_S) + 1) * NS_PER_S

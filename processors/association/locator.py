@@ -25,6 +25,8 @@ from processors.model.events import Event
 from processors.model.records import NO_FRONT, Arrival
 from processors.model.timebase import NS_PER_MS, NS_PER_S
 
+# The constants below are design choices, not fitted to data.
+
 # Recorders upload up to a day late; the extra hour keeps that day whole.
 RETENTION_NS = 25 * 3600 * NS_PER_S
 

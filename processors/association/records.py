@@ -7,6 +7,8 @@ from processors.dc.injection import InjectionRequest
 from processors.model.events import Event
 from processors.model.records import Arrival
 
+# The constants below are design choices, not fitted to data.
+
 # As JSON at its longest: a number with its comma, an escaped character, and a record's names of fields.
 _NUMBER_BYTES = 25
 _CHARACTER_BYTES = 6

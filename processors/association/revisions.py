@@ -8,7 +8,7 @@ from processors.association.records import Published
 from processors.model.events import Event
 from processors.model.timebase import NS_PER_MS, format_time
 
-# A light fault may first be known by the moment at which it spread, before a breaker can have cleared it.
+# Relay practice: no breaker clears sooner. Within this, a light fault may first be detected when it spreads.
 SAME_INCEPTION_NS = 80 * NS_PER_MS
 
 

@@ -15,7 +15,8 @@ from processors.model.flags import CLOCK_OFFSET, WRONG_CLOCK, Flag
 from processors.model.observation import BOUND_TO_SIGMA, Observation, front_sigma_ns, heading_alike, observe
 from processors.model.records import NO_FRONT, Arrival
 
-# A wave that crosses a line takes its stated time to within this, however poorly the speed is known.
+# Design choice: a wave that crosses a line takes its stated time to within this, however poorly the speed is
+# known.
 CROSSING_TOLERANCE = 0.06
 
 

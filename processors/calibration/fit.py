@@ -16,18 +16,22 @@ from processors.grid import Grid, Line
 from processors.model.observation import BOUND_TO_SIGMA
 from processors.model.timebase import NS_PER_US
 
-# Before any evidence: a sensor's delay may be this far off, and a speed at least this share.
+# The constants below are design choices, not fitted to data, unless marked with another source.
+
+# Assumed of the equipment. Before any evidence: a sensor's delay may be this far off, and a speed at least
+# this share.
 DELAY_SIGMA_NS = 500.0
 MIN_SLOWNESS_SIGMA = 0.001
 
-# A timing this many standard deviations from the rest is a wrong entry or a wrong front.
+# Statistics: a timing this many standard deviations from the rest is a wrong entry or a wrong front.
 OUTLIER_SIGMAS = 4.0
 
-# A change is proposed if it is this many standard deviations, or cuts the stated error to this share.
+# Statistics: a change is proposed if it is this many standard deviations, or cuts the stated error to this
+# share.
 SIGNIFICANT_SIGMAS = 2.0
 TIGHTER_SHARE = 0.5
 
-# Two timings fit a speed and a delay exactly, right or wrong.
+# Statistics: two timings fit a speed and a delay exactly, right or wrong.
 MIN_DELAY_TIMINGS = 3
 
 # A proposed bound is this many standard deviations, and allows for a conductor's sag through the seasons.

@@ -10,18 +10,22 @@ from processors.classification.signals import Signals
 from processors.classification.waveforms import Floats, Waveform
 from processors.grid import Grid
 
-# A closed pole carries at least part of the line's charging current. An open one shows only what its
-# wiring picks up, which is under this share of that, and this share of the largest current of the record.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# A closed pole carries at least part of the charging current. An open one shows only crosstalk: under the
+# first share of the charging current, and the second of the largest current in the record.
 CHARGING_SHARE = 0.2
 CROSSTALK_SHARE = 0.002
 
 # A pole conducts if it carries this many times what an open one may show.
 CONDUCTING_RATIO = 2.0
 
-# Sound poles open within this many cycles of the faulted ones, and a weak end's by a transfer trip too.
+# Relay practice: sound poles open within this many cycles of the faulted ones, and a weak end's by a transfer
+# trip too.
 LAST_POLE_CYCLES = 3.0
 
-# A fault that comes within this many cycles of closing was closed onto. A reclose that outlasts them held.
+# Relay practice: a fault that comes within this many cycles of closing was closed onto. A reclose that
+# outlasts them held.
 CLOSED_ONTO_CYCLES = 4.0
 
 

@@ -13,6 +13,8 @@ from processors.location.timing.source import GATE_SIGMAS
 from processors.model.observation import heading_alike
 from processors.model.records import AC_CURRENTS, DC_CURRENTS, Arrival
 
+# The constants below are fitted to simulated records.
+
 # Load enters a line at one end and leaves at the other. One reading must fit this many times better.
 LOAD_RATIO = 1.5
 LOAD_SNR = 20.0

@@ -16,10 +16,14 @@ from processors.classification.waveforms import Floats, Waveform
 from processors.grid import Grid, Line
 from processors.model.timebase import NS_PER_MS
 
-# A heavy fault passes the first window; the second has room for half as much charging current.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# A heavy fault picks up in the first window. The second, longer one halves the allowance for charging
+# current.
 QUICK_WINDOWS_NS = (2 * NS_PER_MS, 4 * NS_PER_MS)
 
-# Two ends' CTs differ by up to this share of what passes them. Against transients, relays use this slope.
+# Relay practice: two ends' CTs differ by up to this share of the through current, and this is a usual
+# restraint slope.
 RATIO_ERROR = 0.1
 RESTRAINT = 0.3
 
@@ -33,11 +37,11 @@ THROUGH_FAULT_SHARE = 0.25
 # A fault of under this share of the surge current, some 2 kΩ, is found only if it sends a front.
 LIGHTEST_SHARE = 0.15
 
-# The current has set off once it is this share of its peak, or this many times what stirred it before.
+# The current has begun once it is this share of its peak, or this many times its pre-fault variation.
 ONSET_SHARE = 0.03
 ONSET_SNR = 4.0
 
-# A current passes through zero in less than this, so a longer lull lies before the fault.
+# Physics: a power-frequency current passes through zero in less than this, so a longer lull is pre-fault.
 LULL_NS = 1.5 * NS_PER_MS
 
 # The fault has ended once its current stays under this share of its peak. An arc restrikes within two cycles.
@@ -194,7 +198,7 @@ def _may_saturate(differential: Differential) -> NDArray[np.bool_]:
 
 def _heavy(differential: Differential) -> NDArray[np.bool_]:
     near, far = differential.near, differential.far
-    # A saturated CT loses current, but never makes its end seem to feed the line.
+    # A saturated CT loses current, but never reverses its direction.
     fed_by_both = np.sign(near) * np.minimum(np.abs(near), np.abs(far)) * (near * far > 0)
     current = np.where(_may_saturate(differential), 2 * fed_by_both, near + far)
     load_a = standing_a(differential, near + far) * (2 if len(differential.ends) == 1 else 1)
@@ -249,7 +253,7 @@ def _onset_ns(differential: Differential, step: int, free_from: int) -> float:
     cycle, times_ns = round(differential.cycle_steps), differential.times_ns
     lull = differential.steps(LULL_NS)
     low = max(step - cycle, free_from)
-    # Where the signal is short, all that is known to be quiet has to serve as the load.
+    # Where the signal is short, the load is taken from whatever is known to be pre-fault.
     quiet = max(low, min(differential.quiet_steps - 1, step, cycle // 2), 1)
     change = np.linalg.norm(differential.superimposed(times_ns[quiet]), axis=0)
     stirred = float(np.median(change[max(quiet - cycle, 0) : quiet]))

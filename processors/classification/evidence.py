@@ -34,33 +34,38 @@ from processors.model.observation import Observation, heading_alike
 from processors.model.records import AC_CURRENTS, AC_VOLTAGES, DC_CURRENTS
 from processors.model.timebase import NS_PER_MS
 
-# As long as a capture lasts.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Design choice: as long as a capture lasts.
 FIRST_LOOK_NS = 3.4 * NS_PER_MS
 
 # Harmonics and unbalance move one end's current by up to this share of its load, and its voltage by this.
 LOAD_SHARE = 0.15
 VOLTAGE_SHARE = 0.02
 
-# A fault beyond 3 degrees of voltage zero sends a front of over this share of the load, and of the surge
-# current. One that sends less draws at least this many times its front.
+# Physics: a fault beyond 3 degrees of voltage zero (sin 3° = 0.05) sends a front of over this share of the
+# load, and of the surge current.
 SLIGHT_SHARE = 0.05
+# A fault that sends a smaller front draws at least this many times that front.
 SLIGHT_FRONTS = 5.0
 
 # Corona makes pulses of up to this many times the noise, which keep under this share of their height.
 PULSE_SNR = 150.0
 PULSE_SHARE = 0.5
 
-# A change with no clear front is a fault only if it is this many times the load: no load shifts by so much.
+# Relay practice. A change with no clear front is a fault only if it is this many times the load: no load
+# shifts by so much.
 OVERCURRENT_RATIO = 2.0
 
 # Poles that close or open some milliseconds apart unbalance a cycle by up to this share of the change.
 POLE_SCATTER_SHARE = 0.35
 
-# A strong bus holds its voltage up, so only next to no superimposed current rules a fault out.
+# A strong bus holds its voltage up in a fault, so only a change under this share rules a fault out.
 NO_VOLTAGE_SHARE = 0.03
 
-# A voltage dip, as IEC 61000-4-30 has it; and the usual setting of a residual overvoltage relay.
+# Standard: a voltage dip is usually set at 90 % of nominal (IEC 61000-4-30).
 DIP_SHARE = 0.1
+# Relay practice: a usual setting of a residual overvoltage relay.
 RESIDUAL_SHARE = 0.2
 
 
@@ -173,7 +178,7 @@ def _by_differential(surge: Surge, differential: Differential, during_fault: boo
     if after:
         before = cycle_phasors(current, cycle_steps, step - round(cycle_steps))
         before_a = np.abs(current - superimposed).max(axis=1) if before is None else np.abs(before)
-        # Taps that an outside fault had starved take their load again once it is cleared.
+        # Taps lose load while an external fault holds the voltage down, and regain it on clearing.
         before_a = np.maximum(before_a, standing_a(differential, current))
         rise = np.min([np.abs(sizes) for sizes in after], axis=0) - before_a
         through_a = differential.through[:, step : starts[-1] + round(cycle_steps)].max(axis=1)

@@ -13,7 +13,7 @@ from processors.classification.signals import Signals
 from processors.model.records import AC_CURRENTS
 from processors.model.timebase import NS_PER_MS
 
-# Where the signal ends sooner, a fault is taken to last as long as fast protection lets it.
+# Relay practice: where the signal ends sooner, a fault is taken to last as long as fast protection lets it.
 USUAL_FAULT_NS = 80 * NS_PER_MS
 
 

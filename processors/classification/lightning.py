@@ -9,12 +9,14 @@ from processors.model.observation import Observation
 
 LIGHTNING = "lightning"
 
-# A fault takes a phase from its peak to nothing at most. A bus doubles that wave, and a CT rings by
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Physics: a fault takes a phase from its peak to nothing at most. A bus doubles that wave, and a CT rings by
 # half again.
 LARGEST_FAULT_RATIO = 3.0
 
-# A fault's current front stays, where a chopped stroke's keeps under this share. Ringing wiring can
-# halve what a fault's seems to keep.
+# A chopped stroke's current front keeps under this share of its height, and a fault's keeps more, though
+# ringing in the CT's leads can halve it.
 CHOPPED_SHARE = 0.25
 
 # The flashover comes up to some 500 m from the stroke: a span or two.

@@ -10,18 +10,22 @@ from processors.model.observation import Observation
 from processors.model.records import AC_CURRENTS, AC_VOLTAGES, DC_CURRENTS, DC_VOLTAGES
 from processors.model.timebase import NS_PER_MS
 
+# The constants below are fitted to simulated records, unless marked with another source.
+
 # Shares of the aerial change. Untransposed lines and unequal gains leak a little into other modes.
 GROUND_SHARE = 0.1
 OFF_SINGLE_SHARE = 0.16
 OFF_PAIR_SHARE = 0.06
 PURE_SHARE = 0.03
 
-# A leak has the shape of what it leaks from, so ground current of its own shape counts from far less.
+# Leakage has the waveform of the mode that it leaks from, so a ground current with a waveform of its own
+# counts from a far smaller share.
 OWN_GROUND_SHARE = 0.008
 
-# More than channels of one class differ by in gain.
+# Assumed of the equipment: more than channels of one accuracy class differ by in gain.
 CLEAR_GROUND_SHARE = 0.022
 
+# Phases are first named from this much signal.
 FIRST_LOOK_NS = 6 * NS_PER_MS
 
 # Over whole cycles, a faulted phase draws this share of the worst one's current, and earth this share.
@@ -31,7 +35,7 @@ EARTH_SHARE = 0.03
 # On an earthed network the ground mode moves by no more than this many times the aerial ones.
 NEUTRAL_RATIO = 3.0
 
-# Rows: each phase against the other two, and then those other two against each other.
+# Physics. Rows: each phase against the other two, and then those other two against each other.
 _SINGLE_AXES = (3 * np.eye(3) - 1) / 6**0.5
 _PAIR_AXES = np.array([[0, 1, -1], [-1, 0, 1], [1, -1, 0]]) / 2**0.5
 _PAIR_NAMES = ("BC", "CA", "AB")

@@ -12,7 +12,8 @@ Phasors = NDArray[np.complex128]
 # Zero, positive and negative sequence.
 _TO_SEQUENCES = np.exp(2j * np.pi / 3 * np.outer(np.arange(3), np.arange(3))) / 3
 
-# Transformer relays block at 15-20 %: inrush has more second harmonic than that, and a fault less.
+# Relay practice. Transformer relays block at 15-20 %: inrush has more second harmonic than that, and a fault
+# less.
 INRUSH_SHARE = 0.2
 
 

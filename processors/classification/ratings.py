@@ -8,13 +8,13 @@ from processors.grid import Grid
 from processors.grid.model import SURGE_OHMS
 from processors.model.timebase import NS_PER_S
 
-# Stands in where a line states none, so that its charging current is not underrated.
+# Design choice: stands in where a line states none, so that its charging current is not underrated.
 HIGHEST_USUAL_KV = 800.0
 
-# What a conductor carries hardly depends on its voltage, so no tap at any voltage draws much more.
+# Assumed of the equipment: a conductor's rating hardly depends on its voltage, so no tap draws much more.
 LARGEST_TAP_A = 1_000.0
 
-# Closing onto trapped charge swings a line's voltage from -1 to +3 times its peak.
+# Physics: closing onto trapped charge swings a line's voltage from -1 to +3 times its peak.
 WIDEST_SWING = 4.0
 
 

@@ -1,4 +1,4 @@
-"""The change that outlasts the waves, in a few milliseconds: a fault keeps drawing current, a surge
+"""The superimposed current over a few milliseconds: a fault keeps drawing current, a surge
 does not."""
 
 import numpy as np
@@ -9,7 +9,9 @@ from processors.model.observation import Observation
 from processors.model.records import AC_CURRENTS, AC_VOLTAGES, DC_CURRENTS, DC_VOLTAGES
 from processors.model.timebase import NS_PER_MS
 
-# Lightning has died away by then. A capture must run at least twice as long to tell.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Physics: lightning has died away by then. A capture must run at least twice as long to tell.
 SETTLED_NS = 0.6 * NS_PER_MS
 
 # A fault's current settles at about its first front's size or far more; what a surge leaves

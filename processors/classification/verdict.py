@@ -32,6 +32,8 @@ UNCONFIRMED = "unconfirmed"
 PRECURSOR = "precursor"
 ENERGISATION = "switched_on"
 
+# The constants below are fitted to simulated records, unless marked with another source.
+
 # An answer within this many half-widths of a sensor may lie beyond it.
 END_INTERVALS = 1.3
 
@@ -39,10 +41,10 @@ END_INTERVALS = 1.3
 DEAD_LINE_SNR = 6.0
 DEAD_LINE_SHARE = 0.25
 
-# A line's charging current is ωT times its closing front, and more behind a weak source.
+# Physics: a line's charging current is ωT times its closing front, and more behind a weak source.
 CHARGING_MARGIN = 3.0
 
-# Superimposed power flows out of a faulted line. It is clear if it is this share of what the sizes allow.
+# Superimposed power flows out of a faulted line. Its direction is clear at this share of |ΔV|·|ΔI|.
 DIRECTION_SHARE = 0.3
 
 
@@ -158,7 +160,7 @@ def was_energised(surge: Surge, evidence: Evidence) -> bool:
     is_sound = evidence == Evidence(False, True) or (
         flow_a is not None and flow_a < (SUPERIMPOSED_SHARE + charging) * front_amperes(first)
     )
-    # With no load to show that a line is live, a surge that arrives from inside it is no closing.
+    # With no load to show that a line is live, a surge that arrives from inside it is no energisation.
     from_end = len(currents) == 1 or heading_alike(*currents[:2]) >= 0
     return from_end and is_sound and all(_was_dead(grid, terminal) for terminal in currents)
 

@@ -19,6 +19,8 @@ Floats = NDArray[np.float64]
 # A trace tells what went before its front only as a phasor, which holds for about this long.
 TRACE_LEAD_NS = NS_PER_MS
 
+# The constants below are fitted to simulated records.
+
 # With no front, a current takes up to this long to grow enough to trigger a recording.
 PICKUP_DELAY_NS = 5 * NS_PER_MS
 

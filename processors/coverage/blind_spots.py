@@ -8,6 +8,7 @@ from processors.grid import Grid, Line, Sensor
 from processors.location.methods.single_point import MATCH_KM, unsuitable
 from processors.model.records import AC_CURRENTS
 
+# Fitted to simulated records.
 # Two fronts fewer samples apart than this merge into one.
 OVERLAP_SAMPLES = 5
 
@@ -60,12 +61,12 @@ def _reflection_spots(grid: Grid, line: Line, sample_ns: float) -> Iterator[Blin
         return BlindSpot(kind, round(max(start_km, 0.0), 3), round(min(stop_km, line.length_km), 3), reason)
 
     for bus, at_ns in ((line.from_bus, 0.0), (line.to_bus, line.travel_ns)):
-        yield around("near_end", at_ns, f"the echo from {bus} runs into the first front")
+        yield around("near_end", at_ns, f"the reflection from {bus} runs into the first front")
     sensors = single_point_sensors(grid, line)
     if sensors:
         yield around("cancellation_point", line.travel_ns / 2, "single_point's fronts cancel at mid-line")
     else:
-        yield around("mid_line", line.travel_ns / 2, "the echoes from the two ends come together")
+        yield around("mid_line", line.travel_ns / 2, "the reflections from the two ends come together")
     # A second sensor settles what one leaves open.
     if len({sensor.at_km for sensor in sensors}) == 1:
         sensor = sensors[0]

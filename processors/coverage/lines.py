@@ -14,6 +14,7 @@ from processors.grid.surroundings import bounding_terminals, is_radial, site_of
 from processors.location.methods.d_type import MIN_SITES
 from processors.model.timebase import NS_PER_S
 
+# Fitted to simulated records.
 # One standard deviation of a clear front's time.
 TIMING_SAMPLES = 0.12
 

@@ -10,12 +10,16 @@ from processors.model.observation import SIGMAS_95
 
 AFTER_INJECTION = "after_injection"
 
-# A fault that draws more than this share of rated current trips a breaker: only its first 3 ms are used.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Relay practice. A fault that draws more than this share of rated current trips a breaker: only its first 3
+# ms are used.
 HEAVY_SHARE = 1.0
+# The samples that are fitted, in seconds from the onset.
 HEAVY_SPAN_S = (-0.008, 0.003)
 LIGHT_SPAN_S = (-0.013, 0.022)
 
-# With no rating to go by, a fault of this many amperes is heavy.
+# Assumed of the equipment: with no rating to go by, a fault of this many amperes is heavy.
 DEFAULT_RATED_A = 600.0
 
 # A fit this many of its own half-widths off the line means that the line's constants are wrong.

@@ -11,8 +11,11 @@ from processors.model.observation import SIGMAS_95
 
 NAME = "dc_loop"
 
-# The formula takes every channel's gain as exact; this is how far they differ.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Assumed of the equipment: the formula takes every channel's gain as exact; this is how far they differ.
 GAIN_SIGMA = 0.003
+# Pre-fault samples that show how far the channels disagree.
 QUIET_SAMPLES = 60
 
 

@@ -14,11 +14,14 @@ from processors.model.observation import BOUND_TO_SIGMA, Observation
 from processors.model.records import DC_CURRENTS, DC_REACTOR_VOLTAGES, DC_VOLTAGES
 from processors.model.timebase import NS_PER_S, NS_PER_US
 
+# The constants below are fitted to simulated records, unless marked with another source.
+
 # A fault draws more than this share of rated current (300 Ω draws some 5 %), this many times the
 # noise, and this share of any current passing through, which the ends' gains may differ by.
 MIN_RATED_SHARE = 0.015
 MIN_SNR = 6.0
 THROUGH_SHARE = 0.03
+# In samples: the moving mean, and how long the differential current must stay over its pickup.
 SMOOTHING = 5
 SUSTAINED_SAMPLES = 10
 
@@ -32,7 +35,7 @@ BOTH_POLES_SHARE = 0.5
 ONSET_SIGMA_SAMPLES = 0.5
 ONSET_SNR = 12.0
 
-# How each kind of fault weighs the positive and the negative pole.
+# Physics: how each kind of fault weighs the positive and the negative pole.
 POLES = {"PG": (1.0, 0.0), "NG": (0.0, -1.0), "PN": (0.5, -0.5)}
 
 
@@ -143,13 +146,13 @@ def find_differential(
 def _sustained_sum(
     near_a: Floats, far_a: Floats, slack: int, rated_a: float, standing: bool
 ) -> tuple[int, float] | None:
-    """Where a sustained sum of the currents begins, and its size."""
+    """Where a sustained differential current begins, and its size."""
     noise = math.hypot(*white_noise(np.stack([near_a, far_a])[:, : max(len(near_a) // 3, 16)]))
     least_a = max(MIN_RATED_SHARE * rated_a, MIN_SNR * noise / math.sqrt(SMOOTHING))
     excess = _excess(near_a, far_a, slack)
     if standing:
         return (0, float(np.median(near_a + far_a))) if (excess > least_a).mean() > 0.8 else None
-    # Levels taken in the thick of an earlier fault are no levels, so the sum must be there without them too.
+    # Pre-fault levels taken during an earlier fault are wrong, so the sum must also pick up without them.
     if excess[:SUSTAINED_SAMPLES].max() > least_a:
         return None
     near_a, far_a = (

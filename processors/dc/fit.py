@@ -21,7 +21,10 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 from processors.dc.loop import Floats, Loop, LoopEnd
 from processors.detection.wavelets import white_noise
 
-# Standard deviations, as shares: of a measuring channel's gain, and of the constants in a grid file.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Assumed of the equipment. Standard deviations, as shares: of a measuring channel's gain, and of the
+# constants in a grid file.
 GAIN_SIGMA = 0.003
 RESISTANCE_SIGMA = 0.03
 INDUCTANCE_SIGMA = 0.01
@@ -35,6 +38,7 @@ STEP_SAMPLES = (-3, 5)
 
 # A curve through samples misses the true signal by this share of its bend between them.
 BEND_ERROR = 0.05
+# Design choice: these bound the time that a fit takes.
 ITERATIONS = 8
 MAX_POINTS = 120
 

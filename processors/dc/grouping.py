@@ -10,6 +10,8 @@ from processors.model.observation import Observation
 from processors.model.records import VOLTAGE_DIP
 from processors.model.timebase import NS_PER_MS
 
+# The constants below are fitted to simulated records.
+
 # Windows overlap where their starts are this near. Differential currents that begin this near are one fault.
 OVERLAP_NS = 45 * NS_PER_MS
 SAME_FAULT_S = 0.005

@@ -10,6 +10,8 @@ from processors.grid import Grid
 from processors.model.events import Event
 from processors.model.timebase import NS_PER_S
 
+# The constants below are design choices, not fitted to data.
+
 # Only a light fault stays on the line long enough to be disturbed.
 MIN_FAULT_OHM = 20.0
 

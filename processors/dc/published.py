@@ -13,7 +13,8 @@ from scipy.ndimage import uniform_filter1d
 
 from processors.dc.loop import Floats, Loop, LoopEnd
 
-# Where |D1 + D2| is under this share of its largest, the ratio is unstable and the sample is dropped.
+# From the paper: where |D1 + D2| is under this share of its largest, the ratio is unstable and the sample is
+# dropped.
 STABLE_SHARE = 0.3
 
 
@@ -27,6 +28,7 @@ class LoopWindow:
     mean_s: float
 
 
+# From the paper: its two data windows, in seconds.
 LOW_RESISTANCE = LoopWindow(0.0005, 0.0025, 0.0005, 0.0)
 HIGH_RESISTANCE = LoopWindow(0.010, 0.020, 0.001, 0.006)
 

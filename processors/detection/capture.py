@@ -14,11 +14,14 @@ from processors.detection.trace import outline, rounded
 from processors.model.records import FRONT_ONLY, IMPULSE, Arrival, Chunk, Front
 from processors.model.timebase import NS_PER_S
 
-# A later front is looked for in a few thousand samples, not in a day's, so it needs less margin.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Statistics: a later front is looked for in a few thousand samples, not in a day's, so it needs less margin.
 LATER_FRONT_SNR = 4.8
 
 # Reflections are stretched by their longer way, but by no more than this many octaves.
 LATER_LEVELS = 3
+# Design choice: bounds the size of an arrival.
 MAX_FRONTS = 48
 
 # A sensor's overshoot stays under an envelope that starts at this share of the front, and fades.
@@ -35,7 +38,8 @@ NEW_SURGE_RATIO = 8.0
 # Fronts nearer than this many widths are one surge, whatever their sizes.
 APART_WIDTHS = 12.0
 
-# Near a dead end a fault's first front is turned back at once. No spike falls this few widths before a fault.
+# Near a dead end a fault's first front is cancelled at once, so an impulse within this many widths of a
+# sustained front belongs to it.
 SPIKE_WIDTHS = 60.0
 
 # After a round trip of the line with nothing a fifth as large, a large front is no reflection.
@@ -223,7 +227,7 @@ def _rings_before(maximum: Maximum, later: Maximum) -> bool:
     if maximum.smoothed_width < later.smoothed_width / 3:
         return False
     widths = (later.position - maximum.position) / max(later.smoothed_width, maximum.smoothed_width)
-    # Ahead of a current that climbs away, the baseline lifts early and leaves a faint, broad hollow.
+    # Ahead of a current that climbs away, the baseline lifts early and leaves a faint, broad dip.
     if (
         maximum.snr < 2 * ONSET_SNR
         and later.smoothed_width < maximum.smoothed_width / 3

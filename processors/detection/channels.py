@@ -1,4 +1,4 @@
-"""Finds channels that cannot be taken as they are: dead, all noise, wired backward, or clipped."""
+"""Finds channels that cannot be taken as they are: dead, all noise, of reversed polarity, or clipped."""
 
 from dataclasses import dataclass, replace
 
@@ -9,6 +9,8 @@ from processors.detection.modes import FAMILIES, physical, quiet_noise
 from processors.detection.wavelets import Floats, white_noise
 from processors.model.records import AC_CURRENTS, AC_VOLTAGES, DC_VOLTAGES, FRONT_ONLY, Chunk
 
+# The constants below are fitted to simulated records, unless marked with another source.
+
 # A channel this many times noisier than the quietest of its kind would only drown the others.
 NOISY_RATIO = 8.0
 
@@ -16,10 +18,11 @@ NOISY_RATIO = 8.0
 SIGNAL_SNR = 12.0
 FLAT_SCATTER = 1.3
 
-# Three sound phases sum to nothing. Turning the reversed one leaves under this share of their sum.
+# Three sound phases sum to zero. Inverting a reversed one leaves under this share of their sum.
 REVERSED_RESIDUE = 0.15
 
-# A 16-bit converter's own offset, which is all that a dead line shows, reaches 0.1 % of its range.
+# Assumed of the equipment: a 16-bit converter's own offset, which is all that a dead line shows, reaches 0.1
+# % of its range.
 OFFSET_COUNTS = 65
 
 # A saturated converter holds one value for this many samples, reaching it at this many counts a sample.
@@ -29,7 +32,7 @@ PLATEAU_ENTRY_COUNTS = 4
 
 @dataclass(frozen=True, slots=True)
 class Repaired:
-    chunk: Chunk  # without the useless channels, and with the reversed ones turned
+    chunk: Chunk  # without the useless channels, and with the reversed ones inverted
     flags: tuple[str, ...]
 
 
@@ -95,7 +98,7 @@ def _reversed(roles: tuple[str, ...], quiet: Floats, noise: float, offset: float
 
 
 def reversed_phase(means: Floats, least: float) -> int | None:
-    """The one of three phases that, turned, makes them sum to nothing. A sum under `least` is noise."""
+    """The one of three phases that, inverted, makes them sum to zero. A sum under `least` is noise."""
     total = means.sum(axis=0)
     size = float(np.linalg.norm(total))
     residues = np.linalg.norm(total - 2 * means, axis=1)

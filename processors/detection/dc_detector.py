@@ -31,7 +31,10 @@ from processors.model.records import (
 )
 from processors.model.timebase import NS_PER_S
 
-# Faster records are averaged down to about this rate, which is all that the loop method needs.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# From the paper: faster records are averaged down to about this rate, which is all that the loop method
+# needs.
 WORKING_RATE_HZ = 10_000
 
 # In working samples: a block, the history that gives its noise, and each mean of the step filter.
@@ -41,7 +44,9 @@ SPAN = 8
 SETTLE = 3
 LOOK_AHEAD = 4 * SPAN + SETTLE
 
+# From the paper cited in `dc.published`: the overcurrent pickup, as a multiple of rated current.
 OVERCURRENT_RATIO = 1.5
+# A step must be this many times the noise.
 STEP_SNR = 6.0
 
 # Shares of rated current and of pole voltage. A 300 Ω fault at the far end gives about twice each.
@@ -66,7 +71,8 @@ BEFORE_S = 0.02
 HEAVY_AFTER_S = 0.0037
 LIGHT_AFTER_S = 0.024
 
-# A recorder that triggered had a reason. If none shows here, the other end may still need these samples.
+# Design choice: a recorder that triggered had a reason. If none shows here, the other end may still need
+# these samples.
 MAX_WHOLE_RECORD_S = 0.1
 
 
@@ -197,7 +203,7 @@ class LoopDetector:
             first += int(abrupt[near].argmax())
             near = slice(first, first + SPAN)
         heights = step[currents, near]
-        # The negative pole's current is drawn the other way.
+        # The negative pole's current flows the other way.
         signed = heights * np.array(
             [[1 if chunk.channels[row].role == DC_CURRENTS[0] else -1] for row in currents]
         )

@@ -13,7 +13,9 @@ from processors.grid import Grid
 from processors.model.records import DC_CURRENTS, Chunk, Detection
 from processors.model.timebase import NS_PER_S
 
-# One sample is 1.5 km of line at this rate; slower records hold no usable fronts.
+# The constants below are design choices, not fitted to data, unless marked with another source.
+
+# Physics: one sample is 1.5 km of line at this rate; slower records hold no usable fronts.
 MIN_WAVE_RATE_HZ = 90_000
 
 # The DC loop method needs a dozen samples in a fault's first 3 ms.

@@ -10,6 +10,8 @@ from processors.detection.modes import Family
 from processors.detection.wavelets import KERNEL_SIGMAS, MAD_TO_SIGMA, Floats, Scale, transform
 from processors.model.records import FRONT_ONLY
 
+# The constants below are fitted to simulated records, unless marked with another source.
+
 # A maximum is timed at the finest scale where its curvature stands this far above the noise.
 # Finer scales scatter; coarser ones drift toward the front's tail.
 SHARP_MAXIMUM_SNR = 9.0
@@ -17,7 +19,7 @@ SHARP_MAXIMUM_SNR = 9.0
 # A sharp front gains √2 an octave and is timed worse for it. Only a larger gain means a broad front.
 COARSER_GAIN = 1.6
 
-# For Gaussian smoothing, the noise of a coefficient's slope and curvature, in units of its own.
+# Statistics: for Gaussian smoothing, the noise of a coefficient's slope and curvature, in units of its own.
 SLOPE_NOISE = math.sqrt(3 / 2)
 CURVATURE_NOISE = math.sqrt(15 / 4)
 
@@ -27,23 +29,25 @@ SAME_FRONT_SIGMAS = 2.5
 # Coloured noise is measured on the quiet stretch if that holds this many coefficients. At a record's
 # start it does not, and the quietest quarter of the whole stretch serves.
 MIN_NOISE_COEFFICIENTS = 24
+# Statistics: one over the lower quartile of |x|, for unit normal x.
 QUARTILE_TO_SIGMA = 3.138
 
 # The steepest point of a lopsided front moves with the scale that it is read at, by about this
 # share of the smoothed front's width.
 SHAPE_ERROR = 0.06
 
-# The 10-90 % rise time of a step whose slope is a Gaussian, in its sigmas.
+# Exact: the 10-90 % rise time of a step whose slope is a Gaussian, in its sigmas.
 RISE_SIGMAS = 2.563
 
 # A front has begun to rise within this many sigmas before its maximum.
 FOOT_SIGMAS = 4.0
+# A front must stand above the earlier trend by this share of its height.
 RISEN_SHARE = 0.3
 
 # A front sets in where its slope is this many sigmas down its flank: a seventh of the steepest.
 LEAD_SIGMAS = 2.0
 
-# On an untransposed line the aerial modes part. The one that leads is, near enough, the middle phase
+# Physics: on an untransposed line the aerial modes part. The one that leads is, near enough, the middle phase
 # against the outer two. B is usually the middle one, so it is tried first.
 _MIDDLE_PHASE_AXES = np.array([[-0.5, 0.75**0.5], [1.0, 0.0], [-0.5, -(0.75**0.5)]])
 
@@ -66,7 +70,7 @@ SUSTAINED_SPAN_WIDTHS = (6, 30)
 
 @dataclass(frozen=True, slots=True)
 class Peak:
-    """A modulus maximum, at the finest scale that shows it."""
+    """A local peak of the modulus, at the finest scale that shows it."""
 
     sample: int
     level: int
@@ -137,7 +141,7 @@ class FrontSearch:
         return found
 
     def maximum(self, peak: Peak) -> Maximum | None:
-        """Follow a maximum to coarser scales until its maximum is sharp against the noise."""
+        """Follow a peak to coarser scales until its modulus maximum is sharp against the noise."""
         scale, _ = self.scale(peak.level)
         direction = scale.detail[:, peak.sample // scale.stride] / peak.size
         best: tuple[float, Maximum] | None = None
@@ -212,7 +216,7 @@ class FrontSearch:
         )
 
     def lead(self, maximum: Maximum) -> float:
-        """Samples from the front's foot to its maximum. Unlike its width, this ignores what follows it."""
+        """Samples from the front's foot to its maximum. Unlike the width, this ignores what follows."""
         scale, _ = self.scale(maximum.level)
         index = round(maximum.position / scale.stride)
         low = max(index - math.ceil(FOOT_SIGMAS * maximum.smoothed_width / scale.stride) - 1, 0)

@@ -18,10 +18,10 @@ from processors.model.records import (
     Quantity,
 )
 
-# Rounding to whole counts alone leaves this much noise.
+# Statistics: rounding to whole counts alone leaves this much noise.
 QUANTISATION_NOISE = 12**-0.5
 
-# Floating-point samples are taken to be no better than a 20-bit converter.
+# Assumed of the equipment: floating-point samples are taken to be no better than a 20-bit converter.
 FLOAT_RESOLUTION = 2.0**-20
 
 FAMILIES: tuple[tuple[tuple[str, ...], Quantity], ...] = (

@@ -13,7 +13,9 @@ from processors.detection.wavelets import FINEST_SIGMA
 from processors.model.records import Chunk, Quantity, is_faint
 from processors.model.timebase import NS_PER_S
 
-# Two modes of white noise pass this once in some 10^11 samples, a day at 1 MHz.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Statistics: two modes of white noise pass this once in some 10^11 samples, a day at 1 MHz.
 ONSET_SNR = 7.2
 
 # Harmonics bend a clean signal by less than this share of its size; no fault's front is so small.
@@ -22,11 +24,12 @@ MIN_SHARE_OF_SIGNAL = 0.002
 # A pulse that leaves nothing behind is corona unless it is this far above the noise.
 IMPULSE_SNR = 40.0
 
-# The coarsest scale: wide enough for a front that takes 100 µs, too narrow to see power frequency.
+# Physics. The coarsest scale: wide enough for a front that takes 100 µs, too narrow to see power frequency.
 COARSEST_SIGMA_S = 30e-6
+# Design choice: bounds the work at high sampling rates.
 MAX_LEVELS = 7
 
-# Noise is measured before the block. At the head of a run there is no before, so its first samples serve.
+# Noise is measured before the block. At the start of a run, its first samples are used instead.
 HEAD_QUIET_SAMPLES = (48, 192)
 
 # Another kind of channel is used in place of the preferred one only if it is this much clearer.

@@ -29,13 +29,15 @@ from processors.model.records import (
 )
 from processors.model.timebase import NS_PER_S, samples_to_ns
 
+# The constants below are design choices, not fitted to data, unless marked with another source.
+
 # Railways run at 16.7 Hz, and nothing slower.
 LOWEST_HZ = 16.0
 
 # 2 kHz at 50 Hz: it times a pole's opening to half a millisecond, and keeps messages small.
 STEPS_A_CYCLE = 40
 
-# In cycles. A breaker clears within five of its last sign of life.
+# Relay practice: in cycles. A breaker clears within five of the last trigger.
 BEFORE_CYCLES = 2.0
 FIRST_PART_CYCLES = 1.75
 PART_CYCLES = 5.0

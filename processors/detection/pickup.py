@@ -12,11 +12,14 @@ from processors.detection.run_buffer import RunBuffer
 from processors.detection.wavelets import Floats
 from processors.model.records import AC_CURRENTS, AC_VOLTAGES
 
-# Looks are held against the block before the last, so that a slow rise cannot lift its own bar. A
-# block is a cycle, over which an offset swings the sum once.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Design choice: each reading is compared with the block before the last, so that a slow rise cannot raise its
+# own pickup. A block is a cycle, over which an offset swings the sum once.
 BLOCK_LOOKS = 40
 
-# Usual settings of a disturbance recorder: load and tap changers move current and voltage by less in a cycle.
+# Relay practice. Usual settings of a disturbance recorder: load and tap changers move current and voltage by
+# less in a cycle.
 PICKUP_RATIOS: dict[tuple[str, ...], float] = {AC_CURRENTS: 1.15, AC_VOLTAGES: 1.06}
 
 # At a run's head the range is not known yet. Harmonics and unbalance move the sum by a third at most.

@@ -1,4 +1,4 @@
-"""The cheap first step: which blocks of raw samples are livelier than the blocks before them.
+"""The cheap first step: which blocks of raw samples trigger, by standing out from the blocks before them.
 
 The screen only saves work. It passes a block on a slight doubt, and wavelets decide. This is its
 plain form. `fast_screen` is the same thing compiled, and a test holds the two equal.
@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Design choice: the samples that are screened together.
 BLOCK = 1024
 
 # A block is held against the quietest of this many before it, so that one burst hides nothing.
@@ -19,12 +22,13 @@ SHARP_SUM = 4
 SLOW_SUM = 32
 LEAD = 2 * SLOW_SUM
 
-# A block passes if a filter peaks at this many times its usual mean size. White noise does so on
+# Statistics: a block passes if a filter peaks at this many times its usual mean size. White noise does so on
 # one block in some ten thousand, and a step of five times the noise nearly always.
 SHARP_RATIO = 7.6
 SLOW_RATIO = 6.0
 
-# A block holds too few slow values to measure their noise, so it is at least what the sharp ones imply.
+# Statistics: a block holds too few slow values to measure their noise, so it is at least what the sharp ones
+# imply.
 SLOW_PER_SHARP = (SLOW_SUM / SHARP_SUM) ** 0.5
 
 # With no noise at all, rounding alone moves the filters by a few counts.

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from processors.compiling import BreakEven
 from processors.detection.plain_screen import BLOCK, LEAD, new_history, triggered_blocks
 
+# A design choice, not fitted to data.
 # In samples: a few triggered records would not win back the time that loading takes.
 _COMPILING = BreakEven(2_000_000)
 

@@ -7,11 +7,13 @@ from processors.detection.wavelets import Floats
 from processors.model.records import AC_CURRENTS, AC_VOLTAGES, FRONT_ONLY, Chunk, Trace
 from processors.model.timebase import NS_PER_S
 
+# The constants below are design choices, not fitted to data, unless marked with another source.
+
 # Enough to follow power frequency over a capture, and few enough to keep an arrival small.
 TRACE_STEPS = 24
 MIN_QUIET_SAMPLES = 8
 
-# No sound line's load is more unbalanced than this.
+# Assumed of the equipment: no sound line's load is more unbalanced than this.
 UNBALANCE_SHARE = 0.1
 
 _PHASE_TURNS = np.exp(-2j * np.pi / 3 * np.arange(3))

@@ -21,10 +21,14 @@ from processors.model.records import IMPULSE, Detection, Quantity
 from processors.model.timebase import NS_PER_S
 
 BEFORE_SAMPLES = BLOCK
+
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Design choice: a front at the end of a block needs samples after it to be timed.
 LOOK_AHEAD_SAMPLES = BLOCK // 2
 MIN_WINDOW_SAMPLES = 32
 
-# A capture lasts a round trip of the line and a margin, and long enough for fault current to show.
+# Physics: a capture lasts a round trip of the line and a margin, and long enough for fault current to show.
 ROUND_TRIP_MARGIN = 1.1
 ROUND_TRIP_EXTRA_S = 0.001
 MIN_CAPTURE_S = 0.0034

@@ -2,6 +2,9 @@
 
 After Mallat and Hwang, a front is a modulus maximum. Each scale is normalised so that an ideal step
 gives its own height.
+
+S. Mallat and W. L. Hwang, "Singularity detection and processing with wavelets", IEEE Transactions on
+Information Theory 38(2), 1992.
 """
 
 import math
@@ -15,13 +18,17 @@ from scipy.ndimage import correlate1d, median_filter
 
 Floats = NDArray[np.float64]
 
+# The constants below are fitted to simulated records, unless marked with another source.
+
 # The Gaussian's width at the finest scale, in samples: any finer, and aliasing moves the maximum.
 FINEST_SIGMA = 0.8
+# Design choice: the Gaussian is negligible beyond this.
 KERNEL_SIGMAS = 4.5
 
 # The running median that takes out load and fault current spans this many coefficients.
 BASELINE_LENGTH = 63
 
+# Statistics: from median absolute deviation to standard deviation, for normal noise.
 MAD_TO_SIGMA = 1.4826
 
 

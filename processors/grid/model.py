@@ -9,10 +9,10 @@ from typing import Literal
 
 Medium = Literal["overhead", "cable"]
 
-# Of the aerial mode: a line of twin or triple bundles, and a single-core XLPE cable.
+# Typical values. Of the aerial mode: a line of twin or triple bundles, and a single-core XLPE cable.
 SURGE_OHMS = {"overhead": 280.0, "cable": 30.0}
 
-# A sensor this near a line's end or a joint is at it: lengths are written to the metre.
+# Design choice. A sensor this near a line's end or a joint is at it: lengths are written to the metre.
 SAME_PLACE_KM = 0.0005
 
 

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 from processors.grid.model import Grid, Place, Sensor
 
+# A design choice, not fitted to data.
 # However sparse the sensors, a wave is lost after this many lines' worth of buses.
 MAX_LINES = 96
 
@@ -135,7 +136,7 @@ def next_to(grid: Grid, sensor_id: str) -> tuple[str, ...]:
     sensor = grid.sensors[sensor_id]
     bus = grid.lines[sensor.line].bus_at(sensor.at_km)
     lines = grid.lines_at[bus] if bus and len(grid.lines_at[bus]) < MAX_LINES / 2 else ()
-    # Past two sensors, a third may be out of association range.
+    # Past two sensors, a third may be outside the association range.
     plain = [line.id for line in lines if line.id != sensor.line and len(grid.sensors_on[line.id]) <= 2]
     return tuple(neighbour.id for line in (sensor.line, *plain) for neighbour in grid.sensors_on[line])
 

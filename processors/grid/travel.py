@@ -13,6 +13,7 @@ from processors.grid.model import Grid, Line, Place
 
 Floats = NDArray[np.float64]
 
+# A design choice, not fitted to data.
 # Each kept bus costs 20 bytes for every bus of the grid.
 CACHED_BUSES = 2048
 

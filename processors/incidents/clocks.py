@@ -14,13 +14,15 @@ from processors.model.observation import clock_slack_ns
 from processors.model.records import NO_FRONT, Arrival
 from processors.model.timebase import NS_PER_MS, NS_PER_S
 
+# Standard: the GPS week number has ten bits.
 ROLLOVER_S = 1024 * 7 * 24 * 3600
 
-# A few seconds of slip, and GPS time mistaken for UTC.
+# Assumed of the equipment: a few seconds of slip, and GPS time mistaken for UTC.
 SLIPS_S = (1, 2, 3, 4, 5, 18)
 OFFSETS_S = (*SLIPS_S, ROLLOVER_S)
 
-# Arrivals of one surge lie within this of each other, and those of two that are merged lie further apart.
+# Design choice: arrivals of one surge lie within this of each other, and those of two that are merged lie
+# further apart.
 SAME_MOMENT_NS = 100 * NS_PER_MS
 
 Grouper = Callable[[Sequence[Arrival], Mapping[str, int]], list[Surge]]

@@ -18,6 +18,8 @@ from processors.model.flags import LEFT_OUT
 from processors.model.records import Arrival
 from processors.model.timebase import NS_PER_S
 
+# The constants below are design choices, not fitted to data.
+
 # No surge begins this long before or after its arrivals: an answer that says so is a numerical failure.
 MAX_ONSET_NS = 3600 * NS_PER_S
 # Looking for the arrival that breaks a solution takes one solution an arrival.
@@ -80,7 +82,7 @@ def _solve_each(
 
 
 def _awaits_a_bounding_terminal(cause: Cause | LoopFault) -> bool:
-    """Searching whole lines by reflections is the dearest step, and its answer could not go out yet."""
+    """Searching whole lines by reflections is the slowest step, and its answer could not go out yet."""
     if isinstance(cause, LoopFault) or not cause.surge.sources or cause.surge.solution:
         return False
     surge = cause.surge

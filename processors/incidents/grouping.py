@@ -36,6 +36,7 @@ from processors.model.timebase import NS_PER_S
 
 OVERLAPPING = "overlapping_faults"
 
+# Fitted to simulated records.
 # A sound line charges and discharges as its voltage swings, but by far less than a fault beside it draws.
 SOUND_LINE_SHARE = 0.3
 
@@ -79,7 +80,7 @@ def _causes(
     ahead_ns: Mapping[str, int],
     backward: frozenset[str] = frozenset(),
 ) -> list[Cause]:
-    """In time order. `backward` are sensors whose CTs have been found to be wired the other way."""
+    """In time order. `backward` are sensors whose CT polarity has been found to be reversed."""
     doubted = {grid.sensors[sensor].line for sensor in backward}
     observations = [
         replace(terminal, polarity_in_doubt=True) if terminal.sensor.line in doubted else terminal

@@ -15,19 +15,22 @@ from processors.model.observation import ROUNDING_SHARE, Observation, heading_al
 from processors.model.records import IMPULSE, Front
 from processors.model.timebase import NS_PER_MS
 
+# The constants below are fitted to simulated records, unless marked with another source.
+
 # Paths that add up make a reflection a few times the first front. One this much smaller is a precursor.
 PRECURSOR_SHARE = 0.125
 
 # A CVT passes a small sharp front, and then a far larger one that takes ten times this long.
 SHARP_RISE_NS = 10_000
 
-# Only a capture's first front has its foot timed. That of a Gaussian slope leads by this share of its rise.
+# Physics: only a capture's first front has its foot timed. That of a Gaussian slope leads by this share of
+# its rise.
 LEAD_PER_RISE = 0.75
 
 # After a flashover near voltage zero the current takes this long to show.
 SLOW_START_NS = 2 * NS_PER_MS
 
-# No stated length or speed is further off than this, short of a mistake.
+# Design choice: no stated length or speed is further off than this, short of a mistake.
 TRAVEL_TOLERANCE = 0.02
 
 # Where two faults' waves mix, a later pair of fronts is the line's own only if it is this much larger.
@@ -65,7 +68,7 @@ def inception_fronts(
 def with_its_reflections(
     terminal: Observation, observations: Sequence[Observation], within_ns: float
 ) -> Observation:
-    """The detector ends a capture at a sustained front after an impulse, so no spike hides a fault."""
+    """After an impulse, the first sustained front starts a new capture, so no spike hides a fault."""
     if IMPULSE not in terminal.arrival.flags:
         return terminal
     for later in observations:

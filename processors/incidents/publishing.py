@@ -128,7 +128,7 @@ def _unplaced(event: Event, surge: Surge, verdict: Verdict) -> Event:
     line = surge.line.id
     if NO_FRONT in event.flags and verdict.kind == "fault":
         return replace(event, line=line, reason=f"{line} is faulted, but {NO_FRONT_REASON}")
-    # Current drawn between two sensors names the line, if nothing more.
+    # A differential current between two sensors names the line, if nothing more.
     has_line = surge.faulted_line or (verdict == Verdict("fault") and len(surge.on_line(line)) > 1)
     reason = event.reason or f"no method could place it; {surge.nearest.sensor.id} saw it first"
     return replace(event, line=line if has_line else None, reason=reason)

@@ -4,6 +4,8 @@ from processors.grid import Grid
 from processors.location.timing.source import GATE_SIGMAS, Fit, Source, find_sources, fit_to
 from processors.model.observation import REFLECTION_SLACK_NS, Observation
 
+# The constants below are fitted to simulated records.
+
 # A front that is merely mistimed, or in a slower mode, comes less late than this.
 MISTIMED_NS = 400_000
 
@@ -71,7 +73,7 @@ def _simultaneous(
     fit = fit_to(grid, source, unexplained)
     agreed = [terminal for terminal, fits in zip(unexplained, fit.explained, strict=True) if fits]
     encloses = len(set(fit.side[fit.explained])) == 2
-    # One wrong clock and one missed front also fix a place, so there must be more to it than that.
+    # One wrong clock and one missed front also fix a place, so more evidence is needed.
     too_early = {terminal.sensor.recorder for terminal in agreed if terminal in early}
     both_ends = sum(terminal.sensor.line == source.place.line for terminal in agreed) > 1
     convincing = (both_ends and too_early) or (

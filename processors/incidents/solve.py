@@ -27,7 +27,9 @@ from processors.model.timebase import NS_PER_MS, NS_PER_S
 
 PLACE_OF_EARLIER = "place_of_earlier_fault"
 
-# Covers a whole sequence of delayed recloses.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Relay practice: covers a whole sequence of delayed recloses.
 LONGEST_DEAD_TIME_NS = 180 * NS_PER_S
 
 # While a fault's waves still ring, a front under this share of its first is one of them.

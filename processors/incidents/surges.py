@@ -15,7 +15,9 @@ from processors.location.timing.source import find_sources, fit_to
 from processors.model.observation import REFLECTION_SLACK_NS, Observation, same_phases
 from processors.model.records import IMPULSE, Arrival
 
-# An insulator's bursts are under this share of its flashover, in public records of HVDC faults.
+# The constants below are fitted to simulated records.
+
+# An insulator's bursts are under this share of its flashover, in simulated HVDC faults.
 PRECURSOR_SIZE = 0.4
 
 # Two captures of one front, from a stream and from a record, agree to within this.

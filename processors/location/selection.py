@@ -25,17 +25,20 @@ CLOCKS_OVERRULED = "clocks_overruled"
 MAYBE_EXTERNAL = "maybe_external"
 WEAK_EVIDENCE = "weak_evidence"
 
+# The constants below are fitted to simulated records, unless marked with another source.
+
 # A place fits about as well if it is within this many nats of the best, or this share of what
 # the best one's later fronts earned: the more of them there are, the more the model's flaws add up.
 RIVAL_SCORE = 5.0
 RIVAL_SHARE = 0.3
 
 
-# Two 95 % intervals this far apart cannot both be right.
+# Statistics: two 95 % intervals this far apart cannot both be right.
 APART_INTERVALS = 1.5
 
 # A later method in the list takes the credit only if it is this much surer.
 CREDIT_RATIO = 0.7
+# Design choice: keeps an event short.
 MAX_ALTERNATIVES = 4
 
 

@@ -21,7 +21,7 @@ class Surge:
     explained: tuple[Observation, ...]  # those of them that came when the best source says they should
     sources: tuple[Source, ...]  # by first arrivals, best first; empty unless two sensors have clocks
     fit: Fit | None  # of `timed`, to the best source
-    solution: FirstArrivalSolution | None  # the place that first arrivals fix, if they fix one
+    solution: FirstArrivalSolution | None  # None where first arrivals fix no place
     flags: tuple[str, ...] = ()
     faulted_line: Line | None = None  # where its differential current has named it
     is_precursor: bool = False  # a far larger surge follows it within a few cycles

@@ -10,13 +10,15 @@ from processors.grid.surroundings import site_of
 from processors.model.records import Arrival, Front
 from processors.model.timebase import NS_PER_MS, NS_PER_S, NS_PER_US
 
-# An error known only by its bound is taken as uniform within it.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Statistics: an error known only by its bound is taken as uniform within it.
 BOUND_TO_SIGMA = 1 / math.sqrt(3)
 
-# Half-width of a 95 % interval, in standard deviations.
+# Statistics: half-width of a 95 % interval, in standard deviations.
 SIGMAS_95 = 1.96
 
-# A recorder that reports times and no errors is taken to pick the nearest sample at 1 MHz.
+# Statistics: a recorder that reports times and no errors is taken to pick the nearest sample at 1 MHz.
 DEFAULT_TIMING_ERROR_NS = 300.0
 
 # A sensor delays a rounded front more than the sharp step that its `delay_us` holds for. For a
@@ -31,10 +33,10 @@ ROUNDING_ERROR = 0.06
 # Over sections no longer than these, the line's own dispersion moves a front by under 10 ns.
 UNDISPERSED_KM = {"overhead": 15.0, "cable": 4.0}
 
-# A sensor that misses a weak first front triggers on a reflection, a line's round trip or so later.
+# Physics: a sensor that misses a weak first front triggers on a reflection, a line's round trip or so later.
 REFLECTION_SLACK_NS = 2 * NS_PER_MS
 
-# A clock that runs free is taken to be right to this much.
+# Assumed of the equipment: a clock that runs free is taken to be right to this much.
 FREE_CLOCK_NS = 2 * NS_PER_S
 
 # Fronts whose phases line up less than this (a cosine) are neither alike nor unlike.
@@ -52,7 +54,7 @@ class Observation:
     rounding_ns: float  # already taken off `time_ns`
     clock_sigma_ns: float  # infinite where the clock tells nothing
     current_direction: int  # see `Grid.current_direction`; 0 unless the fronts are of current
-    polarity_in_doubt: bool = False  # its line's CTs disagree, and either end may be the one turned
+    polarity_in_doubt: bool = False  # its line's CTs disagree, and either may be the reversed one
     shape_sigma_ns: float = 0.0  # what a reshaped front, or a stroke beside the fault, adds to its error
     # Against another sensor's front. Between fronts at one sensor, its response cancels.
     timing_sigma_ns: float = field(init=False)

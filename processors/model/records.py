@@ -35,6 +35,8 @@ NO_FRONT = "no_front"
 # An arrival's flag: at its oscillogram's end, a pole that carried current before the trigger carries none.
 INTERRUPTED = "interrupted"
 
+# The constants below are fitted to simulated records, unless marked with another source.
+
 # Carrier and corona make fronts of up to this many times the white noise. Harmonics and converters'
 # notches make slow ones of up to this share of the load, and sharp ones of a quarter of that.
 FAINT_SNR = 25.0
@@ -44,7 +46,7 @@ NOTCH_RISE_NS = 20_000
 # The aerial modes of one wave arrive within this on all but the longest lines.
 FIRST_WAVE_NS = 20_000
 
-# No part of an oscillogram is longer. Five cycles take this long on a 16.7 Hz railway.
+# Design choice: no part of an oscillogram is longer. Five cycles take this long on a 16.7 Hz railway.
 LONGEST_PART_NS = 320_000_000
 
 # What started a slow DC capture, where it was not a step.

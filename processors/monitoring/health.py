@@ -20,6 +20,8 @@ from processors.model.flags import (
 from processors.model.records import Chunk
 from processors.model.timebase import NS_PER_MS, NS_PER_S, samples_to_ns
 
+# The constants below are design choices, not fitted to data.
+
 # Outlasts a producer's reconnection.
 SILENT_NS = 10 * NS_PER_S
 # Three missed heartbeats, at one a minute.

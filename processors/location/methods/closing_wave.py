@@ -3,7 +3,7 @@
     x = v (t2 - t1) / 2
 
 Poles close milliseconds apart and each sends a wave, so any large front may be `t1`. The fault sends a
-current wave back with its sign kept, where the open far end would turn it.
+current wave back with its sign kept, where the open far end would invert it.
 """
 
 import math
@@ -23,21 +23,24 @@ from processors.model.timebase import NS_PER_US
 
 NAME = "closing_wave"
 
-# A fault sends back a third or more of a wave on its own phases, a bus half of that, and a bus doubles
-# that at most.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Physics: a fault sends back a third or more of a wave on its own phases, a bus half of that, and a bus
+# doubles that at most.
 REFLECTED_SHARES = (0.15, 2.5)
 
-# As a cosine: a fault between two phases turns one phase's wave by 30 degrees.
+# Physics: as a cosine. A fault between two phases rotates one phase's wave by 30 degrees.
 ALIGNMENT = 0.75
 
-# A CT's wiring rings at even steps too, for up to this long.
+# A CT's leads ring at even intervals too, for up to this long.
 RINGING_NS = 25_000
 
-# A front under this share of the largest is no pole's own, nor one of its first reflections.
+# A front under this share of the largest is neither a pole's closing wave nor an early reflection of it.
 CLOSING_SHARE = 0.05
 
 # Each pole's wave and each bounce repeat the fault's delay. Chance repeats one this often at most.
 CHANCE_REPEATS = 2
+# Design choice: keeps an event short.
 MAX_RUNNERS_UP = 3
 
 

@@ -18,9 +18,10 @@ from processors.model.events import Declined, Estimate
 from processors.model.observation import BOUND_TO_SIGMA
 
 NAME = "d_type"
+# Design choice: with two sites this is `double_ended`.
 MIN_SITES = 3
 
-# The largest of several noisy values runs high by about one standard deviation.
+# Statistics: the largest of several noisy values runs high by about one standard deviation.
 MAXIMUM_FACTOR = 1.4
 
 

@@ -3,6 +3,9 @@
     x = (L + v (tM - tN)) / 2
 
 On a line of several sections this is worked in travel time, and turned back into distance.
+
+With fronts timed by wavelets, as in F. H. Magnago and A. Abur, "Fault location using wavelets", IEEE
+Transactions on Power Delivery 13, 1998.
 """
 
 import math

@@ -15,6 +15,7 @@ from processors.model.events import Declined, Estimate
 
 NAME = "network"
 FROM_REFLECTIONS = "from_reflections"
+# Design choice: keeps an event short.
 MAX_RUNNERS_UP = 3
 
 

@@ -10,6 +10,7 @@ from processors.model.events import Estimate
 from processors.model.observation import BOUND_TO_SIGMA, SIGMAS_95, Observation, front_sigma_ns
 from processors.model.records import Front
 
+# Fitted to simulated records.
 # A reflection is stretched by its longer way, which moves it by about this share of its delay.
 REFLECTION_SPEED_SIGMA = 0.001
 

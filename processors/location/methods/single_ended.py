@@ -3,6 +3,9 @@
     x = v (t2 - t1) / 2
 
 Which front is that reflection comes from the ranking of whole patterns, not from a fixed rule.
+
+With fronts timed by wavelets, as in F. H. Magnago and A. Abur, "Fault location using wavelets", IEEE
+Transactions on Power Delivery 13, 1998.
 """
 
 from dataclasses import replace
@@ -19,6 +22,7 @@ from processors.model.events import Declined, Estimate
 from processors.model.observation import Observation
 
 NAME = "single_ended"
+# Design choice: keeps an event short.
 MAX_RUNNERS_UP = 3
 
 

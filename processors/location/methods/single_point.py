@@ -19,10 +19,12 @@ NAME = "single_point"
 CANCELLATION_POINT = "cancellation_point"
 SIDE_UNKNOWN = "side_unknown"
 
-# The paper's ε: how nearly a front's half round trip must match a known length.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# From the paper: its ε, or how nearly a front's half round trip must match a known length.
 MATCH_KM = 2.0
 
-# With three lines or more, a bus sends a current front back with its polarity kept.
+# From the paper: with three lines or more, a bus sends a current front back with its polarity kept.
 MIN_LINES = 3
 
 # A bus sends back a third or more of the first front, and a fault a tenth or so of that reflection.
@@ -94,7 +96,7 @@ def _checked(surge: Surge, terminal: Observation, result: Estimate | Declined) -
 
 def unsuitable(grid: Grid, line: Line) -> str | None:
     if len({section.medium for section in line.sections}) > 1:
-        return f"{line.id} has cable joints, whose echoes look like a fault's"
+        return f"{line.id} has cable joints, whose reflections look like a fault's"
     for bus in (line.from_bus, line.to_bus):
         if grid.line_count(bus) < MIN_LINES:
             return f"bus {bus} has fewer than {MIN_LINES} lines"
@@ -120,7 +122,7 @@ def _from_sensor(grid: Grid, line: Line, terminal: Observation) -> Estimate | De
                 if mirrored
                 else best
             )
-    return Declined(NAME, f"no front at {terminal.sensor.id} matches the echo of either bus")
+    return Declined(NAME, f"no front at {terminal.sensor.id} matches the reflection from either bus")
 
 
 def _significant(front: Front, cause: Front, share: float) -> bool:

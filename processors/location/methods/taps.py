@@ -6,6 +6,7 @@ from processors.location.surge import Surge
 
 AT_TAP = "at_tap"
 
+# Fitted to simulated records.
 # An answer this many half-widths from a bus may be at it.
 NEAR_TAP_INTERVALS = 2.0
 

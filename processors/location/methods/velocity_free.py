@@ -22,7 +22,8 @@ from processors.model.records import Front
 
 NAME = "velocity_free"
 
-# The method is for lines whose speed is in doubt, so the round trip may be this far off whatever is stated.
+# Design choice: the method is for lines whose speed is in doubt, so the round trip may be this far off
+# whatever is stated.
 MIN_ROUND_TRIP_TOLERANCE = 0.03
 
 
@@ -43,7 +44,7 @@ def velocity_free(surge: Surge) -> Estimate | Declined:
         and min(surge.solution.at_ns, line.travel_ns - surge.solution.at_ns) < 0.05 * line.travel_ns
     ):
         return Declined(NAME, "near an end the fronts overlap, so double_ended serves")
-    return Declined(NAME, "no two fronts are the echoes of the fault and of the far end")
+    return Declined(NAME, "no two fronts are the reflections from the fault and from the far end")
 
 
 def _reflections(surge: Surge, line: Line, terminal: Observation) -> tuple[Front, Front] | None:

@@ -10,6 +10,8 @@ from processors.location.reflections.lattice import Floats
 from processors.model.observation import Observation, front_sigma_ns
 from processors.model.records import Front
 
+# The constants below are fitted to simulated records, unless marked with another source.
+
 # Aerial modes can arrive this share of a line's travel time apart, and are still one first wave.
 MODES_APART = 0.008
 
@@ -34,7 +36,7 @@ ROUNDED_REFLECTION_ERROR = 1.2
 # Where modes mix, a reflection trails the fastest one by about this share of its way.
 MIXED_MODES_ERROR = 0.003
 
-# With no rise times given, fronts nearer than this cannot be told apart.
+# Assumed of the equipment: with no rise times given, fronts nearer than this cannot be told apart.
 DEFAULT_RESOLUTION_NS = 2_000.0
 
 # Spurious fronts thin out with size: this share of the first front halves their rate.
@@ -127,7 +129,7 @@ def reflections_of(grid: Grid, terminal: Observation) -> Reflections | None:
 
 
 def reflection_sigma_ns(terminal: Observation) -> float:
-    """How far reshaping as it reflects may move a reflection."""
+    """How far a reflection's time may move because its front is reshaped."""
     if terminal.system == "dc":
         return STATION_ERROR * _station_rise_ns(terminal)
     return math.hypot(

@@ -2,6 +2,8 @@
 
 A path's time is linear in the fault's place, so one lattice serves the whole stretch. Its size is
 worked out for a few strengths of fault at once. Only the aerial mode is followed.
+
+L. V. Bewley, "Traveling Waves on Transmission Systems", 1933.
 """
 
 from collections import defaultdict
@@ -19,19 +21,22 @@ from processors.model.records import Quantity
 
 Floats = NDArray[np.float64]
 
-# What a fault reflects of a voltage wave, from a few hundred ohms to earth down to solid between phases.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Physics: what a fault reflects of a voltage wave, from a few hundred ohms to earth down to solid between
+# phases.
 FAULT_REFLECTIONS = np.array([-0.07, -0.15, -0.3, -0.5, -0.75, -0.95])
 
 # The distance over which loss takes a front's sharp part down by e.
 FADING_KM = {"overhead": 700.0, "cable": 110.0}
 
-# Limits on the tracing: weaker, later or more fronts than these tell nothing more.
+# Design choice. Limits on the tracing: weaker, later or more fronts than these tell nothing more.
 WEAKEST_WAVE = 0.003
 MAX_HOPS = 14
 MAX_WAVES = 40
 MAX_PATHS = 28
 
-# A fault on a line that the grid does not list is looked for this far out.
+# Design choice: a fault on a line that the grid does not list is looked for this far out.
 UNLISTED_KM = 150.0
 
 

@@ -17,6 +17,8 @@ from processors.location.reflections.lattice import FAULT_REFLECTIONS, Floats, P
 from processors.location.timing.first_arrivals import FirstArrivalSolution
 from processors.model.observation import BOUND_TO_SIGMA
 
+# The constants below are fitted to simulated records, unless marked with another source.
+
 # The state: the place in ns, and then three shares of the section's travel time. They are the error
 # of its stated speed, the lag of the slow aerial mode, and the lag of the steepest point, which
 # grows with the square of the distance run.
@@ -37,12 +39,13 @@ BLURRED_TRUST = 0.3
 # A table of times lists only some fronts.
 LISTED_SHARE = 0.5
 
-# The clocks are wrong more often than their bounds admit: about once in a thousand events.
+# Assumed of the equipment: a clock is outside its stated bound about once in a thousand events (ln 0.001).
 WRONG_CLOCK_SCORE = -7.0
 
 # Other sections' modes and dispersion, as a share of the time spent in them.
 OTHER_SECTIONS_SIGMA = 0.0015
 
+# Design choice: bounds the fronts matched at one sensor.
 MAX_CLAIMS = 10
 
 # One sensor's reflections share its first front's error and are bent alike by the same buses, so they do
@@ -60,6 +63,7 @@ class LineModel:
     sigma: tuple[float, float, float]
 
 
+# A transposed overhead line whose stated speed is right.
 _AS_STATED = LineModel(0.0, 1.0, (0.0, 0.0, 0.0007), (0.0, 0.0, 0.001))
 # Skin effect disperses a front in a cable more than earth return does overhead.
 _CABLE = LineModel(0.0, 1.0, (0.0, 0.0, 0.0018), (0.0, 0.0, 0.001))
@@ -68,6 +72,7 @@ _UNTRANSPOSED = LineModel(-0.5, 1.0, (-0.001, 0.0055, 0.0002), (0.001, 0.002, 0.
 # `calibrate` fits the speed to the leading mode itself.
 _UNTRANSPOSED_CALIBRATED = LineModel(-0.5, 1.0, (0.0, 0.0055, 0.0002), (0.0003, 0.002, 0.0005))
 
+# A line whose stated speed is wrong by more than its bound.
 _MISSTATED = LineModel(-5.0, 4.0, (0.0, 0.0, 0.0005), (0.004, 0.0, 0.001))
 
 

@@ -23,8 +23,10 @@ from processors.location.timing.source import GATE_SIGMAS, RIVAL_COST, Source, c
 from processors.model.observation import Observation
 from processors.model.records import Front
 
-# The nearest sensors see the reflections best; more add time and little else.
-MAX_LISTENERS = 4
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Design choice: the nearest sensors see the reflections best; more add time and little else.
+MAX_REFLECTION_SENSORS = 4
 
 # Trials start where one of a sensor's largest fronts would be one of its strongest paths.
 SEED_FRONTS = 8
@@ -48,14 +50,15 @@ SURE_SCORE = 5.0
 # The odds that the lattice is simply wrong for this line.
 NO_PATTERN_SCORE = -4.0
 
-# Of the lines that first arrivals allow, this many are searched.
+# Design choice: of the lines that first arrivals allow, this many are searched.
 MAX_LINES = 4
 
-# A fault on a line that the grid does not list is as likely, but its pattern can bend to anything.
+# A fault on an unlisted line is penalised, because its unknown length lets it fit almost any pattern.
 UNLISTED_SCORE = -2.0
 
 # The lattice is only a model, so scores are softened by this before they weigh places.
 TEMPER = 2.0
+# Design choice: bounds the ranking.
 MAX_CANDIDATES = 6
 
 
@@ -91,7 +94,7 @@ def rank_places(
 
     Unless the line `is_known` to be the faulted one, places on its neighbours compete too.
     """
-    heard = _listeners(grid, seen, line)
+    heard = _recorded_reflections(grid, seen, line)
     if solution:
         return _around_first_arrivals(grid, line, heard, solution)
     timed = [terminal for terminal in seen if terminal.timed]
@@ -101,7 +104,7 @@ def rank_places(
         lines.update((other.id, None) for bus in (line.from_bus, line.to_bus) for other in grid.lines_at[bus])
     found = []
     for rival in [grid.lines[name] for name in lines][: MAX_LINES if sources else 2 * MAX_LINES]:
-        for candidate in _search(grid, rival, _listeners(grid, seen, rival), None):
+        for candidate in _search(grid, rival, _recorded_reflections(grid, seen, rival), None):
             if sources:
                 cost = costs_along(grid, timed, rival, np.array([rival.ns_at(candidate.place.km)]))[0]
                 candidate = replace(candidate, score=candidate.score - float(cost - sources[0].cost) / 2)
@@ -161,7 +164,7 @@ def _by_clocks_alone(solution: FirstArrivalSolution) -> Candidate:
     return Candidate(Place(line.id, km), sigma_km, NO_PATTERN_SCORE, 0.0, True, None, ())
 
 
-def _listeners(grid: Grid, seen: Sequence[Observation], line: Line) -> list[Reflections]:
+def _recorded_reflections(grid: Grid, seen: Sequence[Observation], line: Line) -> list[Reflections]:
     """One sensor a site: those on the line, or else the nearest site's best."""
     times = travel_times(grid)
     middle = Place(line.id, line.length_km / 2)
@@ -177,7 +180,9 @@ def _listeners(grid: Grid, seen: Sequence[Observation], line: Line) -> list[Refl
         )[:1]
     )
     heard = [reflections for terminal in chosen if (reflections := reflections_of(grid, terminal))]
-    return sorted(heard, key=lambda reflections: -(reflections.seen.first.amplitude or 0))[:MAX_LISTENERS]
+    return sorted(heard, key=lambda reflections: -(reflections.seen.first.amplitude or 0))[
+        :MAX_REFLECTION_SENSORS
+    ]
 
 
 def _search(

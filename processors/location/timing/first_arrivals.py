@@ -15,7 +15,9 @@ from processors.grid.travel import travel_times
 from processors.location.timing.source import GATE_SIGMAS, Fit, Source, costs_along
 from processors.model.observation import BOUND_TO_SIGMA, Observation
 
-# Further arrivals, each through more buses, add next to nothing.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Design choice: further arrivals, each through more buses, add next to nothing.
 ARRIVALS_A_SIDE = 8
 
 # Off the faulted line a wave may travel in either aerial mode, and each bus rounds it off.

@@ -11,6 +11,8 @@ from dataclasses import replace
 from processors.grid import Grid
 from processors.model.observation import Observation
 
+# The constants below are fitted to simulated records.
+
 # An ideal line's front has one shape on every phase. Unequal gains and noise leave less than this.
 MIXED_SHARE = 0.04
 

@@ -19,16 +19,19 @@ from processors.model.observation import Observation, likeness
 
 Floats = NDArray[np.float64]
 
-# An arrival further than this many standard deviations from its due time is not explained.
+# The constants below are fitted to simulated records, unless marked with another source.
+
+# Statistics: an arrival further than this many standard deviations from its due time is not explained.
 GATE_SIGMAS = 4.0
 
-# A surge from beyond a bus has to earn its place over a fault just inside, by polarity.
+# A fault just inside a line is preferred to a surge from beyond its bus, unless polarity says otherwise.
 OUTSIDE_COST = 1.0
 
 # A source that costs this much more than the best is no rival to it.
 RIVAL_COST = 8.0
 
-# Trials come from this many sites, lines from around the first few, and scores from the first many.
+# Design choice: trials come from this many sites, lines from around the first few, and scores from the first
+# many.
 TRIAL_SITES = 6
 SEED_SITES = 3
 SCORED_ARRIVALS = 32
@@ -38,7 +41,8 @@ SCORED_ARRIVALS = 32
 PATH_SPREAD = 0.001
 SLOW_MODE_SPREAD = 0.002
 
-# Loading the compiled costs takes about as long as this many pairs of trial and arrival take without them.
+# Design choice: loading the compiled costs takes about as long as this many pairs of trial and arrival take
+# without them.
 _COMPILING = BreakEven(5_000_000)
 
 
@@ -173,7 +177,7 @@ def _costs(
 
 def _wave_signs(seen: Sequence[Observation]) -> Floats:
     """Each current front's sign toward its line's `to` end, against the strongest one's."""
-    # Turning either end of a miswired line mends that line, but may set it against all the others.
+    # Inverting either end corrects a line's CT polarity, but may make it contradict the other lines.
     trusted = [
         terminal.current_direction != 0 and not (terminal.polarity_in_doubt and len(seen) > 2)
         for terminal in seen

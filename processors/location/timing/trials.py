@@ -12,12 +12,14 @@ from processors.model.observation import BOUND_TO_SIGMA, Observation
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
+# The constants below are fitted to simulated records.
+
 # A weak front is often missed, making an arrival late. Only a wrong clock makes one early.
 LATE_COST = 12.0
 EARLY_COST = 16.0
 MISSED_COST = 17.0
 
-# A current front of the wrong sign: less than an unexplained time, as CTs do get wired backward.
+# A current front of the wrong sign costs less than an unexplained time, as CT polarity is sometimes reversed.
 POLARITY_COST = 6.0
 
 
@@ -92,7 +94,7 @@ def plain_costs(
     weight = (residual**2 < EARLY_COST * variance) / variance
     onset = onset + _in_turn(weight * residual) / (_in_turn(weight) + 1e-20)
     residual = onsets - onset[:, :, None]
-    # A sensor nearer than the two that placed the source has no excuse for missing the front.
+    # A sensor nearer than the two that placed the source should not have missed the front.
     further = travel > np.maximum(travel[:, trials, first], travel[:, trials, second])[:, :, None]
     misfit = residual**2 / variance
     caps = np.where(residual > 0, np.where(further, LATE_COST, MISSED_COST), EARLY_COST)
