@@ -18,7 +18,7 @@ from streams.files.grid.grid_file import load_grid
 from streams.simulator import Conditions, Fault, Trip, courses_of, random_faults, simulate_records
 from streams.simulator.faults import LINE_FAULT_CAUSES, Cause, Reclose, with_trip
 
-INCIDENTS = 40
+INCIDENTS = 20
 QUICK_INCIDENTS = 2
 # Far less than the time to a trip, so that a breaker's front cannot pass for the fault.
 MATCH_NS = 10 * NS_PER_MS

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from processors.detection.channels import reversed_phase
 from processors.grid import Grid
+from processors.model.flags import Flag
 from processors.model.observation import Observation
 from processors.model.records import AC_CURRENTS, AC_VOLTAGES, DC_CURRENTS, NO_FRONT
 from processors.model.timebase import NS_PER_MS, NS_PER_S
@@ -80,11 +81,15 @@ def waveforms_of(grid: Grid, observations: Sequence[Observation]) -> dict[str, l
                 own.append([part])
     found: dict[str, list[Waveform]] = defaultdict(list)
     clear_ns: dict[str, list[float]] = defaultdict(list)
+    flags: dict[str, tuple[str, ...]] = {}
     for terminal in observations:
         if NO_FRONT not in terminal.arrival.flags and not terminal.arrival.is_all_faint:
+            flags.setdefault(terminal.sensor.id, terminal.arrival.flags)
             clear_ns[terminal.sensor.id].append(terminal.time_ns)
     for sensor, own in runs.items():
-        found[sensor] = _without_dead_channels([waveform for run in own if (waveform := _joined(grid, run))])
+        found[sensor] = _without_dead_channels(
+            [waveform for run in own if (waveform := _joined(grid, run, flags.get(sensor, ())))]
+        )
     for terminal in observations:
         if (trace := terminal.arrival.trace) and (count := len(next(iter(trace.values.values()), ()))) > 1:
             last_ns = terminal.time_ns + (count - 2) * trace.step_ns
@@ -113,7 +118,8 @@ def _carries_on(earlier: Observation, later: Observation) -> bool:
     return is_alike and abs(gap_ns) < before.step_ns / 2
 
 
-def _joined(grid: Grid, run: list[Observation]) -> Waveform | None:
+def _joined(grid: Grid, run: list[Observation], flags: tuple[str, ...]) -> Waveform | None:
+    """`flags` are those of the sensor's first capture."""
     first, parts = run[0], [part.arrival.oscillogram for part in run if part.arrival.oscillogram]
     values = {role: np.concatenate([part.values[role] for part in parts]) for role in parts[0].values}
     times_ns = first.time_ns + parts[0].step_ns * np.arange(len(next(iter(values.values()))))
@@ -121,13 +127,16 @@ def _joined(grid: Grid, run: list[Observation]) -> Waveform | None:
         return None
     trigger_ns = first.time_ns + parts[0].trigger_ns - first.arrival.time_ns
     quiet = max(int(np.searchsorted(times_ns, trigger_ns - PICKUP_DELAY_NS)), 1)
+    is_cycle = quiet * parts[0].step_ns > _cycle_ns(grid, first) / 2
     for roles in (AC_CURRENTS, AC_VOLTAGES):
-        if set(roles) <= values.keys():
-            rows = np.array([values[role] for role in roles])
-            # Converters' offsets are all that an idle line shows, so the noise is judged by what follows.
-            backward = reversed_phase(rows[:, :quiet], DEAD_SHARE * float(np.abs(rows).max()))
-            if backward is not None:
-                values[roles[backward]] = -rows[backward]
+        rows = np.array([values[role] for role in roles if role in values])
+        if len(rows) == len(roles):
+            # Converters' offsets are all that a dead line shows, and only a cycle tells them from load.
+            before = rows[:, :quiet] - rows[:, :quiet].mean(axis=1, keepdims=True)
+            backward = reversed_phase(before, DEAD_SHARE * float(np.abs(rows).max())) if is_cycle else None
+            for index, role in enumerate(roles):
+                if index == backward or (not is_cycle and str(Flag("reversed", detail=role)) in flags):
+                    values[role] = -rows[index]
     ids = tuple(part.arrival.id for part in run)
     return Waveform(first, times_ns, values, trigger_ns, _cycle_ns(grid, first), ids)
 

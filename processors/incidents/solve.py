@@ -130,7 +130,7 @@ def _is_noise(surge: Surge, evidence: Evidence) -> bool:
         return len({end.site for end in surge.explained}) < 2 and all(
             is_slight(surge.grid, end) for end in surge.seen
         )
-    return not (surge.solution and evidence.is_fault is None and surge.nearest.arrival.trace is None)
+    return not (surge.solution and evidence.is_fault is None and surge.nearest.arrival.quantity == "unknown")
 
 
 def _may_learn_more(surge: Surge, evidence: Evidence) -> bool:
