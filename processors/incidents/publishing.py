@@ -73,6 +73,7 @@ def event_of(
         return _unplaced(event, surge, verdict)
     return replace(
         _placed(event, surge.grid, best),
+        answer_from=selection.answer_from,
         estimates=tuple(_rounded(result) for result in results if isinstance(result, Estimate)),
         alternatives=tuple(map(_rounded, selection.alternatives)),
     )
@@ -103,6 +104,7 @@ def loop_event(grid: Grid, fault: LoopFault) -> Event:
     best = _rounded(answer.estimate)
     return replace(
         _placed(event, grid, best),
+        answer_from="dc_fit",
         flags=event.flags + best.flags,
         fault_ohm=answer.fault_ohm and round(answer.fault_ohm, 3),
         clock_offset_us=round(answer.clock_offset_us, 1),

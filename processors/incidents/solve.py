@@ -221,7 +221,7 @@ def _place_of(event: Event) -> Selection:
     if event.line is None or event.distance_km is None:
         return Selection(None)
     best = Estimate(event.method or "", event.line, event.distance_km, event.uncertainty_km or 0.0)
-    return Selection(best, event.alternatives, (PLACE_OF_EARLIER,))
+    return Selection(best, event.alternatives, (PLACE_OF_EARLIER,), answer_from="earlier_fault")
 
 
 def _life(cause: Cause, surge: Surge, evidence: Evidence, is_closing: bool = False) -> Life:

@@ -17,7 +17,7 @@ from processors.location.methods.single_ended import single_ended
 from processors.location.methods.taps import AT_TAP, hidden_laterals
 from processors.location.reflections.ranking import SURE_SCORE, Candidate
 from processors.location.surge import Surge
-from processors.model.events import Estimate
+from processors.model.events import AnswerFrom, Estimate
 
 AMBIGUOUS = "ambiguous"
 METHODS_DISAGREE = "methods_disagree"
@@ -49,6 +49,7 @@ class Selection:
     flags: tuple[str, ...] = ()
     is_closing: bool = False  # the first fronts were a breaker's, and the place does not rest on their times
     beyond: str | None = None  # the pattern is that of a fault on an unlisted line at this bus
+    answer_from: AnswerFrom = "method"
 
 
 def select(surge: Surge, estimates: Sequence[Estimate], may_be_beyond: bool = True) -> Selection:
@@ -66,15 +67,20 @@ def select(surge: Surge, estimates: Sequence[Estimate], may_be_beyond: bool = Tr
         return Selection(None)
     flags: list[str] = []
     rivals: list[Estimate] = []
+    answer_from: AnswerFrom = "method"
     surest = min(estimates, key=lambda estimate: estimate.uncertainty_km)
     by_rule = [estimate for estimate in estimates if not _restates_ranking(estimate)]
     if ranked and (ranked[0].uses_first_arrivals or ranked[0].score > SURE_SCORE or not by_rule):
         top = ranked[0]
         best = as_estimate(surest.method, top)
+        answer_from = _fitted_to(top)
         if credited := _surest_agreeing(grid, best, estimates):
             # A few listed times give the ranking nothing to weigh that the method has not used.
             is_listed = not top.uses_first_arrivals and not surge.nearest.first.amplitude
-            best = credited if is_listed else replace(best, method=credited.method)
+            if is_listed:
+                best, answer_from = credited, "method"
+            else:
+                best = replace(best, method=credited.method)
         sure = top.uses_first_arrivals or top.score > SURE_SCORE
         rivals = [as_estimate(best.method, other) for other in ranked[1:] if _rivals(other, top) or not sure]
         flags += [] if sure else [WEAK_EVIDENCE]
@@ -99,7 +105,15 @@ def select(surge: Surge, estimates: Sequence[Estimate], may_be_beyond: bool = Tr
     for other in rivals[: MAX_ALTERNATIVES - 1] + dissenters:
         if not any(_agree(grid, other, listed) for listed in alternatives):
             alternatives.append(other)
-    return Selection(best, tuple(alternatives[:MAX_ALTERNATIVES]), tuple(dict.fromkeys(flags)))
+    return Selection(
+        best, tuple(alternatives[:MAX_ALTERNATIVES]), tuple(dict.fromkeys(flags)), answer_from=answer_from
+    )
+
+
+def _fitted_to(candidate: Candidate) -> AnswerFrom:
+    if not candidate.uses_first_arrivals:
+        return "reflections"
+    return "first_arrivals_and_reflections" if candidate.claims else "first_arrivals"
 
 
 def _restates_ranking(estimate: Estimate) -> bool:

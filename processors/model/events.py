@@ -7,6 +7,9 @@ from processors.grid.towers import Site
 
 EventKind = Literal["fault", "disturbance", "external", "retracted"]
 Reclose = Literal["held", "failed"]
+AnswerFrom = Literal[
+    "first_arrivals", "first_arrivals_and_reflections", "reflections", "dc_fit", "method", "earlier_fault"
+]
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,6 +73,7 @@ class Event:
     missing_sensors: tuple[str, ...] = ()
     zone: str = ""
     grid_version: str = ""
+    answer_from: AnswerFrom | None = None  # what gave the distance; `method` is only a credit
 
     @property
     def key(self) -> str:

@@ -116,3 +116,19 @@ def test_any_value_gives_a_sound_grid_or_problems(changes):
     else:
         assert all(0 < line.travel_ns < math.inf for line in grid.lines.values())
         assert all(0 <= sensor.at_km <= grid.lines[sensor.line].length_km for sensor in grid.sensors.values())
+
+
+def with_surge_impedance(ohms):
+    return TEXT.replace("length_km =", f"surge_impedance_ohm = {ohms}, length_km =", 1)
+
+
+def test_a_surge_impedance_replaces_the_default_and_changes_the_digest():
+    grids = [parse_grid(text) for text in (TEXT, with_surge_impedance(350), with_surge_impedance(400))]
+    assert [next(iter(grid.lines.values())).sections[0].surge_ohms for grid in grids] == [280, 350, 400]
+    assert len({grid.version for grid in grids}) == 3
+
+
+@pytest.mark.parametrize("ohms", [0, 0.28, 28000])
+def test_an_implausible_surge_impedance_is_refused(ohms):
+    with pytest.raises(InputError, match=r"surge_impedance_ohm.*2 to 1000 ohms"):
+        parse_grid(with_surge_impedance(ohms))

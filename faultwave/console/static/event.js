@@ -15,6 +15,17 @@ const FLAG_TEXTS = {
   place_of_earlier_fault: "The closing wave gave no place, so this is the place of the fault before it",
 };
 
+const FIT_TEXTS = {
+  first_arrivals: "combined fit of first arrivals",
+  first_arrivals_and_reflections: "combined fit of first arrivals and reflections",
+  reflections: "combined fit of reflections",
+  dc_fit: "least-squares fit of the DC loop",
+};
+
+/** An event from an earlier release does not say what gave its answer. */
+const answerText = (event) => FIT_TEXTS[event.answer_from] ??
+  { method: event.method && `${words(event.method)} alone`, earlier_fault: "the earlier fault's place" }[event.answer_from];
+
 function flagText(flag) {
   const [name, ...rest] = flag.split(":");
   if (name === "dead") return `Dead channel: ${rest.join(" ")}`;
@@ -61,7 +72,7 @@ function summary(view, hasLinks) {
       site && [fact(`From ${site.from_bus}`, length(site.from_km, 3)), fact(`From ${site.to_bus}`, length(site.to_km, 3))],
       fact("Coordinates", site?.latitude == null ? null : `${site.latitude.toFixed(5)}, ${site.longitude.toFixed(5)}`),
       fact("Time (UTC)", clock(event.time, 26)),
-      fact("Method", event.method && words(event.method)),
+      event.answer_from ? fact("Answer from", answerText(event)) : fact("Method", event.method && words(event.method)),
       fact("Fault current", event.fault_current_a == null ? null : currentText(event.fault_current_a)),
       fact("Cleared after", event.cleared_after_ms == null ? null : `${event.cleared_after_ms} ms`),
       fact("Reclose", event.reclose),
@@ -72,9 +83,13 @@ function summary(view, hasLinks) {
 }
 
 const methodsTable = (event) => table(["Method", ">Distance", ">±", "Sensors, or why it declined"], [
+  ...(event.answer_from ? [["answer", length(event.distance_km, 3), shortLength(event.uncertainty_km), answerText(event)].map((text) => h("strong", {}, text))] : []),
   ...event.estimates.map((one) => [words(one.method), (one.line === event.line ? "" : `${one.line} `) + length(one.distance_km, 3), shortLength(one.uncertainty_km),
     [one.sensors.length > 3 ? `${one.sensors.length} sensors` : one.sensors.join(", "), ...one.flags.map(words)].join("; ")]),
   ...event.declined.map((one) => [words(one.method), "", "", one.reason].map((text) => h("span", { class: "muted" }, text)))]);
+
+const fitNote = (event) => event.answer_from in FIT_TEXTS && h("p", { class: "muted" },
+  "The fit weighs all its measurements together, while each method applies its own formula to some of them, so their distances can differ.");
 
 function findingsTable(view) {
   const missKm = (found) => (found.line === view.event.line && view.event.distance_km != null ? Math.abs(found.distance_km - view.event.distance_km) : null);
@@ -103,7 +118,7 @@ function eventPage(view, network, troubles, forms = {}) {
       h("div", { class: "columns" }, fill(summary(view, forms.report != null), {}, [forms.report]), h("section", { class: "panel" }, map.element)),
       panel("Waveforms", waveformFigure(view, forms.onPick)),
       notes("Corrected fronts", correctionsTable(view), forms.correction),
-      h("div", { class: "columns even" }, panel("Bewley lattice", latticeFigure(view, network)), panel("Methods", methodsTable(event))),
+      h("div", { class: "columns even" }, panel("Bewley lattice", latticeFigure(view, network)), panel("Methods", methodsTable(event), fitNote(event))),
       notes("What the crew found", findingsTable(view), forms.finding),
       h("div", { class: "columns even" },
         panel("First arrivals", table(["Sensor", "As stamped (UTC)", ">Residual", "Used"], event.arrivals.map((one) =>

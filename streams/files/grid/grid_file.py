@@ -59,6 +59,12 @@ def parse_grid(text: str, source: str = "grid", folder: Path = Path()) -> Grid:
         for sensor in sensors.values()
         if sensor.selector or sensor.utc_offset_ns is not None
     )
+    rows += sorted(
+        repr((line.id, index, section.surge_impedance_ohm))
+        for line in lines.values()
+        for index, section in enumerate(line.sections)
+        if section.surge_impedance_ohm
+    )
     towers = _towers(_tables(checked.lines), lines, folder)
     if causes := list(ends_apart(towers, lines)):
         raise InputError(*(Problem(source, "towers", cause) for cause in causes))
@@ -117,7 +123,13 @@ def _section(section: SectionTable) -> Section:
     if section.velocity_error_pct is not None:
         error_pct = section.velocity_error_pct
     return Section(
-        section.medium, section.length_km, velocity, error_pct, section.ohm_per_km, section.mh_per_km
+        section.medium,
+        section.length_km,
+        velocity,
+        error_pct,
+        section.ohm_per_km,
+        section.mh_per_km,
+        section.surge_impedance_ohm,
     )
 
 

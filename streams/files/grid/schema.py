@@ -20,6 +20,9 @@ MILE_KEYS = {
     "mh_per_mi": ("mh_per_km", 1 / KM_PER_MILE),
 }
 
+# Physics: from several large cables in parallel to one thin wire high above the earth.
+SURGE_IMPEDANCE_RANGE_OHM = (2, 1000)
+
 # No insulation is slower. The top is 1 % above light, as a velocity is measured over a rough route length.
 SLOWEST_KM_PER_MS = 50
 FASTEST_KM_PER_MS = 303
@@ -39,6 +42,15 @@ def _plain(name: str) -> str:
     if any(unicodedata.category(char) == "Cc" for char in name):
         raise ValueError("must not hold control characters")
     return name
+
+
+def _surge_impedance(ohms: float) -> float:
+    low, high = SURGE_IMPEDANCE_RANGE_OHM
+    if not low <= ohms <= high:
+        raise ValueError(
+            f"must be from {low} to {high} ohms: about 30 for a cable, and 280 for an overhead line"
+        )
+    return ohms
 
 
 def _velocity(km_per_ms: float) -> float:
@@ -97,6 +109,7 @@ class SectionTable(Table):
     velocity_error_pct: Annotated[float, Field(ge=0, lt=100)] | None = None
     ohm_per_km: Annotated[float, Field(ge=0)] | None = None
     mh_per_km: Positive | None = None
+    surge_impedance_ohm: Annotated[float, AfterValidator(_surge_impedance)] | None = None
 
 
 class LineTable(Table):

@@ -79,6 +79,7 @@ def test_a_fault_near_voltage_zero_is_still_reported(source, grid, angle_deg):
     assert (event.line, event.phases) == ("AB", "AG")
     assert abs(event.time_ns - START_NS) < 2 * NS_PER_MS
     if event.distance_km is None:
+        assert angle_deg != 3.0, "this far from zero there is a front to time"
         assert "voltage zero" in event.reason
     else:
         assert event.distance_km == pytest.approx(52, abs=3 * event.uncertainty_km)

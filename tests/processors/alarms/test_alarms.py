@@ -10,7 +10,7 @@ from processors.model.timebase import NS_PER_S
 from streams.files.grid.grid_file import load_grid
 from streams.wire.alarms import AlarmChange, decode_alarm_change, encode_alarm_change
 
-ONE_LINE = load_grid(Path(__file__).parents[1] / "kafka" / "grid.toml")
+ONE_LINE = load_grid(Path(__file__).parents[2] / "kafka" / "grid.toml")
 _LINE = ONE_LINE.lines["L1"]
 _CABLE = replace(_LINE.sections[0], medium="cable", length_km=10.0)
 GRID = replace(ONE_LINE, lines={"L1": _LINE, "H": replace(_LINE, id="H", sections=(*_LINE.sections, _CABLE))})

@@ -46,6 +46,8 @@ def test_a_fault_is_one_event_however_many_zones_hear_it(name, lines_a_zone, sil
         (expected,) = locate_all(whole, heard)
         events = locate_all(zoned, heard)
         assert [(e.kind, e.line) for e in events] == [(expected.kind, expected.line)], (fault, events)
+        if silent == "none":
+            assert (expected.kind, expected.line) == ("fault", fault.line)
         if expected.line:
             assert events[0].zone == zoned.zone_of[expected.line]
             assert abs(events[0].distance_km - expected.distance_km) <= expected.uncertainty_km
