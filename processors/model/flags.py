@@ -7,6 +7,8 @@ CLOCK_OFFSET = "clock_offset"
 WRONG_CLOCK = "wrong_clock"
 UNLOCKED_CLOCK = "unlocked_clock"
 LEFT_OUT = "left_out"
+LENGTH_MISMATCH = "length_mismatch"
+PHASE_ORDER = "phase_order"
 REVERSED_CT_POLARITY = "reversed_wiring"
 
 # A sensor's id may hold colons and a detail holds none, so the name must say whether a detail follows.
