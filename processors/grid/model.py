@@ -142,7 +142,8 @@ class Sensor:
     # The device id, station and file pattern that its records must have, each "" for any.
     # None where `recorder` is the device id and nothing else is asked.
     selector: tuple[str, str, str] | None = field(default=None, repr=False)
-    utc_offset_ns: int | None = field(default=None, repr=False)  # for times written with no zone
+    utc_offset_ns: int | None = field(default=None, repr=False)  # how far its clock is ahead of UTC
+    time_zone: str | None = field(default=None, repr=False)  # an IANA name, in place of a fixed offset
 
     @property
     def place(self) -> Place:

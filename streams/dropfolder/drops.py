@@ -12,7 +12,7 @@ from typing import NamedTuple
 SET_ASIDE = "set-aside"
 PROBLEMS_SUFFIX = ".problems.log"
 _PAIR = (".cfg", ".dat")
-_SINGLE = (".cff", ".zip", ".csv", ".tsv", ".txt")
+_SINGLE = (".cff", ".zip", ".zic", ".csv", ".tsv", ".txt")
 _NOTES = (".hdr", ".inf")
 _TEMPORARY = (".part", ".partial", ".filepart", ".tmp", ".temp", ".crdownload", "~")
 _NOT_INPUT = (PROBLEMS_SUFFIX, ".toml", ".json", "thumbs.db", "desktop.ini", "__macosx")
@@ -59,7 +59,7 @@ class Drop:
             # The real folder's names are kept, as a sensor's `file_pattern` may go by them.
             inner = Path(folder, *self.path.resolve().parent.parts[1:])
             inner.mkdir(parents=True, exist_ok=True)
-            for path in self.paths:
+            for path in (*self.paths, *(self.folder / name for name in self.notes)):
                 (inner / path.name).symlink_to(path.absolute())
             yield inner
 

@@ -194,7 +194,7 @@ class Watcher:
 
             count = self._send(self._records(folder, keep), keep)
         # In an archive this means damage. Elsewhere it is the disk or the share, which may come back.
-        for problem in problems if drop.path.suffix.lower() != ".zip" else ():
+        for problem in problems if drop.path.suffix.lower() not in (".zip", ".zic") else ():
             if problem.cause.startswith("cannot be read"):
                 raise OSError(problem.cause)
         return count, problems

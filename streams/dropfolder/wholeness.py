@@ -22,7 +22,7 @@ def why_unfinished(drop: Drop) -> str | None:
                 return f"{path.name} is empty"
     if suffixes in ([".cfg"], [".dat"]):
         return f"its {'.dat' if suffixes == ['.cfg'] else '.cfg'} file has not come"
-    if suffixes == [".zip"]:
+    if suffixes in ([".zip"], [".zic"]):
         with drop.path.open("rb") as file:
             is_cut = file.read(2) == b"PK" and not zipfile.is_zipfile(file)
         return "the archive has no end" if is_cut else None

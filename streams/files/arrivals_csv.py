@@ -14,6 +14,7 @@ from streams.files.entries import Entry, Report
 from streams.files.names import folded, hint, quoted
 from streams.files.text import decode, split_lines
 from streams.files.times import WrittenTime, read_time
+from streams.files.zones import ahead_ns, has_zone
 from streams.problems import InputError, Problem
 
 LARGEST_CSV_BYTES = 64 * 2**20
@@ -116,8 +117,10 @@ def _read_rows(
                     raise ValueError(f"the grid has no sensor {quoted(sensor)}{advice}")
                 sensor = alike[folded(sensor)][0]
             row, unclear = _row(cells, header.delimiter)
-            offset_ns = grid.sensors[sensor].utc_offset_ns
-            if offset_ns is not None and not row.time.has_zone:
+            if has_zone(grid.sensors[sensor]) and not row.time.has_zone:
+                changes: list[str] = []
+                offset_ns = ahead_ns(grid.sensors[sensor], row.time.time_ns, changes.append)
+                doubts += [entry.problem(cause, f"line {number}", is_warning=True) for cause in changes]
                 time = replace(row.time, time_ns=row.time.time_ns - offset_ns, has_zone=True)
                 row = _Row(time, replace(row.front, time_ns=time.time_ns))
             rows[sensor].append(row)
@@ -131,7 +134,9 @@ def _read_rows(
     for doubt in doubts[:_MOST_ROW_PROBLEMS]:
         report(doubt)
     if len(doubts) > _MOST_ROW_PROBLEMS:
-        report(entry.problem(f"{len(doubts) - _MOST_ROW_PROBLEMS:,} more values are left unknown"))
+        report(
+            entry.problem(f"{len(doubts) - _MOST_ROW_PROBLEMS:,} more values are left unknown or in doubt")
+        )
     if not rows and not bad_rows:
         report(entry.problem("has a header but no rows", is_warning=True))
     return rows

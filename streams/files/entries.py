@@ -15,6 +15,7 @@ from streams.problems import InputError, Problem
 
 Report = Callable[[Problem], None]
 
+ARCHIVE_SUFFIXES = (".zip", ".zic")
 LARGEST_FILE_BYTES = 16 * 2**30  # twice a minute of 12 channels at 1 MHz in ASCII
 MOST_ARCHIVE_MEMBERS = 10_000
 _LARGEST_ARCHIVE_LIST_BYTES = 500 * MOST_ARCHIVE_MEMBERS
@@ -101,7 +102,7 @@ class _Lister:
                         self.add(child, is_named=False)
             elif not path.is_file():
                 self._report(Problem(str(path), "", "is not a regular file", is_warning=not is_named))
-            elif path.suffix.lower() == ".zip":
+            elif path.suffix.lower() in ARCHIVE_SUFFIXES:
                 self._add_archive(path)
             else:
                 self.entries.append(Entry(path, size, _opener(path), self._folder(path.parent), is_named))
@@ -112,7 +113,7 @@ class _Lister:
         if folder not in self._folders:
             files = self._folders[folder] = {}
             for path in sorted(folder.iterdir()):
-                if path.suffix.lower() in (".cfg", ".cff", ".dat", ".inf", ".out") and path.is_file():
+                if path.suffix.lower() in (".cfg", ".cff", ".dat", ".hdr", ".inf", ".out") and path.is_file():
                     entry = Entry(path, path.stat().st_size, _opener(path), files)
                     files.setdefault(path.name.lower(), []).append(entry)
         return self._folders[folder]

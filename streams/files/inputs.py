@@ -7,9 +7,11 @@ from processors.grid import Grid
 from processors.model.records import Arrival, Chunk
 from streams.files.arrivals_csv import read_arrivals
 from streams.files.comtrade import open_record
-from streams.files.entries import Entry, Report, list_entries
+from streams.files.entries import ARCHIVE_SUFFIXES, Entry, Report, list_entries
+from streams.files.grid.towers_gis import MAP_SUFFIXES
 from streams.files.matching import Matcher
-from streams.files.record_chunks import record_chunks
+from streams.files.record_reader import RecordReader
+from streams.files.relay_header import peak_arrival, peak_fields
 from streams.files.waveform.chunks import WaveformReader
 from streams.files.waveform.layout import find_layout, first_part
 from streams.problems import InputError, Problem
@@ -36,14 +38,16 @@ def read_inputs(
     """
     entries = find_inputs(paths, report)
     matcher = Matcher(grid)
+    records = RecordReader(grid, matcher, report, is_only_input=len(entries) == 1)
     waveforms = WaveformReader(grid, report, time_zero_ns, is_only_input=len(entries) == 1)
     if on_file:
         on_file(0, len(entries))
     for done, entry in enumerate(entries, 1):
         try:
             if entry.suffix in RECORD_SUFFIXES:
-                record = open_record(entry, report, encoding)
-                yield from record_chunks(record, matcher.match(record, report), report)
+                yield from records.read(open_record(entry, report, encoding))
+            elif entry.suffix == ".hdr":
+                yield peak_arrival(entry, matcher.sensors_by_name(entry), report)
             elif layout := find_layout(entry, encoding):
                 yield from waveforms.read(layout, matcher.match_table(layout, report))
             else:
@@ -53,6 +57,7 @@ def read_inputs(
                 report(problem)
         if on_file:
             on_file(done, len(entries))
+    records.finish()
 
 
 def find_inputs(paths: Sequence[Path], report: Report) -> list[Entry]:
@@ -81,12 +86,13 @@ def _input_for(entry: Entry) -> Entry | None:
         config = entry.companion(".cfg") or entry.companion(".cff")
         if config is None and entry.suffix == ".dat":
             raise InputError(entry.problem(f"its configuration file {entry.path.stem}.cfg is missing"))
+        if config is None and entry.suffix == ".hdr" and peak_fields(entry):
+            return entry
         return config if entry.is_named else None
-    if entry.suffix == ".toml" or (
-        entry.suffix == ".json" and not entry.is_named
-    ):  # a grid, or saved results
+    if entry.suffix == ".toml" or (entry.suffix in MAP_SUFFIXES and not entry.is_named):
+        # A grid, its towers, or saved results.
         return None
-    if entry.suffix == ".zip":
+    if entry.suffix in ARCHIVE_SUFFIXES:
         raise InputError(entry.problem("an archive within an archive is not opened; unpack it first"))
-    cause = "skipped: not a record (.cfg, .cff, .zip) or a table (.csv, .tsv, .txt)"
+    cause = "skipped: not a record (.cfg, .cff, .zip, .zic) or a table (.csv, .tsv, .txt)"
     raise InputError(entry.problem(cause, is_warning=not entry.is_named))

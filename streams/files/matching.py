@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
@@ -34,37 +35,43 @@ class Matcher:
             device, station, pattern = _selector(sensor)
             self._recorders[folded(device), folded(station), _plain_path(pattern)].append(sensor)
 
-    def match(self, record: Record, report: Report) -> list[Match]:
+    def sensors_of(self, record: Record) -> list[Sensor]:
         """Raises `InputError` for a record that is no sensor's, or could be either of two recorders'."""
-        config = record.config
-        sensors = self._named(record.entry, config.station, config.recorder, record.data)
-        return self._matches(record.entry, config.analogs, sensors, report)
+        return self._named(record.entry, record.config.station, record.config.recorder, record.data)
+
+    def sensors_by_name(self, entry: Entry) -> list[Sensor]:
+        """For a file that says nothing of its recorder."""
+        stem = folded(entry.path.stem)
+        by_pattern, by_name = [], []
+        for (device, station, pattern), sensors in self._recorders.items():
+            if pattern:
+                by_pattern += sensors * _fits(pattern, entry)
+            else:
+                by_name += [sensor for sensor in sensors if stem in (device, station, folded(sensor.id))]
+        return by_pattern or by_name
 
     def match_table(self, layout: Layout, report: Report) -> list[Match]:
         """A table seldom names its recorder, and a simulator's may hold the channels of many."""
         entry = layout.entry
         if any(identity := table_identity(layout)):
-            return self._matches(entry, layout.analogs, self._named(entry, *identity, entry), report)
-        stem, columns = folded(entry.path.stem), {folded(analog.name) for analog in layout.analogs}
-        by_pattern, by_name, by_columns = [], [], []
-        for (device, station, pattern), sensors in self._recorders.items():
-            if pattern:
-                by_pattern += sensors * _fits(pattern, entry)
-                continue
-            for sensor in sensors:
-                wanted = set(map(folded, sensor.channels.values()))
-                if stem in (device, station, folded(sensor.id)) and wanted & columns:
-                    by_name.append(sensor)
-                elif wanted and wanted <= columns:
-                    by_columns.append(sensor)
-        named = by_pattern or by_name
-        taken = {folded(name) for sensor in named for name in sensor.channels.values()}
-        sensors = named + [
-            rival for rival in by_columns if taken.isdisjoint(map(folded, rival.channels.values()))
+            return self.matches(entry, layout.analogs, self._named(entry, *identity, entry), report)
+        columns = {folded(analog.name) for analog in layout.analogs}
+        named = [
+            sensor
+            for sensor in self.sensors_by_name(entry)
+            if _selector(sensor)[2] or _wanted(sensor) & columns
         ]
+        taken = {name for sensor in named for name in _wanted(sensor)}
+        others = [
+            sensor
+            for sensor in self._grid.sensors.values()
+            if sensor.channels and not _selector(sensor)[2] and sensor not in named
+        ]
+        sensors = named + [rival for rival in others if _wanted(rival) <= columns - taken]
+        sensors += _partly_there(entry, columns, sensors, others, report)
         if not sensors:
             names = quoted(", ".join(analog.name for analog in layout.analogs))
-            cause = f"no sensor has a file_pattern that fits it, or all its channels among {names}"
+            cause = f"no sensor has a file_pattern that fits it, or its channels among {names}"
             raise InputError(entry.problem(cause))
         owners: dict[str, Sensor] = {}
         for sensor in sensors:
@@ -73,7 +80,7 @@ class Matcher:
                 if owner.recorder != sensor.recorder:
                     cause = f"column {quoted(name)} could be sensor {owner.id}'s or {sensor.id}'s"
                     raise InputError(entry.problem(f"{cause}; give each a file_pattern of its own"))
-        return self._matches(entry, layout.analogs, sensors, report)
+        return self.matches(entry, layout.analogs, sensors, report)
 
     def _named(self, entry: Entry, station: str, device: str, data: Entry) -> list[Sensor]:
         devices, stations = ("", folded(device)), ("", folded(station))
@@ -107,7 +114,7 @@ class Matcher:
         advice = hint(device, (selector[0] for selector in selectors if selector[0]))
         return f"no sensor in the grid has recorder = {quoted(device)}{advice}"
 
-    def _matches(
+    def matches(
         self, entry: Entry, analogs: Sequence[Analog], sensors: list[Sensor], report: Report
     ) -> list[Match]:
         if not any(sensor.channels for sensor in sensors):
@@ -123,6 +130,35 @@ class Matcher:
 def table_identity(layout: Layout) -> tuple[str, str]:
     """The station and device id that a table's preamble gives; each may be empty."""
     return layout.note("station"), layout.note("recorder")
+
+
+def _wanted(sensor: Sensor) -> set[str]:
+    return set(map(folded, sensor.channels.values()))
+
+
+def _bare(names: set[str]) -> set[str]:
+    return {re.sub(r"[^\w+]|_", "", name) for name in names}
+
+
+def _partly_there(
+    entry: Entry, columns: set[str], whole: list[Sensor], others: list[Sensor], report: Report
+) -> list[Sensor]:
+    """The sensors that some of the columns left over belong to, if only but for punctuation."""
+    spare = _bare(columns.difference(*map(_wanted, whole)))
+    partly = [sensor for sensor in others if sensor not in whole and _bare(_wanted(sensor)) & spare]
+    found = []
+    for sensor in partly:
+        rivals = [
+            rival
+            for rival in whole + partly
+            if rival.recorder != sensor.recorder and _wanted(rival) & _wanted(sensor)
+        ]
+        if not rivals:
+            found.append(sensor)
+        elif rivals[0] not in whole:
+            cause = f"some of its columns could be sensor {sensor.id}'s or {rivals[0].id}'s, and are left out"
+            report(entry.problem(f"{cause}; give each a file_pattern of its own"))
+    return found
 
 
 def _selector(sensor: Sensor) -> tuple[str, str, str]:

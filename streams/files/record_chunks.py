@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from streams.files.comtrade.values import find_missing, missing_mark
 from streams.files.entries import Report
 from streams.files.matching import Match
 from streams.files.names import quoted
+from streams.files.zones import ahead_ns
 from streams.problems import InputError
 
 SLOWEST_TRAVELLING_WAVE_HZ = 100_000
@@ -25,6 +27,11 @@ _MICROSECOND_DECIMALS = 6
 
 def is_fast_enough(rate_hz: Fraction) -> bool:
     return rate_hz >= SLOWEST_TRAVELLING_WAVE_HZ * _RATE_TOLERANCE
+
+
+def too_slow(rate_hz: float, what: str) -> str:
+    needed = f"travelling waves, which need {SLOWEST_TRAVELLING_WAVE_HZ // 1000} kHz"
+    return f"at {rate_hz:,g} Hz {what} too slow for {needed}"
 
 
 def record_chunks(record: Record, matches: list[Match], report: Report) -> Iterator[Chunk]:
@@ -54,6 +61,10 @@ class _Cutter:
         self._missing = self._slow = 0
         self._fastest_slow_hz = 0.0
         self._at_mark: set[int] = set()
+        config = record.config
+        local_ns, code_ns = config.start_ns + config.zone_ns, config.zone_ns if config.states_zone else None
+        warn = partial(self._say, is_warning=True)
+        self._start_ns = local_ns - ahead_ns(match.sensor, local_ns, warn, code_ns)
 
     def cut(self, stretch: RateSpan, block: Block) -> Iterator[Chunk]:
         if self._match.is_ac and not is_fast_enough(stretch.rate_hz):
@@ -68,11 +79,10 @@ class _Cutter:
         for row, column in enumerate(self._channels):
             samples[row] = block.analog[:, column]
         sample_type = np.float32 if config.data_format == "ASCII" else samples.dtype.type
-        zone_ns = 0 if config.states_zone else self._match.sensor.utc_offset_ns or 0
         for start, stop in self._runs(samples, block):
             chunk = Chunk(
                 sensor=self._match.sensor.id,
-                origin_ns=config.start_ns - zone_ns + round(stretch.offset_ns),
+                origin_ns=self._start_ns + round(stretch.offset_ns),
                 rate_hz=stretch.rate_hz,
                 channels=tuple(self._channels.values()),
                 samples=np.ascontiguousarray(samples[:, start:stop], sample_type),
@@ -93,8 +103,7 @@ class _Cutter:
             yield replace(self._held, ends_run=True)
         if self._slow:
             what = f"{self._slow:,} of its samples are" if is_used else "the record is"
-            needed = f"travelling waves, which need {SLOWEST_TRAVELLING_WAVE_HZ // 1000} kHz"
-            self._say(f"at {self._fastest_slow_hz:,g} Hz {what} too slow for {needed}", is_warning=is_used)
+            self._say(too_slow(self._fastest_slow_hz, what), is_warning=is_used)
         if self._missing:
             self._say(f"{self._missing:,} sample(s) marked missing are left as gaps", is_warning=is_used)
         for column in sorted(self._at_mark):

@@ -17,6 +17,9 @@ _MARKS = (
 _SAMPLE_BYTES = 16_384
 _WESTERN = re.compile(r"(?<=[A-Za-z])[À-ÿ]{1,2}(?![^\x00-\x7f])|(?<![^\x00-\x7f])[À-ÿ]{1,2}(?=[a-z])|[µ°²–]")
 _RUSSIAN_WORD = re.compile("[\u0410-\u044f\u0401\u0451]+")
+_NOT_RUSSIAN = re.compile(
+    "(?<=[A-Za-z])[\\u0400-\\u04ff]|[\\u0400-\\u04ff](?=[A-Za-z])|[^\\x00-\\x7f\\u0400-\\u0491№°«»–—\\xa0]"
+)
 _LINE_END = re.compile(r"\r*\n|\r")
 
 
@@ -44,16 +47,25 @@ def decode(data: bytes, encoding: str | None = None) -> str:
 
 
 def decode_for_display(data: bytes) -> str:
-    """For names that are shown and never matched. Only accents within Western words are guessed."""
+    """For names that are shown and never matched. What a guessed code page leaves odd is `UNREADABLE`."""
     with suppress(UnicodeDecodeError):
         return data.decode(unicode_encoding(data) or "utf-8")
     if unicode_encoding(data):
         return decode(data)
-    return re.sub(
+    western = re.sub(
         f"({_WESTERN.pattern})|[^\\x00-\\x7f]",
         lambda found: found[1] or UNREADABLE,
         data.decode("cp1252", "replace"),
     )
+    page = _code_page(data)
+    if page == "cp1252":
+        return western
+    text = data.decode(page, "replace")
+    if page == "gbk":
+        text = "".join(char if char.encode("gb2312", "ignore") else UNREADABLE for char in text)
+    else:
+        text = _NOT_RUSSIAN.sub(UNREADABLE, text)
+    return western if _WESTERN.search(western) and UNREADABLE in text else text
 
 
 def split_lines(text: str) -> list[str]:

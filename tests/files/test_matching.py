@@ -69,10 +69,12 @@ def test_a_column_of_either_sensor_is_refused_unless_the_file_is_named_for_one(t
     assert "could be sensor N's or S's" in problem.cause
 
 
-def test_utc_offset_applies_only_where_the_file_has_no_zone(tmp_path):
+def test_utc_offset_overrides_a_time_code_with_a_warning(tmp_path):
     two = grid('recorder = "DFR 1", utc_offset = "+08:00"', 'station = "x"')
     (tmp_path / "t.csv").write_text("sensor,time\nN,2026-03-14 08:15:41.119500222\n")
-    assert read(write(tmp_path), grid=two)[0][0].start_ns == START_NS
+    (chunk,), (problem,) = read(write(tmp_path), grid=two)
+    assert (chunk.start_ns, problem.is_warning) == (START_NS - 8 * HOUR_NS, True)
+    assert "says +00:00, but utc_offset gives +08:00" in problem.cause
     assert read(write(tmp_path, tail=("1",)), grid=two)[0][0].start_ns == START_NS - 8 * HOUR_NS
     (arrival,), problems = read(tmp_path / "t.csv", grid=two)
     assert (arrival.time_ns, problems) == (START_NS - 8 * HOUR_NS, [])

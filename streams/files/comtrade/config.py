@@ -67,6 +67,7 @@ class Config:
     clock_locked: bool
     clock_error_ns: int
     states_zone: bool
+    zone_ns: int = 0  # what was taken off the written times
 
 
 def row_type(data_format: str, analog_count: int, status_count: int) -> np.dtype[Any]:
@@ -139,6 +140,7 @@ class _Parser:
             bool(quality),
             *clock_quality(int(quality or "0", 16)),
             states_zone=zone.lower() not in ("", "x"),
+            zone_ns=offset_ns,
         )
 
     def _next(self, what: str) -> list[str]:

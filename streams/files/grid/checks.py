@@ -19,7 +19,7 @@ from streams.files.grid.schema import (
     TopTable,
 )
 from streams.files.names import folded, hint, quoted
-from streams.files.times import utc_offset_ns
+from streams.files.zones import read_zone
 from streams.problems import Problem
 
 # A hint searches every id, which would take minutes for thousands of mistakes in a large grid.
@@ -164,7 +164,7 @@ class CheckedTables:
             for line, sections in zip(self.lines, self.sections, strict=True)
         }
         owners: dict[tuple[tuple[str, ...], str], tuple[str, Row[SensorTable]]] = {}
-        offsets: dict[tuple[str, ...], tuple[int | None, str]] = {}
+        offsets: dict[tuple[str, ...], tuple[object, str]] = {}
         for sensor in self.sensors:
             keys = [key for key in _RECORDER_KEYS if key in sensor.written] or ["id"]
             if not all(key in sensor.sound for key in keys):
@@ -173,9 +173,9 @@ class CheckedTables:
             recorder = tuple(folded(names.get(key, "")) for key in _RECORDER_KEYS)
             if "utc_offset" in sensor.sound or "utc_offset" not in sensor.written:
                 written = sensor.sound.get("utc_offset")
-                offset_ns = None if written is None else utc_offset_ns(written)
-                first_ns, first = offsets.setdefault(recorder, (offset_ns, sensor.place))
-                if first_ns != offset_ns:
+                zone = None if written is None else read_zone(written)
+                first_zone, first = offsets.setdefault(recorder, (zone, sensor.place))
+                if first_zone != zone:
                     self._add(sensor.place, f"utc_offset differs from that of {first}, on the same recorder")
             for role, channel in sensor.sound.get("channels", {}).items():
                 first_role, owner = owners.setdefault((recorder, folded(channel)), (role, sensor))

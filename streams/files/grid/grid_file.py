@@ -13,7 +13,7 @@ from streams.files.grid.checks import CheckedTables, Row, T
 from streams.files.grid.schema import GRID_FILE_VERSION, BusTable, LineTable, SectionTable, SensorTable
 from streams.files.grid.towers_csv import ends_apart, read_towers
 from streams.files.text import unicode_encoding
-from streams.files.times import utc_offset_ns
+from streams.files.zones import has_zone, read_zone
 from streams.problems import InputError, Problem
 
 LARGEST_GRID_BYTES = 16 * 2**20
@@ -55,9 +55,9 @@ def parse_grid(text: str, source: str = "grid", folder: Path = Path()) -> Grid:
     sensors = {sensor.id: _sensor(sensor, lines[sensor.line]) for sensor in _tables(checked.sensors)}
     rows = sorted(repr(row) for table in (buses, lines, sensors) for row in table.values())
     rows += sorted(
-        repr((sensor.id, sensor.selector, sensor.utc_offset_ns))
+        repr((sensor.id, sensor.selector, sensor.time_zone or sensor.utc_offset_ns))
         for sensor in sensors.values()
-        if sensor.selector or sensor.utc_offset_ns is not None
+        if sensor.selector or has_zone(sensor)
     )
     rows += sorted(
         repr((line.id, index, section.surge_impedance_ohm))
@@ -135,6 +135,7 @@ def _section(section: SectionTable) -> Section:
 
 def _sensor(sensor: SensorTable, line: Line) -> Sensor:
     selector = (sensor.recorder or "", sensor.station or "", sensor.file_pattern or "")
+    offset_ns, time_zone = (None, None) if sensor.utc_offset is None else read_zone(sensor.utc_offset)
     return Sensor(
         id=sensor.id,
         line=sensor.line,
@@ -147,5 +148,6 @@ def _sensor(sensor: SensorTable, line: Line) -> Sensor:
         rated_a=sensor.rated_a,
         delay_error_us=sensor.delay_error_us,
         selector=selector if any(selector[1:]) else None,
-        utc_offset_ns=None if sensor.utc_offset is None else utc_offset_ns(sensor.utc_offset),
+        utc_offset_ns=offset_ns,
+        time_zone=time_zone,
     )

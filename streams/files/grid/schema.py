@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from streams.files.times import utc_offset_ns
+from streams.files.zones import read_zone
 
 GRID_FILE_VERSION = 1
 UNKNOWN = "?"  # what a draft leaves to be filled in
@@ -60,10 +60,7 @@ def _velocity(km_per_ms: float) -> float:
 
 
 def _offset(text: str) -> str:
-    try:
-        utc_offset_ns(text)
-    except ValueError:
-        raise ValueError('must be an offset from UTC, such as "+08:00"') from None
+    read_zone(text)
     return text
 
 

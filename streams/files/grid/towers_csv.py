@@ -8,6 +8,7 @@ from pathlib import Path
 
 from processors.grid import Line, Tower
 from processors.grid.towers import KM_PER_MILE
+from streams.files.grid.towers_gis import ID_COLUMNS, MAP_SUFFIXES, read_map
 from streams.files.names import quoted
 from streams.files.spreadsheet import Row, read_table
 from streams.files.text import UNREADABLE, decode_for_display
@@ -27,7 +28,6 @@ PAST_END_SHARE = 0.01
 # Two lines of one bus end no further apart than this.
 STATION_KM = 3.0
 
-_IDS = ("id", "tower", "structure", "pole", "tower_id", "structure_id", "tower_no", "structure_no", "name")
 _LATITUDES = ("latitude", "lat")
 _LONGITUDES = ("longitude", "lon", "lng", "long")
 _KM_PER_UNIT = {"km": 1.0, "m": 0.001, "mi": KM_PER_MILE, "miles": KM_PER_MILE, "ft": 0.0003048}
@@ -40,12 +40,14 @@ _Structure = tuple[int, str, float | None, tuple[float, float] | None]  # row, i
 
 def read_towers(path: Path, line: Line) -> tuple[Tower, ...]:
     """In order from the line's `from` end. Raises `InputError` with the problems of every row."""
+    if path.suffix.lower() in MAP_SUFFIXES:
+        return _from_map(path, line)
     columns, rows = read_table(
-        path, _IDS, "tower,distance_km or tower,latitude,longitude", decode_for_display
+        path, ID_COLUMNS, "tower,distance_km or tower,latitude,longitude", decode_for_display
     )
     name, distance, north, east = (
         next((column for column in known if column in columns), "")
-        for known in (_IDS, _DISTANCES, _LATITUDES, _LONGITUDES)
+        for known in (ID_COLUMNS, _DISTANCES, _LATITUDES, _LONGITUDES)
     )
     if not distance and {"distance", "chainage"} & set(columns):
         raise InputError(
@@ -62,7 +64,7 @@ def read_towers(path: Path, line: Line) -> tuple[Tower, ...]:
     for row in rows:
         try:
             structures.append(
-                (row.line, _id(row, name), _km(row, distance, line), _position(row, north, east))
+                (row.line, _id(row.text(name), name), _km(row, distance, line), _position(row, north, east))
             )
             if not distance and structures[-1][3] is None:
                 raise ValueError("has no coordinates")
@@ -80,6 +82,25 @@ def read_towers(path: Path, line: Line) -> tuple[Tower, ...]:
     kms = [km or 0.0 for _, _, km, _ in structures] if distance else _along_route(path, structures, line)
     towers = (Tower(tower, km, position) for (_, tower, _, position), km in zip(structures, kms, strict=True))
     return tuple(sorted(towers, key=lambda tower: tower.km))
+
+
+def _from_map(path: Path, line: Line) -> tuple[Tower, ...]:
+    try:
+        found = read_map(path, line.id)
+        if len(found) > MOST_TOWERS:
+            raise ValueError(f"a line may have {MOST_TOWERS:,} structures at most")
+        structures: list[_Structure] = [
+            (count, _id(name, f"name of point {count}"), None, position)
+            for count, (name, position) in enumerate(found, 1)
+        ]
+    except ValueError as error:
+        raise InputError(Problem(str(path), "", str(error))) from None
+    if problems := _repeats(path, structures, "point"):
+        raise InputError(*problems[:_MOST_PROBLEMS])
+    kms = _along_route(path, structures, line)
+    return tuple(
+        Tower(name, km, position) for (_, name, _, position), km in zip(structures, kms, strict=True)
+    )
 
 
 def ends_apart(towers: Mapping[str, tuple[Tower, ...]], lines: Mapping[str, Line]) -> Iterator[str]:
@@ -103,8 +124,8 @@ def ends_apart(towers: Mapping[str, tuple[Tower, ...]], lines: Mapping[str, Line
                 break
 
 
-def _id(row: Row, column: str) -> str:
-    text = " ".join(row.text(column).split())
+def _id(written: str, column: str) -> str:
+    text = " ".join(written.split())
     if UNREADABLE in text:
         raise ValueError(f"the {column} is in an unknown code page; save the file as CSV UTF-8")
     if not 0 < len(text) <= _LONGEST_ID or not text.isprintable():
@@ -133,10 +154,10 @@ def _position(row: Row, north: str, east: str) -> tuple[float, float] | None:
     return latitude, longitude
 
 
-def _repeats(path: Path, structures: list[_Structure]) -> list[Problem]:
+def _repeats(path: Path, structures: list[_Structure], word: str = "line") -> list[Problem]:
     first_row: dict[str, int] = {}
     return [
-        Problem(str(path), f"line {row}", f"{quoted(tower)} is also on line {first_row[tower]}")
+        Problem(str(path), f"{word} {row}", f"{quoted(tower)} is also on {word} {first_row[tower]}")
         for row, tower, _, _ in structures
         if first_row.setdefault(tower, row) != row
     ]
@@ -152,7 +173,9 @@ def _along_route(path: Path, structures: list[_Structure], line: Line) -> list[f
         cause = f"its route is {along[-1]:.4g} km long, but {line.id} is {line.length_km:g} km; "
         raise InputError(
             Problem(
-                str(path), "", cause + "list every structure in order from end to end, or add distance_km"
+                str(path),
+                "",
+                cause + "list every structure in order from end to end, or give a CSV with distance_km",
             )
         )
     return [km * line.length_km / along[-1] for km in along]

@@ -13,13 +13,16 @@ from processors.model.records import Chunk
 from processors.model.timebase import NS_PER_S, NS_PER_US, format_time, samples_to_ns
 from streams.files.entries import Report
 from streams.files.matching import Match
-from streams.files.record_chunks import SLOWEST_TRAVELLING_WAVE_HZ, is_fast_enough
+from streams.files.names import quoted
+from streams.files.record_chunks import is_fast_enough, too_slow
 from streams.files.waveform.layout import Layout
 from streams.files.waveform.rows import Block, is_empty, read_blocks, values
 from streams.files.waveform.timing import Timing, fit_timing
+from streams.files.zones import ahead_ns, has_zone
 from streams.problems import InputError
 
 _NOTABLE_ERROR_NS = 100  # 15 m
+_LEAST_FILLED = 0.5  # an emptier column costs its sensor more in gaps than it gives
 # A table with no clock is dated to one of the minutes from 1971 to 1999, when no real record can meet it.
 _SPARE_MINUTES = range(366 * 24 * 60, 29 * 365 * 24 * 60)
 _ADVICE = "if files share a time base, as one simulation's do, give --time-zero 2026-01-01T00:00:00Z"
@@ -41,9 +44,9 @@ class WaveformReader:
             cause = f"times are rounded by up to {timing.error_ns / NS_PER_US:.3g} µs, and each µs is 150 m"
             cause += "; an even step was fitted to them. Export more digits"
             self._report(layout.entry.problem(cause, is_warning=True))
-        if not timing.has_zone and any(match.sensor.utc_offset_ns is None for match in matches):
+        if not timing.has_zone and any(not has_zone(match.sensor) for match in matches):
             self._report(layout.entry.problem("times with no Z or offset are taken as UTC", is_warning=True))
-        cutters = [_Cutter(match, timing, start_ns) for match in matches]
+        cutters = [_Cutter(layout, match, timing, start_ns, self._report) for match in matches]
         position = 0
         for block in read_blocks(layout, self._report):
             table = values(layout, block)
@@ -65,8 +68,7 @@ class WaveformReader:
     def _is_fast_enough(self, layout: Layout, timing: Timing, match: Match) -> bool:
         if not match.is_ac or is_fast_enough(timing.rate_hz):
             return True
-        cause = f"at {float(timing.rate_hz):,g} Hz the record is too slow for travelling waves"
-        cause += f", which need {SLOWEST_TRAVELLING_WAVE_HZ // 1000} kHz"
+        cause = too_slow(float(timing.rate_hz), "the record is")
         self._report(layout.entry.problem(cause, f"sensor {match.sensor.id}"))
         return False
 
@@ -108,21 +110,38 @@ class WaveformReader:
 class _Cutter:
     """One sensor's share. A chunk is held back until it is known whether it ends its run."""
 
-    def __init__(self, match: Match, timing: Timing, start_ns: int) -> None:
-        self._match, self._timing, self.sensor = match, timing, match.sensor.id
-        self._start_ns = start_ns - (0 if timing.has_zone else match.sensor.utc_offset_ns or 0)
+    def __init__(self, layout: Layout, match: Match, timing: Timing, start_ns: int, report: Report) -> None:
+        self._timing, self.sensor, self._channels = timing, match.sensor.id, dict(match.channels)
+        self._layout, self._report, self._start_ns = layout, report, start_ns
+        if not timing.has_zone:
+            self._start_ns -= ahead_ns(
+                match.sensor, start_ns, lambda cause: self._say(cause, is_warning=True)
+            )
         self.held: Chunk | None = None
         self.missing = self.first_missing_line = 0
         self.only_empty = True
 
+    def _say(self, cause: str, *, is_warning: bool) -> None:
+        self._report(self._layout.entry.problem(cause, f"sensor {self.sensor}", is_warning=is_warning))
+
+    def _drop_empty_columns(self, table: NDArray[np.float32]) -> None:
+        """Settled on the first block, as a run's channels cannot change."""
+        empty = [column for column in self._channels if np.isfinite(table[:, column]).mean() < _LEAST_FILLED]
+        for column in empty if len(empty) < len(self._channels) else ():
+            name, role = quoted(self._layout.analogs[column].name), self._channels.pop(column).role
+            cause = f"column {name} has no number in most of its first {len(table):,} rows"
+            self._say(f"{cause}, so {role} is left out", is_warning=False)
+
     def cut(self, layout: Layout, block: Block, table: NDArray[np.float32], position: int) -> Iterator[Chunk]:
-        samples = table[:, list(self._match.channels)].T
+        if not position:
+            self._drop_empty_columns(table)
+        samples = table[:, list(self._channels)].T
         missing = ~np.isfinite(samples).all(axis=0)
         if missing.any():
             self.missing += int(missing.sum())
             self.first_missing_line = self.first_missing_line or block.lines[int(missing.argmax())]
             rows = (block.cells[row] for row in np.flatnonzero(missing))
-            self.only_empty &= all(is_empty(layout, row, self._match.channels) for row in rows)
+            self.only_empty &= all(is_empty(layout, row, self._channels) for row in rows)
         for start, stop in (
             np.flatnonzero(np.diff(missing, prepend=True, append=True)).reshape(-1, 2).tolist()
         ):
@@ -130,7 +149,7 @@ class _Cutter:
                 self.sensor,
                 self._start_ns,
                 self._timing.rate_hz,
-                tuple(self._match.channels.values()),
+                tuple(self._channels.values()),
                 np.ascontiguousarray(samples[:, start:stop]),
                 position + start,
                 clock_error_ns=self._timing.error_ns,

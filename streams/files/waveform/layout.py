@@ -2,11 +2,13 @@
 
 import csv
 import io
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from itertools import product
 from typing import IO
 
 from streams.files.comtrade.config import MOST_ANALOG_CHANNELS, Analog
@@ -14,6 +16,7 @@ from streams.files.comtrade.values import base_unit
 from streams.files.entries import Entry
 from streams.files.names import folded, quoted
 from streams.files.text import decode, unicode_encoding
+from streams.files.waveform.steps import UNIT_NS, rise, stated_step, unit_in
 from streams.problems import InputError
 
 _HEAD_CHARS = 2**18
@@ -26,12 +29,11 @@ _TIME_HEADING = re.compile(
     r"(?:time(?:stamp)?|datetime|t|x-axis|domain|seconds?|zeit|temps|tiempo|tempo|время|时间)"
     r"(?:(?:_|/|in)(\w+)|[(\[](.*)[)\]])?"
 )
-_UNIT_NS = {
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "\u0441"), 10**9),
-    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds", "мс"), 10**6),
-    **dict.fromkeys(("us", "μs", "usec", "microsecond", "microseconds", "мкс"), 10**3),
-    **dict.fromkeys(("ns", "nsec", "nanosecond", "nanoseconds", "нс"), 1),
-}
+_OTHER_TIME_UNITS = ("ps", "min", "minutes", "h", "hours", "days", "cycles")
+NO_TIME_COLUMN = -1
+# Steps with no unit are seconds. Longer ones than this number a list's rows, such as towers.
+_LONGEST_PLAIN_STEP_S = 0.002
+_STEP_TOLERANCE = 0.01  # between a stated step and the rounded times of the first rows
 _PSCAD_PART = re.compile(r"(.*)_(\d\d+)\.out", re.IGNORECASE)
 _PSCAD_CHANNEL = re.compile(r'PGB\(\d+\).*?Desc="([^"]*)".*?Units="([^"]*)"')
 _PSCAD_CHANNELS_A_FILE = 10
@@ -43,7 +45,7 @@ class Layout:
     parts: tuple[Entry, ...]  # files that stand side by side; only PSCAD writes more than one
     lines_before: int
     delimiter: str
-    time_column: int
+    time_column: int  # or NO_TIME_COLUMN
     analogs: tuple[Analog, ...]
     notes: dict[str, list[str]]  # the preamble's rows, by their folded first cell
     unit_ns: int | None  # None where the file does not say
@@ -94,9 +96,9 @@ def find_layout(entry: Entry, encoding: str | None = None) -> Layout | None:
     lines = _head(entry, encoding)
     if layout := _pscad(entry, lines, encoding):
         return layout
-    for delimiter in _DELIMITERS:
+    for find, delimiter in product((_tektronix, _headed, _unheaded), _DELIMITERS):
         rows = [_trimmed(split_cells(line, delimiter)) for line in lines]
-        if layout := _tektronix(entry, rows, delimiter) or _headed(entry, rows, delimiter):
+        if layout := find(entry, rows, delimiter):
             if len(layout.analogs) > MOST_ANALOG_CHANNELS:
                 cause = f"has {len(layout.analogs):,} channels; the limit is {MOST_ANALOG_CHANNELS:,}"
                 raise InputError(entry.problem(cause))
@@ -166,13 +168,13 @@ def _headed(entry: Entry, rows: list[list[str]], delimiter: str) -> Layout | Non
             continue
         units = units + [""] * len(names)
         unit = folded(units[column]).strip("()[]")
-        if not _is_sample_row(first[1], column) or not (heading or is_counted or unit in _UNIT_NS):
+        if not _is_sample_row(first[1], column) or not (heading or is_counted or unit in UNIT_NS):
             continue
         if not any(
             re.search(r"\d", "".join(row[column : column + 1])) for _, row in filled[index + 1 : index + 5]
         ):
             continue
-        if unit and not is_counted and unit not in _UNIT_NS and _TIME_HEADING.fullmatch(unit):
+        if unit and not is_counted and unit not in UNIT_NS and _TIME_HEADING.fullmatch(unit):
             continue  # the next row is the header
         notes = _notes(rows[:number])
         counted = None
@@ -183,9 +185,11 @@ def _headed(entry: Entry, rows: list[list[str]], delimiter: str) -> Layout | Non
             counted = Decimal(start.replace(",", ".")), Decimal(step.replace(",", "."))
             names, unit = names[:-2], "s"
         elif heading:
-            unit = heading[1] or heading[2] or unit or "".join(notes.get("horizontalunits", [])[:1])
-            unit = folded(unit) or "s" * keys[column].startswith("second")
-        if unit and unit not in _UNIT_NS and is_number("".join(first[1][column : column + 1])):
+            # What follows the word may be a mere label, as in t_left.
+            suffix = heading[1] if heading[1] in (*UNIT_NS, *_OTHER_TIME_UNITS) else ""
+            unit = folded(suffix or heading[2] or unit) or "s" * keys[column].startswith("second")
+            unit = unit or _noted_unit(notes, _column(rows[first[0] :], column))
+        if unit and unit not in UNIT_NS and is_number("".join(first[1][column : column + 1])):
             cause = f"the time's unit {quoted(unit)} is not s, ms, us or ns"
             raise InputError(entry.problem(cause, f"line {number + 1}"))
         if len(first[1]) > len(names):
@@ -193,16 +197,83 @@ def _headed(entry: Entry, rows: list[list[str]], delimiter: str) -> Layout | Non
             raise InputError(
                 entry.problem(f"{cause}; is a decimal comma splitting them?", f"line {first[0] + 1}")
             )
-        analogs = _channels(_without(names, column), _without(units, column), notes)
+        above = _without(filled[index - 1][1], column) if index else []
+        analogs = _channels(_without(names, column), _without(units, column), notes, above)
         return Layout(
-            (entry,), first[0], delimiter, column, analogs, notes, _UNIT_NS.get(unit), False, counted
+            (entry,), first[0], delimiter, column, analogs, notes, UNIT_NS.get(unit), False, counted
         )
     return None
 
 
-def _channels(names: list[str], units: list[str], notes: dict[str, list[str]]) -> tuple[Analog, ...]:
-    sources, noted_units = notes.get("source", []), notes.get("verticalunits", [])
-    if len(sources) == len(names) and all(name.lower() in ("volt", "ampere", "value") for name in names):
+def _column(rows: list[list[str]], column: int) -> list[str]:
+    """Without the last row, which may be cut short."""
+    cells = [row[column] for row in rows if len(row) > column and is_number(row[column])]
+    return cells[:-1] if len(cells) > 2 else cells
+
+
+def _noted_unit(notes: dict[str, list[str]], times: list[str]) -> str:
+    """`Horizontal Units` may be only the screen's, which a stated sample interval gives away."""
+    stated, step = stated_step(notes), rise(times)
+    if stated and step and math.isclose(step, stated.step_s, rel_tol=_STEP_TOLERANCE):
+        return "s"
+    return folded("".join(notes.get("horizontalunits", [])[:1]))
+
+
+def _unheaded(entry: Entry, rows: list[list[str]], delimiter: str) -> Layout | None:
+    """No heading says "time": the first column rises, or the notes give the step."""
+    filled = [(number, row) for number, row in enumerate(rows) if row]
+    index = next((index for index, (_, row) in enumerate(filled) if _is_numbers(row)), 0)
+    if not index:
+        return None
+    number, first = filled[index]
+    head = [row for _, row in filled[:index]]
+    names, units = head.pop(), list[str]()
+    if head and len(head[-1]) >= len(names) and all(map(_is_unit, names[1 : len(first)] or names[:1])):
+        names, units = head.pop(), names
+    units = units + [""] * (len(names) - len(units))
+    if [folded(name) for name in names[-2:]] == ["start", "increment"]:
+        head += map(list, zip(names[-2:], units[-2:], strict=True))
+        names = names[:-2]
+    notes = _notes(head + [[name] for name in names if "=" in name])
+    names = [name for name in names if "=" not in name]
+    if len(names) < len(first) or "sensor" in map(folded, names) or re.search("[\t;,|]", names[0]):
+        return None
+    names[0] = names[0].lstrip("#% ")
+    if delimiter == " " and not names[0] and len(names) > len(first):
+        names = names[1:]
+    is_signal = bool(base_unit(_analog(names[0], units[0]).unit))
+    stated, unit = stated_step(notes), unit_in(units[0]) or unit_in(names[0])
+    step = None if is_signal or len(names) < 2 else rise(_column(rows[number:], 0))
+    layout = Layout((entry,), number, delimiter, 0, _channels(names[1:], units[1:], notes), notes, None)
+    if step and unit:
+        return replace(layout, unit_ns=UNIT_NS[unit])
+    if stated and not (step and math.isclose(step, stated.step_s, rel_tol=_STEP_TOLERANCE)):
+        layout = replace(layout, unit_ns=UNIT_NS["s"] if stated.has_unit else None)
+        if step == 1 and first[0].isdecimal():  # numbered rows, from 0 or 1
+            return replace(layout, counted=(stated.start_s - int(first[0]) * stated.step_s, stated.step_s))
+        analogs, counted = _channels(names, units, notes), (stated.start_s, stated.step_s)
+        return replace(layout, time_column=NO_TIME_COLUMN, analogs=analogs, counted=counted)
+    return layout if step and (stated or step <= _LONGEST_PLAIN_STEP_S) else None
+
+
+def _is_numbers(row: list[str]) -> bool:
+    """Lenient, so that a damaged first row is not passed over, which would shift the times of the rest."""
+    return bool(_LIKE_A_NUMBER.fullmatch(row[0])) or (
+        row[0].lower() in ("", "nan") and all(map(is_number, filter(None, row[1:])))
+    )
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(base_unit(cell)) or cell.lower() in ("value", "")
+
+
+def _channels(
+    names: list[str], units: list[str], notes: dict[str, list[str]], above: Sequence[str] = ()
+) -> tuple[Analog, ...]:
+    sources = notes.get("source") or list(above)
+    noted_units = [unit.rpartition(":")[2] for unit in " ".join(notes.get("verticalunits", [])).split()]
+    # A lone A or V may be a channel's name.
+    if len(sources) == len(names) and all(map(_is_unit, names)) and names not in (["A"], ["V"]):
         names, units = sources, names
     if len(noted_units) == len(names):
         units = noted_units
@@ -219,7 +290,7 @@ def _tektronix(entry: Entry, rows: list[list[str]], delimiter: str) -> Layout | 
         or not all(map(is_number, first[column:]))
     ):
         return None
-    layout = Layout((entry,), 0, delimiter, column, (), _notes([row[:2] for row in rows]), _UNIT_NS["s"])
+    layout = Layout((entry,), 0, delimiter, column, (), _notes([row[:2] for row in rows]), UNIT_NS["s"])
     return replace(
         layout,
         note_columns=column,
@@ -248,4 +319,4 @@ def _pscad(entry: Entry, lines: list[str], encoding: str | None) -> Layout | Non
         return None
     has_title = not all(map(is_number, lines[0].split() or [""])) or len(lines[0].split()) < 2
     analogs = tuple(Analog(name, unit, 1.0, 0.0, 0, None, 1.0) for name, unit in channels)
-    return Layout(tuple(parts), int(has_title), " ", 0, analogs, {}, _UNIT_NS["s"])
+    return Layout(tuple(parts), int(has_title), " ", 0, analogs, {}, UNIT_NS["s"])

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streams.files.entries import Entry, Report
-from streams.files.waveform.layout import Layout, open_text, split_cells
+from streams.files.waveform.layout import NO_TIME_COLUMN, Layout, open_text, split_cells
 from streams.problems import InputError
 
 LONGEST_LINE_CHARS = 2**17
@@ -101,6 +101,7 @@ def _rows(layout: Layout) -> Iterator[tuple[int, str, list[str]]]:
 
 def _part_rows(layout: Layout, entry: Entry) -> Iterator[tuple[int, str, list[str]]]:
     column, blank = layout.time_column, layout.delimiter + ' \t"\x1a\x00\xa0'
+    count = 0
     with open_text(entry) as text:
         for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE_CHARS), ""), 1):
             if len(line) == LONGEST_LINE_CHARS:
@@ -109,5 +110,12 @@ def _part_rows(layout: Layout, entry: Entry) -> Iterator[tuple[int, str, list[st
             line = line.rstrip("\n\x1a")
             if number > layout.lines_before and line.strip(blank):
                 cells = split_cells(line, layout.delimiter)
+                if column == NO_TIME_COLUMN:
+                    if number != layout.lines_before + count + 1:
+                        cause = "is empty, and with no time column it may be a lost sample; remove it if not"
+                        raise InputError(entry.problem(cause, f"line {layout.lines_before + count + 1}"))
+                    yield number, str(count), cells
+                    count += 1
+                    continue
                 time = "".join(cells[column : column + 1])
                 yield number, time, cells[layout.note_columns : column] + cells[column + 1 :]
