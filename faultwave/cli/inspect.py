@@ -64,7 +64,7 @@ time_zero_option = click.option(
 @encoding_option
 @click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
 def inspect(file: Path, as_json: bool, encoding: str | None) -> None:
-    """Show what a record holds: FILE is its .cfg, .dat or .cff, a waveform CSV, or a .zip of them."""
+    """Show what a record holds: FILE is its .cfg, .dat or .cff, a waveform CSV, or a .zip or .zic."""
     log = ProblemLog()
     shown = 0
     for entry in find_inputs([file], log):

@@ -84,6 +84,20 @@ def test_each_way_to_give_times(tmp_path, head, row):
     assert chunk.samples.tolist() == [[5, 6, 7, 8, 9]]
 
 
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("X,N IA (A)\nn/a,0.5\n1e-6,0.6\n2e-6,0.7\n3e-6,0.8\n", "line 2: 'n/a' is not a time"),
+        ("Start,4e 6\ndt,1e-6\nN IA (A)\n5\n4\n", "the start in its header"),
+        ("dt,1e-6\nN IA (A)\n5\n\n4\n3\n", "line 4: is empty"),
+    ],
+)
+def test_what_would_shift_the_times_is_refused(tmp_path, text, words):
+    (tmp_path / "w.csv").write_text(text)
+    chunks, problems = read(tmp_path / "w.csv", grid=GRID, time_zero_ns=ZERO_NS)
+    assert (chunks, words in str(problems[-1])) == ([], True)
+
+
 def test_an_empty_column_leaves_the_other_phases(tmp_path):
     (tmp_path / "w.csv").write_text("t (us),N IA (A),N IB (A),N IC (A)\n0,1,,2\n1,3,,4\n")
     (chunk,), (problem,) = read(tmp_path / "w.csv", grid=GRID, time_zero_ns=ZERO_NS)

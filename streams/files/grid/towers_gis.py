@@ -147,5 +147,7 @@ def _geojson(data: bytes) -> Iterator[_Shape]:
                         yield _Shape(name * (kind == "Point" or len(found) == 1), [_position(part)], True)
                     elif kind.endswith("LineString"):
                         yield _Shape(name, list(map(_position, part)), False)
+                    elif found and not kind.endswith("Polygon"):
+                        raise ValueError(f"is not GeoJSON: {quoted(kind)} is no type of geometry")
     except (AttributeError, TypeError):
         raise ValueError("is not GeoJSON: it needs features, each with a geometry and coordinates") from None

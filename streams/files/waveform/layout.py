@@ -133,7 +133,7 @@ def _notes(rows: list[list[str]]) -> dict[str, list[str]]:
 
 def _analog(heading: str, unit: str) -> Analog:
     if (found := _UNIT_IN_NAME.fullmatch(heading)) and found[1] and base_unit(found[2]):
-        heading, unit = found[1], found[2]
+        heading, unit = found[1].strip(), found[2]
     return Analog(heading, unit.strip("()[]"), 1.0, 0.0, 0, None, 1.0)
 
 
@@ -223,6 +223,8 @@ def _unheaded(entry: Entry, rows: list[list[str]], delimiter: str) -> Layout | N
     """No heading says "time": the first column rises, or the notes give the step."""
     filled = [(number, row) for number, row in enumerate(rows) if row]
     index = next((index for index, (_, row) in enumerate(filled) if _is_numbers(row)), 0)
+    if index and _holds_values(filled[index - 1][1]):  # a first row with a damaged time
+        index -= 1
     if not index:
         return None
     number, first = filled[index]
@@ -248,6 +250,8 @@ def _unheaded(entry: Entry, rows: list[list[str]], delimiter: str) -> Layout | N
     if step and unit:
         return replace(layout, unit_ns=UNIT_NS[unit])
     if stated and not (step and math.isclose(step, stated.step_s, rel_tol=_STEP_TOLERANCE)):
+        if stated.start_s is None:
+            raise InputError(entry.problem("the start in its header is not a number of s, ms, us or ns"))
         layout = replace(layout, unit_ns=UNIT_NS["s"] if stated.has_unit else None)
         if step == 1 and first[0].isdecimal():  # numbered rows, from 0 or 1
             return replace(layout, counted=(stated.start_s - int(first[0]) * stated.step_s, stated.step_s))
@@ -261,6 +265,11 @@ def _is_numbers(row: list[str]) -> bool:
     return bool(_LIKE_A_NUMBER.fullmatch(row[0])) or (
         row[0].lower() in ("", "nan") and all(map(is_number, filter(None, row[1:])))
     )
+
+
+def _holds_values(row: list[str]) -> bool:
+    """Channels may be named by whole numbers, but by no others."""
+    return not _is_unit(row[0]) and all(map(is_number, row[1:])) and not all(map(str.isdecimal, row[1:]))
 
 
 def _is_unit(cell: str) -> bool:

@@ -25,21 +25,24 @@ _STEP += "|timestep"
 _RATE = r"sampl(?:e|ing)(?:rate|frequency)|fs"
 _UNIT_AFTER = r"(?:[(\[](.*)[)\]])?"
 _VALUE = re.compile(
-    r"(?:\w+:)?([-+]?(?:\d{1,40}[.,]?\d{0,40}|[.,]\d{1,40})(?:e[-+]?\d{1,2})?)([^\W\d][\w/]*)?"
+    r"(?:\w+:)?([-+]?(?:\d{1,40}[.,]?\d{0,40}|[.,]\d{1,40})(?:e[-+]?\d{1,2})?)\s*([^\W\d][\w/]*)?"
 )
 _LAST_WORD = re.compile(r"([^\W_]+)[)\]]?$")
 
 
 @dataclass(frozen=True, slots=True)
 class Stated:
-    start_s: Decimal
+    start_s: Decimal | None  # None where it is unreadable
     step_s: Decimal
     has_unit: bool
 
 
 def stated_step(notes: dict[str, list[str]]) -> Stated | None:
     start = _noted(notes, _START, _SECONDS)
-    start_s = start[0] if start else Decimal(0)
+    is_written = any(
+        _named(key, _START) and not re.search(r"\d:\d\d", "".join(cells)) for key, cells in notes.items()
+    )  # a time of day is the table's clock instead
+    start_s = start[0] if start else None if is_written else Decimal(0)
     if (step := _noted(notes, _STEP, _SECONDS)) and step[0] > 0:
         return Stated(start_s, *step)
     if (rate := _noted(notes, _RATE, _HERTZ)) and rate[0] > 0:
@@ -47,11 +50,15 @@ def stated_step(notes: dict[str, list[str]]) -> Stated | None:
     return None
 
 
+def _named(key: str, keys: str) -> re.Match[str] | None:
+    return re.fullmatch(f"(?:{keys}){_UNIT_AFTER}", re.sub("[-_]", "", key))
+
+
 def _noted(notes: dict[str, list[str]], keys: str, units: dict[str, Decimal]) -> tuple[Decimal, bool] | None:
     """A note's value, and whether it has a unit: after its name, after its number, or in the next cell."""
     for key, cells in notes.items():
-        name = re.fullmatch(f"(?:{keys}){_UNIT_AFTER}", re.sub("[-_]", "", key))
-        if name and cells and (value := _VALUE.fullmatch(folded(cells[0]))):
+        name = _named(key, keys)
+        if name and cells and (value := _VALUE.fullmatch(cells[0].casefold())):
             beside = folded("".join(cells[1:2]))
             unit = value[2] or name[1] or beside * beside.replace("/", "").isalpha()
             if not unit or unit in units:
