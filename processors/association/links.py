@@ -17,7 +17,7 @@ from processors.dc.injection import VALID_NS
 from processors.grid import Grid
 from processors.grid.surroundings import association_range, bounding_terminals, next_to
 from processors.grid.travel import travel_times
-from processors.incidents.clocks import ROLLOVER_S, SAME_MOMENT_NS, SLIPS_S, whole_offset_s
+from processors.incidents.clocks import ROLLOVER_S, SAME_MOMENT_NS, SLIPS_S, ZONE_STEP_S, whole_offset_s
 from processors.incidents.solve import LONGEST_DEAD_TIME_NS
 from processors.model.observation import FREE_CLOCK_NS, REFLECTION_SLACK_NS, clock_slack_ns, same_phases
 from processors.model.records import (
@@ -55,6 +55,7 @@ OFFSET_SLACK_NS = 20_000
 # Design choice: the answer to an injection request may come this long after the fault.
 FOLLOW_UP_NS = 2 * VALID_NS
 
+_QUARTER_NS = ZONE_STEP_S * NS_PER_S
 _SLIP_REACH_NS = (max(SLIPS_S) + 1) * NS_PER_S
 
 
@@ -187,6 +188,8 @@ class ArrivalIndex:
         self._entries: dict[tuple[int, str], tuple[Arrival, str]] = {}
         self._by_time: list[tuple[int, str]] = []
         self._by_sensor: dict[str, list[tuple[int, str]]] = defaultdict(list)
+        # Each sensor's fronts by their time within the quarter hour, which no time zone changes.
+        self._by_quarter: dict[str, list[tuple[int, int]]] = defaultdict(list)
         self._loose_by_time: list[tuple[int, str]] = []  # those whose clocks need a wide search
 
     def _lists_for(self, arrival: Arrival) -> list[list[tuple[int, str]]]:
@@ -198,6 +201,7 @@ class ArrivalIndex:
         if entry not in self._entries:
             for entries in self._lists_for(arrival):
                 insort(entries, entry)
+            insort(self._by_quarter[arrival.sensor], (arrival.time_ns % _QUARTER_NS, arrival.time_ns))
         self._entries[entry] = arrival, key
 
     def remove(self, arrival: Arrival) -> None:
@@ -205,6 +209,8 @@ class ArrivalIndex:
         if held := self._entries.pop(entry, None):
             for entries in self._lists_for(held[0]):
                 del entries[bisect_left(entries, entry)]
+            quarter = self._by_quarter[arrival.sensor]
+            del quarter[bisect_left(quarter, (arrival.time_ns % _QUARTER_NS, arrival.time_ns))]
 
     def linked_episodes(self, arrival: Arrival) -> set[str]:
         reach_ns = _widest_window_ns(self._grid) + math.ceil(clock_slack_ns(self._grid, arrival))
@@ -225,12 +231,20 @@ class ArrivalIndex:
                 if key not in keys and linked(self._grid, arrival, other):
                     keys.add(key)
         for partner in _partners(self._grid)[arrival.sensor]:
-            entries = self._by_sensor[partner]
-            for shift_s in (0, -ROLLOVER_S, ROLLOVER_S) if entries else ():
-                for other, key in self._around(entries, arrival.time_ns + shift_s * NS_PER_S, _SLIP_REACH_NS):
-                    if key not in keys and self._may_have_slipped(arrival, other):
-                        keys.add(key)
+            for other, key in self._shifted(partner, arrival.time_ns) if not arrival.oscillogram else ():
+                if key not in keys and self._may_have_slipped(arrival, other):
+                    keys.add(key)
         return keys | self._across_dead_time(arrival) if arrival.oscillogram else keys
+
+    def _shifted(self, sensor: str, time_ns: int) -> Iterator[tuple[Arrival, str]]:
+        """Its arrivals that a slipped second, a rollover or a time zone may have moved from this time."""
+        entries, quarter = self._by_sensor[sensor], self._by_quarter[sensor]
+        for shift_s in (0, -ROLLOVER_S, ROLLOVER_S) if entries else ():
+            yield from self._around(entries, time_ns + shift_s * NS_PER_S, _SLIP_REACH_NS)
+        for wrap_ns in (0, -_QUARTER_NS, _QUARTER_NS) if entries else ():
+            within_ns = time_ns % _QUARTER_NS + wrap_ns
+            low, high = (bisect_left(quarter, (within_ns + side * SAME_MOMENT_NS,)) for side in (-1, 1))
+            yield from (self._entries[other_ns, sensor] for _, other_ns in quarter[low:high])
 
     def _across_dead_time(self, part: Arrival) -> set[str]:
         """A reclose joins the last trip before it, and no earlier one."""

@@ -31,7 +31,7 @@ def revise(
     record = {old.id: old for old in published}
     captures = [tuple(arrival.capture for arrival in event.arrivals) for event in events]
     claims = sorted(
-        (-shared, abs(old.time_ns - events[index].time_ns), old.id, index)
+        (-shared, (old.line != events[index].line, abs(old.time_ns - events[index].time_ns)), old.id, index)
         for old in published
         for index, own in enumerate(captures)
         if (shared := len(set(own) & set(old.arrivals))) or _is_same_inception(old, events[index])

@@ -103,7 +103,10 @@ def reversed_phase(means: Floats, least: float) -> int | None:
     size = float(np.linalg.norm(total))
     residues = np.linalg.norm(total - 2 * means, axis=1)
     unbalanced = size > max(least, 0.1 * float(np.linalg.norm(means)))
-    return int(residues.argmin()) if unbalanced and residues.min() < REVERSED_RESIDUE * size else None
+    backward = int(residues.argmin())
+    # A residual current can equal twice a phase's for a moment, but does not move with it.
+    moves_alike = (total - 2 * means[backward]).std() < max(total.std(), REVERSED_RESIDUE**2 * size)
+    return backward if unbalanced and moves_alike and residues.min() < REVERSED_RESIDUE * size else None
 
 
 def clipped_samples(chunk: Chunk) -> NDArray[np.bool_]:

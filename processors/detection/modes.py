@@ -21,8 +21,9 @@ from processors.model.records import (
 # Statistics: rounding to whole counts alone leaves this much noise.
 QUANTISATION_NOISE = 12**-0.5
 
-# Assumed of the equipment: floating-point samples are taken to be no better than a 20-bit converter.
-FLOAT_RESOLUTION = 2.0**-20
+# Assumed of the equipment: floating-point samples are no better than a 16-bit converter. A simulator's
+# export has no noise, and its last digits must not pass for signal or for a noisy channel.
+FLOAT_RESOLUTION = 2.0**-15
 
 FAMILIES: tuple[tuple[tuple[str, ...], Quantity], ...] = (
     (AC_CURRENTS, "current"),
@@ -64,15 +65,15 @@ def physical(chunk: Chunk) -> Floats:
 
 def quiet_noise(chunk: Chunk, quiet_samples: int) -> Floats:
     """Each channel's noise over the chunk's first samples, and never less than its rounding leaves."""
-    values = physical(chunk.cut(0, quiet_samples))
-    return np.asarray(np.maximum(white_noise(values), _resolution(chunk, values) * QUANTISATION_NOISE))
+    noise = white_noise(physical(chunk.cut(0, quiet_samples)))
+    return np.asarray(np.maximum(noise, _resolution(chunk) * QUANTISATION_NOISE))
 
 
 def families(chunk: Chunk, quiet_samples: int) -> list[Family]:
     """Every kind of channel in the chunk. Noise is measured on its first `quiet_samples`."""
     values = physical(chunk)
     row_of = {channel.role: row for row, channel in enumerate(chunk.channels)}
-    noise = np.maximum(quiet_noise(chunk, quiet_samples), np.abs(values).max(axis=1) * FLOAT_RESOLUTION)
+    noise = quiet_noise(chunk, quiet_samples)
     found = []
     for all_roles, quantity in FAMILIES:
         roles = tuple(role for role in all_roles if role in row_of)
@@ -91,8 +92,16 @@ def families(chunk: Chunk, quiet_samples: int) -> list[Family]:
     return found
 
 
-def _resolution(chunk: Chunk, values: Floats) -> Floats:
-    finest = np.abs(values).max(axis=1) * FLOAT_RESOLUTION
-    if chunk.samples.dtype.kind == "f":
-        return np.asarray(finest)
-    return np.asarray(np.maximum(finest, [abs(channel.scale) for channel in chunk.channels]))
+def _resolution(chunk: Chunk) -> Floats:
+    """One step of each channel's converter, or of the one that its kind's largest value would need."""
+    steps = np.abs([channel.scale for channel in chunk.channels])
+    if chunk.samples.dtype == np.int16:
+        return np.asarray(steps)
+    peaks, finest = np.abs(physical(chunk)).max(axis=1), np.zeros(len(steps))
+    for roles, _ in FAMILIES:
+        rows = [row for row, channel in enumerate(chunk.channels) if channel.role in roles]
+        # Channels that show only fronts have unknown units, so each stands alone.
+        finest[rows] = FLOAT_RESOLUTION * (
+            peaks[rows] if roles == FRONT_ONLY else peaks[rows].max(initial=0.0)
+        )
+    return np.asarray(finest if chunk.samples.dtype.kind == "f" else np.maximum(finest, steps))

@@ -11,7 +11,7 @@ from processors.model.timebase import NS_PER_S
 
 # Enough to follow power frequency over a capture, and few enough to keep an arrival small.
 TRACE_STEPS = 24
-MIN_QUIET_SAMPLES = 8
+MIN_QUIET_SAMPLES = 3
 
 # Assumed of the equipment: no sound line's load is more unbalanced than this.
 UNBALANCE_SHARE = 0.1

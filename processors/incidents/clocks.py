@@ -1,15 +1,16 @@
-"""Finds clocks that are whole seconds off, or a GPS rollover behind.
+"""Finds clocks that are whole seconds off, on local time, or a GPS rollover behind.
 
 A receiver that pairs its pulse with the wrong second keeps the fraction exact, so such arrivals still
 locate. Two real faults can also come a second apart, so a match is taken only on evidence.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 
 from processors.grid import Grid
-from processors.location.reflections.ranking import SURE_SCORE
-from processors.location.surge import Surge, with_reflections
+from processors.location.reflections.ranking import CONFIRMING_SCORE, CONTRADICTING_SIGMAS, SURE_SCORE
+from processors.location.surge import Surge, time_surge, with_reflections
 from processors.model.observation import clock_slack_ns
 from processors.model.records import NO_FRONT, Arrival
 from processors.model.timebase import NS_PER_MS, NS_PER_S
@@ -19,7 +20,11 @@ ROLLOVER_S = 1024 * 7 * 24 * 3600
 
 # Assumed of the equipment: a few seconds of slip, and GPS time mistaken for UTC.
 SLIPS_S = (1, 2, 3, 4, 5, 18)
-OFFSETS_S = (*SLIPS_S, ROLLOVER_S)
+
+# Standard: time zones are whole quarter hours from UTC, from 12 hours behind it to 14 ahead.
+ZONE_STEP_S = 900
+ZONES_S = range(ZONE_STEP_S, 14 * 3600 + 1, ZONE_STEP_S)
+OFFSETS_S = frozenset((*SLIPS_S, *ZONES_S, ROLLOVER_S))
 
 # Design choice: arrivals of one surge lie within this of each other, and those of two that are merged lie
 # further apart.
@@ -81,6 +86,16 @@ def _is_borne_out(surge: Surge, shifted: set[str]) -> bool:
     candidates = with_reflections(surge).candidates
     if not candidates or not candidates[0].uses_first_arrivals:
         return False
-    saw_reflections = any(len(terminal.arrival.fronts) > 1 for terminal in surge.seen)
-    # With times alone, two unrelated faults would fit one line's microseconds once in a thousand pairs.
-    return candidates[0].reflection_score > SURE_SCORE or not saw_reflections
+    # Two unrelated faults would fit one line's microseconds once in a thousand pairs. So large fronts are
+    # evidence enough, unless their reflections put them at places of their own.
+    best, ends = candidates[0], surge.on_line(surge.line.id)
+    if best.reflection_score > SURE_SCORE:
+        return True
+    alone = (with_reflections(time_surge(surge.grid, [end])).candidates[:1] for end in ends)
+    return not surge.is_faint and not any(
+        own.reflection_score > CONFIRMING_SCORE
+        and not own.beyond
+        and abs(own.place.km - best.place.km) > CONTRADICTING_SIGMAS * math.hypot(own.sigma_km, best.sigma_km)
+        for owns in alone
+        for own in owns
+    )

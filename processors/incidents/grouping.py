@@ -8,14 +8,11 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from types import MappingProxyType
 
 import numpy as np
 
-from processors.classification.ct_polarity import (
-    reversed_by_fronts,
-    reversed_by_load,
-    with_ct_polarity_reversed,
-)
+from processors.classification.connections import Connection, misconnected, reconnected, reversed_by_fronts
 from processors.classification.differential import Pickup, fault_end_ns, one_ended, pickups
 from processors.classification.evidence import first_look_a, front_amperes
 from processors.classification.signals import Signals, signals_of
@@ -24,12 +21,12 @@ from processors.dc.differential import LoopFault
 from processors.dc.grouping import group_windows
 from processors.grid import Grid
 from processors.incidents.clocks import clock_offsets_ns
-from processors.incidents.inception import front_window_ns, inception_fronts, retimed
+from processors.incidents.inception import front_window_ns, inception_fronts, on_one_tower, retimed
 from processors.incidents.second_source import from_elsewhere
 from processors.incidents.surges import is_dwarfed, surges_of, with_untimed, without_spurious
 from processors.location.surge import Surge, time_surge
 from processors.location.timing.source import find_sources, fit_to
-from processors.model.flags import CLOCK_OFFSET, REVERSED_CT_POLARITY, Flag
+from processors.model.flags import CLOCK_OFFSET, Flag
 from processors.model.observation import REFLECTION_SLACK_NS, Observation, heading_alike, observe
 from processors.model.records import NO_FRONT, Arrival
 from processors.model.timebase import NS_PER_S
@@ -78,25 +75,27 @@ def _causes(
     grid: Grid,
     arrivals: Sequence[Arrival],
     ahead_ns: Mapping[str, int],
-    backward: frozenset[str] = frozenset(),
+    connections: Mapping[str, Connection] = MappingProxyType({}),
 ) -> list[Cause]:
-    """In time order. `backward` are sensors whose CT polarity has been found to be reversed."""
-    doubted = {grid.sensors[sensor].line for sensor in backward}
+    """In time order. `connections` are those of sensors that have been found misconnected."""
+    doubted = {grid.sensors[sensor].line for sensor in connections}
     observations = [
         replace(terminal, polarity_in_doubt=True) if terminal.sensor.line in doubted else terminal
         for terminal in observe(
             grid,
             [
-                with_ct_polarity_reversed(arrival) if arrival.sensor in backward else arrival
+                reconnected(arrival, connections[arrival.sensor])
+                if arrival.sensor in connections
+                else arrival
                 for arrival in arrivals
             ],
             ahead_ns,
         )
     ]
     signals = signals_of(grid, observations)
-    if found := reversed_by_load(signals) - backward:
-        return _causes(grid, arrivals, ahead_ns, backward | found)
     fronts = [terminal for terminal in observations if NO_FRONT not in terminal.arrival.flags]
+    if not connections and (found := misconnected(signals)):
+        return _causes(grid, arrivals, ahead_ns, found)
     causes = []
     for moment in _moments(_differential_pickups(signals)):
         faults, fronts = _take_faults(signals, moment, fronts)
@@ -106,27 +105,33 @@ def _causes(
     ]
     clear = sorted((cause for cause in causes if not cause.surge.is_faint), key=lambda cause: -cause.time_ns)
     firsts = {cause.surge.line.id: cause.surge for cause in clear}.values()
-    if found := {sensor for surge in firsts if (sensor := reversed_by_fronts(surge, signals))} - backward:
-        return _causes(grid, arrivals, ahead_ns, backward | found)
+    backward = (reversed_by_fronts(surge, signals) for surge in firsts if surge.line.id not in doubted)
+    if found := {sensor: Connection(-1) for sensor in backward if sensor}:
+        return _causes(grid, arrivals, ahead_ns, {**connections, **found})
     causes = sorted([*causes, *_lone_overcurrents(signals, causes)], key=lambda cause: cause.time_ns)
     return [
         replace(
             cause,
-            surge=_flagged(cause.surge, ahead_ns, backward),
+            surge=_flagged(cause.surge, ahead_ns, connections),
             next_ns=_next_ns(cause, causes[index + 1 :]),
         )
         for index, cause in enumerate(causes)
     ]
 
 
-def _flagged(surge: Surge, ahead_ns: Mapping[str, int], backward: frozenset[str]) -> Surge:
+def _flagged(surge: Surge, ahead_ns: Mapping[str, int], connections: Mapping[str, Connection]) -> Surge:
     sensors = sorted((terminal.sensor for terminal in surge.seen), key=lambda sensor: sensor.id)
     flags = [
         Flag(CLOCK_OFFSET, sensor.id, f"{ahead_ns[sensor.id] // NS_PER_S:+d}s")
         for sensor in sensors
         if sensor.id in ahead_ns
     ]
-    flags += [Flag(REVERSED_CT_POLARITY, sensor.line) for sensor in sensors if sensor.id in backward]
+    flags += [
+        flag
+        for sensor in sensors
+        if sensor.id in connections
+        for flag in connections[sensor.id].flags(sensor)
+    ]
     return replace(surge, flags=(*surge.flags, *map(str, flags)))
 
 
@@ -172,6 +177,7 @@ def _take_faults(
     grid, lines = signals.grid, [pickup.differential.line for pickup in moment]
     waves_mix = len({frozenset((line.from_bus, line.to_bus)) for line in lines}) > 1
     members = [inception_fronts(grid, pickup, fronts, waves_mix) for pickup in moment]
+    members = members if waves_mix else on_one_tower(members)
     at_ends = {end.terminal.sensor.id for pickup in moment for end in pickup.differential.ends}
     earliest_ns, latest_ns = (
         front_window_ns(moment[0])[0],

@@ -12,7 +12,7 @@ from processors.grid.model import SURGE_OHMS
 from processors.location.timing.front_times import timed_alike
 from processors.location.timing.source import GATE_SIGMAS
 from processors.model.observation import ROUNDING_SHARE, Observation, heading_alike, same_phases
-from processors.model.records import IMPULSE, Front
+from processors.model.records import FIRST_WAVE_NS, IMPULSE, Front
 from processors.model.timebase import NS_PER_MS
 
 # The constants below are fitted to simulated records, unless marked with another source.
@@ -63,6 +63,20 @@ def inception_fronts(
     if waves_mix or (pair is None and heading_alike(*sustained) > 0):
         pair = _largest_pair(line, near, far) or pair
     return list(pair or sustained)
+
+
+def on_one_tower(circuits: list[list[Observation]]) -> list[list[Observation]]:
+    """Circuits that flash over together share their fronts, which on one of them may all but cancel."""
+    clearest = max(
+        circuits, key=lambda ends: (len(ends), min((_size(end, end.first) for end in ends), default=0))
+    )
+    return [
+        ends
+        if len(ends) == len(clearest)
+        and all(any(abs(end.time_ns - other.time_ns) < FIRST_WAVE_NS for other in clearest) for end in ends)
+        else clearest
+        for ends in circuits
+    ]
 
 
 def with_its_reflections(

@@ -49,7 +49,7 @@ def event_of(
             best.line if best else surge.line.id,
             life.sensors,
         ),
-        reason=verdict.reason,
+        reason=verdict.reason or surge.advice,
         declined=(*declined, without_windows(surge.line)) if results else (),
         arrivals=arrivals,
         oscillograms=life.oscillograms,

@@ -35,6 +35,12 @@ def from_elsewhere(grid: Grid, pool: list[Observation], source: Source, fit: Fit
         for terminal, residual in zip(pool, fit.residual_ns, strict=True)
         if residual > 2 * REFLECTION_SLACK_NS
     ]
+    # A breaker's wave stops at its line's open end, and another line's fronts may follow within milliseconds.
+    apart += [
+        terminal
+        for terminal, residual_ns in residuals_ns.items()
+        if residual_ns < -CROSSED_NS and terminal.arrival.trace and terminal.sensor.line != source.place.line
+    ]
     return {
         *_simultaneous(grid, explained, list(residuals_ns), early),
         *_soon_after(grid, source, late),

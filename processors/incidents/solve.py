@@ -14,6 +14,7 @@ from processors.classification.verdict import judge, was_energised
 from processors.grid import Place
 from processors.grid.travel import travel_times
 from processors.incidents.grouping import Cause
+from processors.incidents.line_length import with_length_checked
 from processors.incidents.publishing import event_of
 from processors.location.methods import METHODS
 from processors.location.methods.closing_wave import closing_wave
@@ -73,7 +74,7 @@ def solve(cause: Cause, earlier: Sequence[Incident], only_sure: bool = False) ->
         evidence = Evidence(False)
         life = _life(cause, cause.surge, evidence)
         return Incident(replace(parent.event, kind="disturbance"), cause, evidence, life, parent=parent)
-    surge, results = _locate(cause, parent)
+    surge, results = _locate(cause, evidence, parent)
     selection = _select(surge, results, parent)
     life = _life(cause, surge, evidence, is_closing=parent is not None)
     verdict = judge(surge, cause.signals, evidence, life, selection)
@@ -176,7 +177,9 @@ def _is_closing(cause: Cause) -> bool:
     return was_dead(cause.signals, cause.surge.line.id, cause.time_ns, -math.inf)
 
 
-def _locate(cause: Cause, parent: Incident | None) -> tuple[Surge, list[Estimate | Declined]]:
+def _locate(
+    cause: Cause, evidence: Evidence, parent: Incident | None
+) -> tuple[Surge, list[Estimate | Declined]]:
     surge = cause.surge
     if closing := parent or _is_closing(cause):
         known = (parent.event.distance_km, parent.event.uncertainty_km) if parent else (None, None)
@@ -190,9 +193,12 @@ def _locate(cause: Cause, parent: Incident | None) -> tuple[Surge, list[Estimate
         surge = time_surge(surge.grid, [surge.nearest], (), surge.flags, surge.line)
     if NO_FRONT in surge.flags:
         return surge, [Declined(method.__name__, "there is no front to time") for method in METHODS]
+    is_outside = surge.source and surge.source.outside
+    surge = surge if is_outside else with_reflections(surge)
+    if evidence.is_fault is not False and not began_with_stroke(surge.grid, surge.on_line(surge.line.id)):
+        surge = with_length_checked(surge)
     if surge.source and surge.source.outside:
         return surge, []
-    surge = with_reflections(surge)
     return surge, [method(surge) for method in METHODS]
 
 

@@ -25,6 +25,7 @@ class Surge:
     flags: tuple[str, ...] = ()
     faulted_line: Line | None = None  # where its differential current has named it
     is_precursor: bool = False  # a far larger surge follows it within a few cycles
+    advice: str | None = None  # what to change in the grid file
     candidates: tuple[Candidate, ...] = ()  # the places that all the evidence allows, best first
 
     @property
