@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from faultwave.api import (
+        Capture,
+        Captures,
         Estimate,
         Event,
         Grid,
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
         LoopEnd,
         LoopWindow,
         Problem,
+        Waveform,
         event_to_dict,
         load_grid,
         locate,
@@ -51,6 +54,8 @@ __all__ = [
     "FAULT_TYPES",
     "IDEAL",
     "AlarmRules",
+    "Capture",
+    "Captures",
     "Conditions",
     "Converters",
     "Defect",
@@ -67,6 +72,7 @@ __all__ = [
     "Problem",
     "SimulationError",
     "Trip",
+    "Waveform",
     "ZeroMode",
     "check_fault",
     "courses_of",

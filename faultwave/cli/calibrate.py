@@ -17,6 +17,7 @@ from processors.model.timebase import format_time
 from streams.drivers.calibration import gather_timings
 from streams.files.confirmed_csv import read_confirmed
 from streams.files.inputs import read_inputs
+from streams.problems import Problem
 
 
 @click.command()
@@ -71,12 +72,14 @@ def calibrate(
             f"warning: the {timing.kind} of {format_time(timing.time_ns)} on {timing.line} "
             f"is {misfit_ns:+.0f} ns from the rest, and is left out"
         )
+    for mistake in result.mistakes:
+        problems(Problem(str(grid_path), f"line {mistake.line}", mistake.cause))
     if as_json:
         for change in result.changes:
             click.echo(orjson.dumps(change))
     elif result.used:
         _print(result)
-    if not result.used:
+    if not result.used and not result.mistakes:
         say("No energisation, outside surge or confirmed place was found in these records.")
     else:
         say(f"Timings used: {len(result.used)}. Changes proposed: {len(result.changes)}; none was made.")

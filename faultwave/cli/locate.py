@@ -1,10 +1,8 @@
 """`faultwave locate`."""
 
 from collections import Counter
-from collections.abc import Iterable
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 import click
@@ -21,15 +19,10 @@ from faultwave.cli.console_options import (
 from faultwave.cli.inspect import encoding_option, time_zero_option
 from faultwave.cli.tables import print_events, progress
 from faultwave.console.exports import to_csv, to_geojson
-from processors.grid import Grid
 from processors.model.events import Event
-from processors.model.records import Arrival, Chunk
 from streams.drivers.runner import locate_all
 from streams.files.inputs import read_inputs
 from streams.wire.events import encode_event, event_to_dict
-
-if TYPE_CHECKING:
-    from faultwave.console.store import Store
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -78,11 +71,12 @@ def locate(
             records = read_inputs(
                 paths, grid, problems, on_file=on_file, encoding=encoding, time_zero_ns=time_zero_ns
             )
-            events = (
-                _located_into(store, grid, records, problems)
-                if store
-                else locate_all(grid, records, problems)
-            )
+            if store:
+                from faultwave.console.relocating import locate_into
+
+                events = locate_into(store, grid, records, problems)
+            else:
+                events = locate_all(grid, records, problems)
         _print(events, as_json, units)
         if csv_path:
             write_file(csv_path, to_csv(map(event_to_dict, events), units))
@@ -98,17 +92,6 @@ def locate(
             page = f"#/event/{quote(events[0].id)}" if len(events) == 1 else "#/history"
             show_console(Console(grid, store, source="From files"), LOOPBACK, port, page=page)
     problems.exit_if_input_was_lost()
-
-
-def _located_into(
-    store: "Store", grid: Grid, records: Iterable[Chunk | Arrival], problems: ProblemLog
-) -> list[Event]:
-    from faultwave.console.feeds import LocalFeed
-
-    feed = LocalFeed(grid, store)
-    events = locate_all(grid, map(feed.noted, records), problems, feed.on_detection)
-    feed.on_events(map(store.as_next_revision, events))
-    return events
 
 
 def _print(events: list[Event], as_json: bool, units: str) -> None:

@@ -12,12 +12,15 @@ from rich.text import Text
 
 from faultwave.cli.common import printable
 from processors.grid.towers import KM_PER_UNIT
+from processors.model.advice import advice
 from processors.model.events import Event
 from processors.model.flags import Flag
 from processors.model.timebase import NS_PER_MS, format_time
 
 # Into a file or a pipe, a row stays on one line.
 UNWRAPPED_WIDTH = 400
+# A narrow terminal must fold whole rows rather than cut an id or squeeze out the doubts.
+LEAST_LAST_WIDTH = 30
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], numeric: Sequence[str] = ()) -> None:
@@ -28,11 +31,14 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], numeric: 
         table.add_column(
             header, justify="right" if header in numeric else "left", no_wrap=not last, overflow="fold"
         )
+    widths = [len(header) for header in headers]
     for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
+        cells = [Text(printable(cell)) for cell in row]
+        table.add_row(*cells)
+        widths = [max(width, cell.cell_len) for width, cell in zip(widths, cells, strict=True)]
     console = Console()
-    if not console.is_terminal:
-        console.width = UNWRAPPED_WIDTH
+    least_width = sum(width + 2 for width in widths[:-1]) + min(widths[-1], LEAST_LAST_WIDTH)
+    console.width = max(console.width if console.is_terminal else UNWRAPPED_WIDTH, least_width)
     with console.capture() as captured:
         console.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
@@ -53,7 +59,9 @@ def notes(event: Event, units: str = "km") -> str:
     parts += ["in cable"] if event.medium == "cable" else []
     parts += incident_notes(event.fault_current_a, event.cleared_after_ms, event.reclose, event.follows)
     parts += [f"or {other.line} {_length(other.distance_km, units)} {units}" for other in event.alternatives]
-    parts += [str(replace(flag, name=flag.name.replace("_", " "))) for flag in map(Flag.parse, event.flags)]
+    for flag in map(Flag.parse, event.flags):
+        name, remedy = str(replace(flag, name=flag.name.replace("_", " "))), advice(flag)
+        parts.append(f"{name} ({remedy})" if remedy else name)
     parts += [f"silent: {', '.join(event.missing_sensors)}"] if event.missing_sensors else []
     return "; ".join(parts)
 
@@ -78,6 +86,7 @@ def print_events(events: Sequence[Event], units: str = "km") -> None:
             *([(event.site and event.site.tower) or "-"] * has_towers),
             event.phases or "-",
             event.method or "-",
+            event.id,
             notes(event, units),
         )
         for event in events
@@ -91,6 +100,7 @@ def print_events(events: Sequence[Event], units: str = "km") -> None:
         *["Tower"] * has_towers,
         "Phases",
         "Method",
+        "Id",
         "Notes",
     )
     print_table(headers, rows, headers[3:5])

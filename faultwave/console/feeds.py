@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TypeVar
 
-from faultwave.console.store import Batch, Store
-from processors.alarms import Alarm, AlarmRules
+from faultwave.console.store import Batch, Filter, Store
+from processors.alarms import Alarm, AlarmRules, Tracked
+from processors.alarms.content import fault_of
+from processors.alarms.rules import REPEAT_WINDOW_NS
 from processors.grid import Grid
 from processors.grid.towers import site_at
 from processors.model.events import Event
@@ -35,7 +37,7 @@ class LocalFeed:
     """Stores what a broker-less pipeline finds, with the alarms and health that the workers would add."""
 
     def __init__(self, grid: Grid, store: Store) -> None:
-        self._store = store
+        self._grid, self._store = grid, store
         self._rules = AlarmRules(grid)
         self._health = EventHealth()
 
@@ -47,6 +49,24 @@ class LocalFeed:
         if isinstance(record, Arrival):
             self._store.add(Batch(arrivals=[record]))
         return record
+
+    def recall_alarms(self, around: Iterable[Event]) -> None:
+        """Take up the stored alarms that these events could update, repeat or clear."""
+        reach_ns, now_ns = 2 * REPEAT_WINDOW_NS, time.time_ns()
+        windows = {
+            Filter(from_ns=event.time_ns - reach_ns, to_ns=event.time_ns + reach_ns) for event in around
+        }
+        windows |= {replace(window, kind="retracted") for window in windows}
+        stored = [decode_event(body) for body in {body for at in windows for body in self._store.events(at)}]
+        told = {event.id: alarm for event in stored if (alarm := self._store.alarm(event.id))}
+        homes = {
+            name: alarm.id for alarm in told.values() if alarm.action != "clear" for name in alarm.events
+        }
+        for event in stored:
+            fault = fault_of(event, self._grid) if event.kind == "fault" else None
+            self._rules.restore(
+                Tracked(event.id, event.revision, now_ns, fault, homes.get(event.id), told.get(event.id))
+            )
 
     def on_events(self, events: Iterable[Event]) -> None:
         batch, now_ns = Batch(events=list(events)), time.time_ns()

@@ -19,7 +19,7 @@ from processors.model.events import Event
 from processors.model.records import Arrival, Chunk
 from processors.monitoring.health import Health
 from streams.problems import InputError, Problem
-from streams.wire.alarms import encode_alarm
+from streams.wire.alarms import decode_alarm, encode_alarm
 from streams.wire.arrivals import decode_arrival_or_timeout, encode_arrival
 from streams.wire.chunks import decode_chunk, encode_chunk
 from streams.wire.events import encode_event
@@ -256,6 +256,19 @@ class Store:
         )
         found = (decode_arrival_or_timeout(row[0]) for row in rows if row)
         return {arrival.id: arrival for arrival in found if isinstance(arrival, Arrival)}
+
+    def arrival_times(self) -> list[tuple[str, int]]:
+        """Each arrival's id, and the time that the id ends in."""
+        stamps = ((name, name.rpartition("@")[2]) for (name,) in self._db.execute("SELECT id FROM arrivals"))
+        return [(name, int(stamp)) for name, stamp in stamps if stamp.removeprefix("-").isdecimal()]
+
+    def drop_arrivals(self, ids: Iterable[str]) -> None:
+        with self._db as db:
+            db.executemany("DELETE FROM arrivals WHERE id = ?", ((name,) for name in ids))
+
+    def alarm(self, alarm_id: str) -> Alarm | None:
+        row = self._db.execute("SELECT body FROM alarms WHERE id = ?", (alarm_id,)).fetchone()
+        return decode_alarm(row[0]) if row else None
 
     def capture(self, capture_id: str) -> list[Chunk]:
         """Its pieces, in order."""

@@ -6,7 +6,9 @@ from dataclasses import replace
 from processors.alarms.records import Alarm, AlarmedFault, Cable, Severity, Spot
 from processors.grid import Grid
 from processors.grid.towers import KM_PER_UNIT, Site, site_at
+from processors.model.advice import advice
 from processors.model.events import Event
+from processors.model.flags import Flag
 
 # The event flags that an operator must know of before sending a crew.
 _DOUBT_TEXTS = {
@@ -37,6 +39,7 @@ def fault_of(event: Event, grid: Grid) -> AlarmedFault:
     elif "cable" in media or "at_joint" in event.flags:
         cable = "possible"
     doubts = tuple(flag for flag in _DOUBT_TEXTS if flag in event.flags)
+    doubts += tuple(flag for flag in event.flags if advice(Flag.parse(flag)))
     return AlarmedFault(
         event.time_ns, spot, event.phases, cable, doubts, others, event.grid_version, event.follows
     )
@@ -115,7 +118,9 @@ def _text(alarm: Alarm, grid: Grid) -> str:
     if (unlisted := len(alarm.alternatives) - _ALTERNATIVES_IN_TEXT) > 0:
         parts.append(f"or {unlisted} more")
     parts += [
-        _DOUBT_TEXTS.get(doubt) for doubt in alarm.doubts if doubt != "ambiguous" or not alarm.alternatives
+        _DOUBT_TEXTS.get(doubt) or advice(Flag.parse(doubt))
+        for doubt in alarm.doubts
+        if doubt != "ambiguous" or not alarm.alternatives
     ]
     return _one_line("; ".join(filter(None, parts)))
 

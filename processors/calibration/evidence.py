@@ -18,6 +18,10 @@ from processors.model.records import NO_FRONT, Arrival
 # Design choice: a wave that crosses a line takes its stated time to within this, however poorly the speed is
 # known.
 CROSSING_TOLERANCE = 0.06
+# A closing wave has no other way to the far end, so its time is kept even where the length is far off.
+CLOSING_TOLERANCE = 0.5
+
+CONFIRMED_FAULT = "confirmed fault"
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,7 +103,7 @@ def _from_place(event: Event, line: Line, timed: list[Observation], confirmed: C
     for near, far in pairwise(timed):
         encloses = near.sensor.at_km <= km <= far.sensor.at_km
         place_sigma_ns = encloses * 2 * confirmed.error_km * BOUND_TO_SIGMA / line.section_at(km).km_per_ns
-        yield _timing("confirmed fault", event, line, (near, far), km, place_sigma_ns)
+        yield _timing(CONFIRMED_FAULT, event, line, (near, far), km, place_sigma_ns)
 
 
 def _crossings(event: Event, line: Line, timed: list[Observation], is_energisation: bool) -> Iterator[Timing]:
@@ -108,7 +112,8 @@ def _crossings(event: Event, line: Line, timed: list[Observation], is_energisati
         # A wave can also enter a sound line from both ends, and a fault near one end looks the same by time.
         passes = heading_alike(near, far) > 0
         is_known = passes or is_energisation or (event.kind == "external" and not near.current_direction)
-        if span_ns and is_known and abs(abs(near.time_ns - far.time_ns) / span_ns - 1) < CROSSING_TOLERANCE:
+        tolerance = CLOSING_TOLERANCE if is_energisation else CROSSING_TOLERANCE
+        if span_ns and is_known and abs(abs(near.time_ns - far.time_ns) / span_ns - 1) < tolerance:
             first = min(near, far, key=lambda terminal: terminal.time_ns)
             kind = "energisation" if is_energisation else "outside surge"
             yield _timing(kind, event, line, (near, far), first.sensor.at_km, 0.0)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from processors.calibration.evidence import Timing
+from processors.calibration.mistakes import Mistake, find_mistake, speed_range, wrong_length
 from processors.grid import Grid, Line
 from processors.model.observation import BOUND_TO_SIGMA
 from processors.model.timebase import NS_PER_US
@@ -59,6 +60,7 @@ class Calibration:
     changes: tuple[Change, ...]
     used: tuple[tuple[Timing, float, float], ...]  # each with its misfit before and after, in ns
     rejected: tuple[tuple[Timing, float], ...]
+    mistakes: tuple[Mistake, ...] = ()  # nothing is proposed for these lines
 
 
 def calibrate(grid: Grid, timings: Sequence[Timing]) -> Calibration:
@@ -70,10 +72,13 @@ def calibrate(grid: Grid, timings: Sequence[Timing]) -> Calibration:
         tuple(change for part in parts for change in part.changes),
         tuple(row for part in parts for row in part.used),
         tuple(row for part in parts for row in part.rejected),
+        tuple(mistake for part in parts for mistake in part.mistakes),
     )
 
 
 def _calibrate_line(grid: Grid, line: Line, timings: list[Timing]) -> Calibration:
+    if mistake := find_mistake(line, timings):
+        return Calibration((), (), (), (mistake,))
     sensors = sorted({sensor for timing in timings if len(timing.sensors) == 2 for sensor in timing.sensors})
     design = np.array(
         [
@@ -107,6 +112,10 @@ def _calibrate_line(grid: Grid, line: Line, timings: list[Timing]) -> Calibratio
     )
     evidence = dict(Counter(timing.kind for timing, keep in zip(timings, kept, strict=True) if keep))
     count = len(line.sections)
+    for section, slower in zip(line.sections, solved[:count].tolist(), strict=True):
+        slowest, fastest = speed_range(section)
+        if not slowest * (1 + slower) <= section.velocity_km_per_ms <= fastest * (1 + slower):
+            return Calibration((), (), (), (wrong_length(line, timings),))
     changes = _speeds(line, solved[:count], np.sqrt(np.diag(covariance))[:count], evidence)
     centred = np.eye(len(sensors)) - 1 / max(len(sensors), 1)
     delay_sigmas = np.sqrt(np.diag(centred @ covariance[count:, count:] @ centred))

@@ -7,12 +7,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from processors.model.advice import advice
 from processors.model.events import Event
 from processors.model.flags import (
     CHANNEL_TROUBLES,
     CLOCK_OFFSET,
     LEFT_OUT,
-    REVERSED_CT_POLARITY,
+    PHASE_ORDER,
     UNLOCKED_CLOCK,
     WRONG_CLOCK,
     Flag,
@@ -235,14 +236,17 @@ class EventHealth:
 def _findings(flag: Flag, event: Event, now_ns: int) -> Iterator[Health]:
     name, subject, detail = flag.name, flag.subject, flag.detail
     found = Health(None, name, "seen", now_ns, "", event=event.id)
-    if name in _SENSOR_FLAGS and subject:
+    if text := advice(flag):
+        if name in (PHASE_ORDER, CLOCK_OFFSET):
+            yield replace(found, sensor=subject, text=text)
+        else:
+            yield replace(found, line=subject, text=text[0].upper() + text[1:])
+    elif name in _SENSOR_FLAGS and subject:
         yield replace(found, sensor=subject, text=f"{subject} {_SENSOR_FLAGS[name]}")
     elif name == CLOCK_OFFSET and subject:
         yield replace(found, sensor=subject, text=f"{subject} has a clock that is off by {detail}")
     elif name in CHANNEL_TROUBLES and subject:
         yield replace(found, sensor=subject, role=detail, text=f"{subject} has a {name} channel, {detail}")
-    elif name == REVERSED_CT_POLARITY and subject:
-        yield replace(found, line=subject, text=f"A sensor on {subject} is wired in reverse")
     elif name == "late_record":
         for arrival in event.arrivals:
             yield replace(

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 
 from processors.calibration import Confirmed, Timing, timings_from
 from processors.grid import Grid
+from processors.model.advice import advice
+from processors.model.flags import LENGTH_MISMATCH, Flag
 from processors.model.records import Arrival, Chunk
 from processors.model.timebase import NS_PER_S, format_time
 from streams.drivers.runner import Report, locate_all
@@ -26,6 +28,11 @@ def gather_timings(
     events = locate_all(
         grid, map(noted, records), report, lambda found: arrivals.update({found.arrival.id: found.arrival})
     )
+    flagged = {Flag.parse(text): event for event in events for text in event.flags}
+    for flag, event in flagged.items():
+        if cause := advice(flag):
+            measured = f" ({event.reason})" if flag.name == LENGTH_MISMATCH and event.reason else ""
+            report(Problem("event", format_time(event.time_ns), cause + measured, is_warning=True))
     places: dict[str, Confirmed] = {}
     for place in confirmed:
         near = [

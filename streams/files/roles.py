@@ -1,6 +1,8 @@
 """Guesses what a channel measures from its name, phase and unit."""
 
 import re
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from streams.files.comtrade.config import Analog
@@ -18,12 +20,75 @@ _EDGE, _END = r"(?<![a-z])", r"(?![a-z])"
 _SIGNAL = re.compile(rf"{_EDGE}(vl(?=[ _]?[pn])|[iuv])[ _]?(l[123]|pos|neg|[abcrsty]|[+-]$){_END}", re.I)
 _PHASE_ALONE = re.compile(rf"(?:phase[ _]?)?{_EDGE}(l[123]|[abc])(?![a-z0-9])", re.I)
 _QUANTITY_WORD = re.compile(rf"{_EDGE}(current|voltage|[iuv]){_END}|相?电[流压]", re.I)
+_ELEMENT = re.compile(r"(.+?)\s*[:(\[]\s*(\d+)[)\]]?")  # of a PSCAD array
+_ATP_KIND = re.compile(r"\b(?:([iv])-(?:branch|node))\b", re.I)
+_PATH = re.compile(r".*\|")  # RTDS puts a signal's subsystem and group before it
+_KINDS = {"i": "i", "v": "v", "u": "v", "e": "v"}
+_VAGUE_UNITS = ("", "pu", "p.u.", "amp", "amps", "volt", "volts")  # units that leave the kind to the name
+_ANY_PHASE = str.maketrans("abc", "***")
 
 
 @dataclass(frozen=True, slots=True)
 class Guess:
     role: str
     circuit: str  # what is left of the name, which the phases of one line share
+
+
+def guess_roles(analogs: Sequence[Analog]) -> list[Guess | None]:
+    """One for each channel. Names that say little alone, such as `IBURA1`, are read by how three differ."""
+    guesses = [guess_role(analog) for analog in analogs]
+    arrays: dict[str, dict[int, int]] = defaultdict(dict)
+    alike: dict[str, dict[str, int]] = defaultdict(dict)
+    for index, analog in enumerate(analogs):
+        if element := _ELEMENT.fullmatch(analog.name):
+            arrays[element[1]][int(element[2])] = index
+        if len(name := analog.name.lower()) == len(analog.name):
+            alike[name.translate(_ANY_PHASE)][name] = index
+    for names in alike.values():
+        for trio, stem in _trios(names, analogs):
+            alone = [guess for index in trio if (guess := guesses[index])]
+            is_read = (
+                len({guess.role for guess in alone}) == 3 and len({guess.circuit for guess in alone}) == 1
+            )
+            is_stated_otherwise = any(
+                analogs[index].phase and _PHASES.get(analogs[index].phase.lower()) != phase
+                for index, phase in zip(trio, "abc", strict=True)
+            )
+            if _ATP_KIND.search(stem) or not (is_read or is_stated_otherwise):
+                _assign(guesses, analogs, trio, stem)
+    for stem, elements in arrays.items():
+        if sorted(elements) == [1, 2, 3]:
+            _assign(guesses, analogs, [elements[number] for number in (1, 2, 3)], stem)
+    return guesses
+
+
+def _trios(names: dict[str, int], analogs: Sequence[Analog]) -> list[tuple[list[int], str]]:
+    """Channels whose names differ only by A, B and C in the same places, and the name without those."""
+    found = []
+    for first, second in ((first, second) for first in names if "a" in first for second in names):
+        places = {at for at, pair in enumerate(zip(first, second, strict=True)) if pair[0] != pair[1]}
+        third = "".join("c" if at in places else char for at, char in enumerate(first))
+        if places and all(first[at] + second[at] == "ab" for at in places) and third in names:
+            stem = "".join(char for at, char in enumerate(analogs[names[first]].name) if at not in places)
+            found.append(([names[first], names[second], names[third]], stem))
+    # Bays A, B and C make trios too. Where a channel is in two, neither is sure.
+    members = [index for trio, _ in found for index in trio]
+    return [(trio, stem) for trio, stem in found if all(members.count(index) == 1 for index in trio)]
+
+
+def _assign(guesses: list[Guess | None], analogs: Sequence[Analog], trio: list[int], stem: str) -> None:
+    stem, unit = _PATH.sub("", stem).strip(), analogs[trio[0]].unit
+    atp = _ATP_KIND.search(stem)
+    named = atp[1].lower() if atp else _KINDS.get(stem[:1].lower())
+    measured = (base_unit(unit) or ("", 1))[0]
+    kind = {"A": "i", "V": "v"}.get(measured) or (named if unit.lower() in _VAGUE_UNITS else None)
+    if kind is None:
+        return
+    circuit = _ATP_KIND.sub("", stem) if atp else _QUANTITY_WORD.sub("", stem)
+    if circuit == stem and named == kind:
+        circuit = stem[1:]
+    for index, phase in zip(trio, "abc", strict=True):
+        guesses[index] = Guess(kind + phase, _tidy(circuit))
 
 
 def guess_role(analog: Analog) -> Guess | None:

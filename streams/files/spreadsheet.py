@@ -5,7 +5,7 @@ import io
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -59,7 +59,7 @@ def column_name(heading: str) -> str:
 
 
 def read_table(
-    path: Path, any_of: Collection[str], expected: str, to_text: Callable[[bytes], str] = decode
+    path: Path, any_of: Container[str], expected: str, to_text: Callable[[bytes], str] = decode
 ) -> tuple[list[str], Iterator[Row]]:
     """The columns and rows of the table whose header has one of `any_of`. Raises `InputError`."""
     try:
@@ -73,7 +73,7 @@ def read_table(
     for index, line in enumerate(lines[:_MOST_TITLE_LINES]):
         for delimiter in ",;\t|":
             columns = [column_name(cell) for cell in line.split(delimiter)]
-            if sum(map(bool, columns)) > 1 and set(columns) & set(any_of):
+            if sum(map(bool, columns)) > 1 and any(name in any_of for name in columns):
                 if twice := [name for name in columns if name and columns.count(name) > 1]:
                     raise InputError(Problem(str(path), f"line {index + 1}", f"has two {twice[0]} columns"))
                 return columns, _rows(path, lines, index, columns, delimiter)

@@ -26,8 +26,18 @@ const FIT_TEXTS = {
 const answerText = (event) => FIT_TEXTS[event.answer_from] ??
   { method: event.method && `${words(event.method)} alone`, earlier_fault: "the earlier fault's place" }[event.answer_from];
 
+const MISTAKE_TEXTS = {
+  length_mismatch: (line) => `The waves contradict the length of ${line}: correct its length_km or velocity_km_per_ms`,
+  phase_order: (sensor) => `${sensor} has its phases in another order than the far end: correct its channels`,
+  reversed_wiring: (line) => `A sensor on ${line} is wired in reverse: check CT polarity and channels at each end`,
+};
+
 function flagText(flag) {
   const [name, ...rest] = flag.split(":");
+  if (Object.hasOwn(MISTAKE_TEXTS, name)) return MISTAKE_TEXTS[name](rest.join(":"));
+  const hours = name === "clock_offset" ? parseInt(rest.at(-1), 10) / 3600 : 0;
+  if (hours && Number.isInteger(4 * hours) && Math.abs(hours) <= 26)
+    return `${rest.slice(0, -1).join(":")} stamps ${Math.abs(hours)} h ${hours > 0 ? "ahead" : "behind"}, as on local time: set its utc_offset`;
   if (name === "dead") return `Dead channel: ${rest.join(" ")}`;
   return FLAG_TEXTS[flag] ?? (rest.length ? `${words(name)}: ${rest.join(" ")}` : words(name));
 }

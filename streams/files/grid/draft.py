@@ -1,26 +1,25 @@
-"""Drafts a grid file from records' headers."""
+"""Drafts a grid file from records' headers, and from lists of lines and sensors."""
 
 import glob
-import json
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from processors.model.records import DC_ROLES, ROLES
 from streams.files.comtrade import open_record
 from streams.files.comtrade.config import Analog
 from streams.files.entries import Entry, Report
-from streams.files.grid.schema import UNKNOWN
+from streams.files.grid.asset_lists import ListedLine, ListedSensor
+from streams.files.grid.draft_text import DraftSensor, grid_text, toml_string
 from streams.files.inputs import RECORD_SUFFIXES, find_inputs
 from streams.files.matching import table_identity
 from streams.files.names import folded
 from streams.files.record_chunks import is_fast_enough
-from streams.files.roles import guess_role
+from streams.files.roles import guess_roles
+from streams.files.spreadsheet import column_name
 from streams.files.waveform.layout import find_layout
 from streams.problems import InputError
 
-_UNKNOWN = f'"{UNKNOWN}"'
 _LONGEST_ID = 80
 
 
@@ -45,10 +44,16 @@ class _Sensor:
     channels: dict[str, str]
 
 
-def draft_grid(paths: Sequence[Path], report: Report, encoding: str | None = None) -> str | None:
-    """The grid file's text, or None if no record could be read."""
+def draft_grid(
+    paths: Sequence[Path],
+    report: Report,
+    encoding: str | None = None,
+    lines: Sequence[ListedLine] = (),
+    sensors: Sequence[ListedSensor] = (),
+) -> str | None:
+    """The grid file's text, or None if there is nothing to draft from."""
     found: dict[tuple[str, str, str], _Recorder] = {}
-    for entry in find_inputs(paths, report):
+    for entry in find_inputs(paths, report) if paths else ():
         try:
             new = _read(entry, report, encoding)
         except InputError as error:
@@ -61,7 +66,12 @@ def draft_grid(paths: Sequence[Path], report: Report, encoding: str | None = Non
         }:
             cause = "an earlier record of the same station and device id has other channels, and is drafted"
             report(entry.problem(f"{cause}; tell the two apart with file_pattern", is_warning=True))
-    return _text(list(found.values())) if found else None
+    if not (found or lines or sensors):
+        return None
+    all_lines = [replace(line) for line in lines]
+    drafted = _merged(list(found.values()), all_lines, list(sensors))
+    frequencies = {recorder.frequency_hz for recorder in found.values()} - {0}
+    return grid_text(all_lines, drafted, frequencies.pop() if len(frequencies) == 1 else None)
 
 
 def _read(entry: Entry, report: Report, encoding: str | None) -> _Recorder:
@@ -84,92 +94,112 @@ def _read(entry: Entry, report: Report, encoding: str | None) -> _Recorder:
 def _sensors(recorder: _Recorder) -> list[_Sensor]:
     circuits: dict[str, _Sensor] = {}
     names = Counter(folded(analog.name) for analog in recorder.analogs)
-    for analog in recorder.analogs:
-        guess = guess_role(analog)
+    for analog, guess in zip(recorder.analogs, guess_roles(recorder.analogs), strict=True):
         if guess and analog.name and names[folded(analog.name)] == 1:
             sensor = circuits.setdefault(folded(guess.circuit), _Sensor(recorder, guess.circuit, {}))
             sensor.channels.setdefault(guess.role, analog.name)
     lines = [circuit for circuit in circuits.values() if any(role[0] == "i" for role in circuit.channels)]
     buses = [circuit for circuit in circuits.values() if circuit not in lines]
-    if len(buses) == 1:  # with more, which one feeds a line is unknown
-        for line in lines:
-            if not any(role[0] == "v" for role in line.channels):
-                line.channels.update(buses[0].channels)
+    for line in lines:
+        # ATP names a branch after the node that it leaves.
+        feeding = [bus for bus in buses if line.circuit.startswith(f"{bus.circuit} ")] or buses
+        if len(feeding) == 1 and not any(role[0] == "v" for role in line.channels):
+            line.channels.update(feeding[0].channels)
     sensors = lines or buses or [_Sensor(recorder, "", {})]
     used = {name for sensor in sensors for name in sensor.channels.values()}
     if unused := [analog.name for analog in recorder.analogs if analog.name not in used]:
-        recorder.notes.append(f"Channels with no role: {', '.join(map(_string, unused))}")
+        recorder.notes.append(f"Channels with no role: {', '.join(map(toml_string, unused))}")
     return sensors
 
 
-def _text(recorders: list[_Recorder]) -> str:
-    sensors = [sensor for recorder in recorders for sensor in _sensors(recorder)]
-    frequencies = {recorder.frequency_hz for recorder in recorders} - {0}
-    out = [
-        f"# Replace each {_UNKNOWN}; `faultwave check` lists those that are left.",
-        "# Roles, and which sensors share a line, are guessed from channel names. Check them.",
-        'name = "draft"',
-        f"frequency_hz = {f'{frequencies.pop():g}' if len(frequencies) == 1 else _UNKNOWN}",
-    ]
-    for bus in dict.fromkeys(recorder.bus for recorder in recorders):
-        out += ["", "[[bus]]", f"id = {_string(bus)}"]
+def _merged(
+    recorders: list[_Recorder], lines: list[ListedLine], listed: list[ListedSensor]
+) -> list[DraftSensor]:
+    """The lists' sensors with their records' channels, then those that only records show. Adds to `lines`."""
+    seen = [sensor for recorder in recorders for sensor in _sensors(recorder)]
+    by_id = {folded(line.id): line for line in lines}
+    drafted = []
+    for row in listed:
+        if folded(row.line) not in by_id:
+            ends = [other.bus for other in listed if folded(other.line) == folded(row.line) and other.bus]
+            start, end, *_ = [*(ends if len(ends) <= 2 else []), "", ""]
+            lines.append(by_id.setdefault(folded(row.line), ListedLine(row.line, start, end)))
+    owners = [_records_of(row, listed, seen, by_id[folded(row.line)]) for row in listed]
+    for row, own in zip(listed, owners, strict=True):
+        name = row.id or f"{row.bus or row.recorder} {row.line}".strip()
+        sensor = (
+            _drafted(own, recorders) if own else DraftSensor("", None, "", {}, {"recorder": row.recorder})
+        )
+        channels, bus = row.channels or sensor.channels, row.bus or sensor.bus
+        line = by_id[folded(row.line)]
+        drafted.append(replace(sensor, id=name, line=line, bus=bus, channels=channels, at_km=row.at_km))
+    rest = [sensor for sensor in seen if all(sensor is not own for own in owners)]
+    known = list(lines)
     by_circuit = defaultdict(list)
-    for sensor in sensors:
-        by_circuit[folded(sensor.circuit)].append(sensor)
-    places: dict[int, tuple[str, str]] = {}
-    line_ids: set[str] = set()
-    for ends in (group for circuit, group in by_circuit.items() if circuit):
-        is_pair = len(ends) == 2 and ends[0].recorder.bus != ends[1].recorder.bus
-        for group in [ends] if is_pair else [[end] for end in ends]:
-            line = _unique(group[0].circuit, line_ids)
-            out += _line(line, group, [_string(end.recorder.bus) for end in group])
-            places |= {id(end): (line, at) for end, at in zip(group, ("0", _UNKNOWN), strict=False)}
-    if unplaced := by_circuit.get(""):
-        out += _line(_unique("line", line_ids), unplaced, [])
-    sensor_ids: set[str] = set()
-    for sensor in sensors:
-        line, at_km = places.get(id(sensor), (_UNKNOWN, _UNKNOWN))
-        name = _unique(f"{sensor.recorder.bus} {sensor.circuit}".strip(), sensor_ids)
-        out += ["", "[[sensor]]", f"id = {name}", f"line = {line}", f"at_km = {at_km}"]
-        if line != _UNKNOWN and at_km == _UNKNOWN:
-            out[-1] += "  # the line's length"
-        out += _matching(sensor.recorder, recorders)
-        roles = [f"{role} = {_string(sensor.channels[role])}" for role in ROLES if role in sensor.channels]
-        out.append(f"channels = {'{ ' + ', '.join(roles) + ' }' if roles else _UNKNOWN}")
-        out += [f"# {note}" for note in sensor.recorder.notes]
-        sensor.recorder.notes.clear()
-    return "\n".join(out) + "\n"
+    for found in rest:
+        drafted.append(sensor := _drafted(found, recorders))
+        sensor.line = _listed_line(found, seen, known)
+        at_bus = any(folded(sensor.bus) in (folded(line.from_bus), folded(line.to_bus)) for line in known)
+        if known and not sensor.line:
+            sensor.notes.append("CHECK: no listed line could be matched to it.")
+        if not sensor.line and not at_bus:
+            by_circuit[folded(found.circuit)].append((found.circuit, sensor))
+    for ends_seen in (group for circuit, group in by_circuit.items() if circuit):
+        is_pair = len(ends_seen) == 2 and ends_seen[0][1].bus != ends_seen[1][1].bus
+        for group in [ends_seen] if is_pair else [[end_seen] for end_seen in ends_seen]:
+            lines.append(ListedLine(group[0][0], group[0][1].bus, group[1][1].bus if is_pair else ""))
+            for _, sensor in group:
+                sensor.line = lines[-1]
+    if by_circuit.get("") and not known:
+        lines.append(ListedLine("line", "", ""))
+    return drafted
 
 
-def _line(line: str, sensors: Iterable[_Sensor], buses: list[str]) -> list[str]:
-    start, end, *_ = [*buses, _UNKNOWN, _UNKNOWN]
-    is_dc = all(set(sensor.channels) & set(DC_ROLES) for sensor in sensors)
-    sections = f"sections = [{{ medium = {_UNKNOWN}, length_km = {_UNKNOWN} }}]"
-    system = ['system = "dc"'] * is_dc
-    return ["", "[[line]]", f"id = {line}", f"from = {start}", f"to = {end}", *system, sections]
+def _records_of(
+    row: ListedSensor, listed: list[ListedSensor], seen: list[_Sensor], line: ListedLine
+) -> _Sensor | None:
+    def is_at(other: ListedSensor, sensor: _Sensor) -> bool:
+        if other.recorder:
+            return folded(other.recorder) == folded(sensor.recorder.device)
+        return folded(other.bus) == folded(sensor.recorder.bus)
+
+    there = [sensor for sensor in seen if is_at(row, sensor)]
+    there = [sensor for sensor in there if folded(sensor.recorder.bus) == folded(row.bus)] or there
+    if row.channels:
+        names = set(map(folded, row.channels.values()))
+        there = [
+            sensor for sensor in there if names <= {folded(analog.name) for analog in sensor.recorder.analogs}
+        ]
+        there = [sensor for sensor in there if names <= set(map(folded, sensor.channels.values()))] or there
+    elif len(there) != 1 or sum(is_at(other, there[0]) and other.bus == row.bus for other in listed) > 1:
+        there = [sensor for sensor in there if _names(sensor, line)]
+    return there[0] if len(there) == 1 else None
 
 
-def _matching(recorder: _Recorder, recorders: list[_Recorder]) -> list[str]:
+def _names(sensor: _Sensor, line: ListedLine) -> bool:
+    """A bay is called after its line, or after the station at the far end."""
+    far_ends = {column_name(line.from_bus), column_name(line.to_bus)} - {column_name(sensor.recorder.bus), ""}
+    return folded(sensor.circuit) == folded(line.id) or column_name(sensor.circuit) in far_ends
+
+
+def _listed_line(sensor: _Sensor, seen: list[_Sensor], lines: list[ListedLine]) -> ListedLine | None:
+    bus = folded(sensor.recorder.bus)
+    at_bus = [line for line in lines if bus in (folded(line.from_bus), folded(line.to_bus))]
+    fitting = [line for line in lines if folded(line.id) == folded(sensor.circuit)]
+    fitting = fitting or [line for line in at_bus if _names(sensor, line)]
+    if not fitting and sum(folded(other.recorder.bus) == bus for other in seen) == 1:
+        fitting = at_bus
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _drafted(sensor: _Sensor, recorders: list[_Recorder]) -> DraftSensor:
+    recorder = sensor.recorder
     is_shared = sum(folded(other.device) == folded(recorder.device) for other in recorders) > 1
-    keys = {
+    matching = {
         "recorder": recorder.device,
         "station": recorder.station if is_shared or not recorder.device else "",
         "file_pattern": recorder.pattern,
     }
-    return [f"{key} = {_string(value)}" for key, value in keys.items() if value]
-
-
-def _unique(name: str, taken: set[str]) -> str:
-    name = candidate = name[: 2 * _LONGEST_ID]
-    number = 1
-    while candidate in taken:
-        number += 1
-        candidate = f"{name} {number}"
-    taken.add(candidate)
-    return _string(candidate)
-
-
-def _string(text: str) -> str:
-    """As TOML, with nothing in it that could steer a terminal."""
-    written = json.dumps(text.encode(errors="replace").decode(), ensure_ascii=False)
-    return "".join(char if char.isprintable() else f"\\U{ord(char):08x}" for char in written)
+    notes, recorder.notes = recorder.notes, []
+    name = f"{recorder.bus} {sensor.circuit}".strip()
+    return DraftSensor(name, None, recorder.bus, sensor.channels, matching, notes)
