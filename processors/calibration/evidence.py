@@ -18,8 +18,8 @@ from processors.model.records import NO_FRONT, Arrival
 # Design choice: a wave that crosses a line takes its stated time to within this, however poorly the speed is
 # known.
 CROSSING_TOLERANCE = 0.06
-# A closing wave has no other way to the far end, so its time is kept even where the length is far off.
-CLOSING_TOLERANCE = 0.5
+# A wave known to have run along the line is kept even far off that time, as it shows a wrong length.
+KNOWN_WAY_TOLERANCE = 0.5
 
 CONFIRMED_FAULT = "confirmed fault"
 
@@ -112,7 +112,7 @@ def _crossings(event: Event, line: Line, timed: list[Observation], is_energisati
         # A wave can also enter a sound line from both ends, and a fault near one end looks the same by time.
         passes = heading_alike(near, far) > 0
         is_known = passes or is_energisation or (event.kind == "external" and not near.current_direction)
-        tolerance = CLOSING_TOLERANCE if is_energisation else CROSSING_TOLERANCE
+        tolerance = KNOWN_WAY_TOLERANCE if passes or is_energisation else CROSSING_TOLERANCE
         if span_ns and is_known and abs(abs(near.time_ns - far.time_ns) / span_ns - 1) < tolerance:
             first = min(near, far, key=lambda terminal: terminal.time_ns)
             kind = "energisation" if is_energisation else "outside surge"

@@ -40,7 +40,16 @@ def find_mistake(line: Line, timings: Sequence[Timing]) -> Mistake | None:
             f"its ends are swapped: the waves put confirmed faults at their mirror image. Swap the at_km of "
             f"{' and '.join(telling[0].sensors)}, or count the confirmed distances from {line.from_bus}",
         )
-    return wrong_length(line, impossible) if 2 * len(impossible) > len(timings) else None
+    if 2 * len(impossible) > len(timings):
+        return wrong_length(line, impossible)
+    # A delay that hastens crossings one way slows the others, so it cannot excuse both.
+    crossings = [timing for timing in timings if timing.kind != CONFIRMED_FAULT]
+    strained = [timing for timing in crossings if not _is_possible(line, timing, timing.measured_ns, 0.0)]
+    is_both_ways = len({timing.measured_ns > 0 for timing in strained}) == 2
+    is_one_sense = len({_extra_ns(timing) > 0 for timing in strained}) == 1
+    if is_both_ways and is_one_sense and 2 * len(strained) > len(timings):
+        return wrong_length(line, strained)
+    return None
 
 
 def wrong_length(line: Line, timings: Sequence[Timing]) -> Mistake:
@@ -54,13 +63,13 @@ def wrong_length(line: Line, timings: Sequence[Timing]) -> Mistake:
     return Mistake(line.id, cause)
 
 
-def _is_possible(line: Line, timing: Timing, measured_ns: float) -> bool:
+def _is_possible(line: Line, timing: Timing, measured_ns: float, delay_ns: float = LARGEST_DELAY_NS) -> bool:
     bounds_ns = [
         sorted(spent_ns * section.velocity_km_per_ms / speed for speed in speed_range(section))
         for spent_ns, section in zip(timing.spent_ns, line.sections, strict=True)
     ]
     least_ns, most_ns = map(sum, zip(*bounds_ns, strict=True))
-    slack_ns = LARGEST_DELAY_NS + SLACK_SIGMAS * timing.sigma_ns
+    slack_ns = delay_ns + SLACK_SIGMAS * timing.sigma_ns
     return bool(least_ns - slack_ns <= measured_ns <= most_ns + slack_ns)
 
 
