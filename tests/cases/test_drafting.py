@@ -115,3 +115,10 @@ def test_a_length_with_no_unit_is_not_guessed(tmp_path):
     grid, result = drafted("--lines", path, status=1)
     assert [line["sections"][0]["length_km"] for line in grid["line"]] == ["?", 8.04672]
     assert "line 2: '60' has no unit" in result.stderr
+
+
+def test_a_guessed_code_page_is_told_and_can_be_stated(tmp_path):
+    (path := tmp_path / "lines.csv").write_text("from,to,km\n서울,부산,60\n", encoding="cp949")
+    assert "give --encoding" in drafted("--lines", path)[1].stderr
+    grid, result = drafted("--lines", path, "--encoding", "cp949")
+    assert (grid["line"][0]["from"], "warning" in result.stderr) == ("서울", False)

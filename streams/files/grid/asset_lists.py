@@ -12,7 +12,7 @@ from streams.files.entries import Report
 from streams.files.grid.schema import KM_PER_MILE
 from streams.files.names import folded, quoted
 from streams.files.spreadsheet import Row, read_table
-from streams.files.text import decode
+from streams.files.text import decode, unicode_encoding
 from streams.problems import InputError, Problem
 
 Listed = TypeVar("Listed")
@@ -163,11 +163,15 @@ def _read(
     def complain(line: int, cause: str) -> None:
         report(Problem(str(path), f"line {line}", cause))
 
+    def to_text(data: bytes) -> str:
+        if not (encoding or unicode_encoding(data)) and data.decode(errors="ignore").encode() != data:
+            cause = "is not Unicode, so its code page is a guess; if names look wrong, give --encoding"
+            report(Problem(str(path), "", cause, is_warning=True))
+        return decode(data, encoding)
+
     found: list[Listed] = []
     try:
-        names, rows = read_table(
-            path, _Matching(headings[needed[0]]), example, lambda data: decode(data, encoding)
-        )
+        names, rows = read_table(path, _Matching(headings[needed[0]]), example, to_text)
         columns = _columns(path, names, headings, report)
         if missing := [key for key in needed if key not in columns]:
             raise InputError(Problem(str(path), "", f"has no {missing[0]} column, as in {example}"))
