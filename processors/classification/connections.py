@@ -122,7 +122,7 @@ def _reordered(differential: Differential, has_twin: bool) -> dict[str, Connecti
     )
 
     def left_a(way: Connection) -> float:
-        return float(np.linalg.norm(near + way.sign * far[list(way.order)])) / root_count
+        return float(np.linalg.norm(near + way.sign * far[list(way.order)]) / root_count)
 
     def unlike(way: Connection) -> float:
         return 1 - abs(float((changes[0] * changes[1][list(way.order)]).sum())) if changes else 0.0

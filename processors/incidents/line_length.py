@@ -43,6 +43,8 @@ def with_length_checked(surge: Surge) -> Surge:
         return surge
     near, far = ends[0], ends[-1]
     tolerance = max(LEAST_MISMATCH, STATED_ERRORS * line.bound_ns / line.travel_ns)
+    if abs(abs(near.time_ns - far.time_ns) / line.travel_ns - 1) < tolerance:
+        return surge  # the wave crossed the line in just its stated time
     flags = (*surge.flags, str(Flag(LENGTH_MISMATCH, line.id)))
     least_score = max([CONFIRMING_SCORE, *(place.reflection_score + SURE_SCORE for place in own)])
     best = None
