@@ -1,9 +1,10 @@
-"""Whether 95 % intervals hold 92-99 % of true places, over every kind of network and of recorder trouble."""
+"""Whether 95 % intervals hold their share of true places on each kind of network, with recorder trouble."""
 
 from collections import Counter
 
 import click
 import numpy as np
+from scipy.stats import binom
 
 from benchmarks.options import Options
 from faultwave.cli.common import say
@@ -19,7 +20,13 @@ from streams.simulator.scoring import outcome
 
 FAULTS_A_GRID = 125
 QUICK_FAULTS_A_GRID = 4
-HONEST_SHARE = (0.92, 0.99)
+
+# A grid fails if a true 95 % interval would hold so few less often than this.
+CHANCE = 0.01
+
+# The intervals allow for uneven sag, which the simulator lacks, so they may hold every place. They are too
+# wide if half of each would still hold this share.
+TOO_WIDE_SHARE = 0.99
 
 # One fault in four finds something wrong with one sensor.
 TROUBLED_SHARE = 0.25
@@ -61,6 +68,7 @@ def run(options: Options) -> None:
                 "Faults": True,
                 "Located": found.error_km is not None,
                 "Inside": ratio <= 1,
+                "Inside half": ratio <= 0.5,
                 "Wrong": 3 < ratio < np.inf and not (found.event and found.event.alternatives),
                 "Lost": found.event is None,
                 "False": sum(event.kind == "fault" for event in events) > 1,
@@ -76,7 +84,7 @@ def run(options: Options) -> None:
     if not tallies:
         return
     tallies["all"] = sum(tallies.values(), Counter())
-    columns = ("Faults", "Located", "Inside", "Wrong", "Lost", "False")
+    columns = ("Faults", "Located", "Inside", "Inside half", "Wrong", "Lost", "False")
     rows = [
         (
             name,
@@ -86,6 +94,11 @@ def run(options: Options) -> None:
         for name, tally in tallies.items()
     ]
     print_table(("Grid", *columns, "Inside %"), rows, numeric=(*columns, "Inside %"))
-    share = tallies["all"]["Inside"] / max(tallies["all"]["Located"], 1)
-    if not options.quick and not options.only and not HONEST_SHARE[0] <= share <= HONEST_SHARE[1]:
-        raise click.ClickException(f"{share:.1%} of true places are inside their intervals, not 92-99 %")
+    narrow = [
+        name for name, tally in tallies.items() if binom.cdf(tally["Inside"], tally["Located"], 0.95) < CHANCE
+    ]
+    if narrow and not options.quick:
+        raise click.ClickException(f"too few true places are inside their intervals on: {', '.join(narrow)}")
+    pooled = tallies["all"]
+    if not options.quick and not options.only and pooled["Inside half"] > TOO_WIDE_SHARE * pooled["Located"]:
+        raise click.ClickException("the intervals are over twice as wide as the errors call for")

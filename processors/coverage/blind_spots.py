@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from processors.coverage.sight import Reach
 from processors.grid import Grid, Line, Sensor
+from processors.grid.substations import is_dead_end
 from processors.location.methods.single_point import MATCH_KM, unsuitable
 from processors.model.records import AC_CURRENTS
 
@@ -49,7 +50,7 @@ def blind_spots(grid: Grid, line: Line, seen: Sequence[Reach], sample_ns: float)
                     yield spot
     for sensor in grid.sensors_on[line.id]:
         bus = line.bus_at(sensor.at_km)
-        if bus and grid.line_count(bus) == 1 and sensor.channels and set(sensor.channels) <= set(AC_CURRENTS):
+        if bus and is_dead_end(grid, bus) and sensor.channels and set(sensor.channels) <= set(AC_CURRENTS):
             reason = f"{sensor.id} has only currents at a dead end, where a current front nearly cancels"
             yield BlindSpot("current_at_dead_end", 0.0, line.length_km, reason)
 

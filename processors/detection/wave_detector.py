@@ -8,6 +8,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import takewhile
 
 from processors.detection.capture import NEW_SURGE_RATIO, read_capture
@@ -17,6 +18,7 @@ from processors.detection.plain_screen import BLOCK, HISTORY_BLOCKS, LEAD
 from processors.detection.run_buffer import RunBuffer
 from processors.detection.screen import Screen
 from processors.grid import Grid, Sensor
+from processors.grid.substations import is_count_unknown, is_dead_end
 from processors.model.records import IMPULSE, Detection, Quantity
 from processors.model.timebase import NS_PER_S
 
@@ -53,7 +55,8 @@ class WaveDetector:
         round_trip_s = 2 * ROUND_TRIP_MARGIN * line.travel_ns / NS_PER_S + ROUND_TRIP_EXTRA_S
         bus = line.bus_at(sensor.at_km)
         # At a dead end the current's front all but cancels, and the voltage's doubles.
-        self._preferred: Quantity = "voltage" if bus and grid.line_count(bus) == 1 else "current"
+        self._preferred: Quantity = "voltage" if bus and is_dead_end(grid, bus) else "current"
+        self._may_be_dead_end = bus is not None and grid.line_count(bus) == 1 and is_count_unknown(grid, bus)
         self._frequency_hz = grid.frequency_hz if line.system == "ac" else 0.0
         self._round_trip = math.ceil(round_trip_s * rate_hz)
         self._after = math.ceil(max(round_trip_s, MIN_CAPTURE_S) * rate_hz)
@@ -133,7 +136,12 @@ class WaveDetector:
         high = min(block + BLOCK + LOOK_AHEAD_SAMPLES, self._buffer.stop)
         if start < min(block + BLOCK, high) and high - low >= MIN_WINDOW_SAMPLES:
             window = self._buffer.window(low, high, start)
-            for found in find_onsets(window, start - low, block + BLOCK - low, self._preferred):
+            search = partial(find_onsets, window, start - low, block + BLOCK - low)
+            by_voltage = cache(lambda: list(search("voltage")))
+            for index, found in enumerate(search(self._preferred)):
+                # A current that falls straight back has only charged a dead end's capacitance.
+                if self._may_be_dead_end and found.quantity == "current" and not found.lasts:
+                    found = by_voltage()[index]
                 yield replace(found, sample=low + found.sample)
 
     def _first_onset(self, block: int) -> Onset | None:

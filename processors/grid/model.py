@@ -31,6 +31,7 @@ class Bus:
     id: str
     other_lines: int = 0
     injection: Injection | None = None
+    is_count_stated: bool = field(default=True, repr=False)  # see `substations.is_count_unknown`
 
 
 @dataclass(frozen=True, slots=True)

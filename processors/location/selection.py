@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 from processors.grid import Grid, Place
 from processors.grid.travel import travel_times
+from processors.location.allowances import with_allowances
 from processors.location.methods.network import FROM_REFLECTIONS
 from processors.location.methods.round_trips import as_estimate
 from processors.location.methods.single_ended import single_ended
@@ -105,6 +106,8 @@ def select(surge: Surge, estimates: Sequence[Estimate], may_be_beyond: bool = Tr
     for other in rivals[: MAX_ALTERNATIVES - 1] + dissenters:
         if not any(_agree(grid, other, listed) for listed in alternatives):
             alternatives.append(other)
+    uses_reflections = answer_from != "first_arrivals" and bool(ranked and ranked[0].claims)
+    best = with_allowances(grid.lines[best.line], best, uses_reflections)
     return Selection(
         best, tuple(alternatives[:MAX_ALTERNATIVES]), tuple(dict.fromkeys(flags)), answer_from=answer_from
     )

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 from processors.grid import Grid, Place, Sensor
+from processors.grid.substations import is_compact
 from processors.grid.surroundings import site_of
 from processors.model.records import Arrival, Front
 from processors.model.timebase import NS_PER_MS, NS_PER_S, NS_PER_US
@@ -26,12 +26,12 @@ DEFAULT_TIMING_ERROR_NS = 300.0
 RESPONSE_ERROR = 0.075
 SLOWEST_SENSOR_RISE_NS = 3_000.0
 
+# However sharp a front looks, the lag of instruments and wiring changes with its shape by this share.
+LAG_ERROR = 0.12
+
 # A capacitance delays a front's steepest point by about this share of the time from its foot.
 ROUNDING_SHARE = 0.85
-ROUNDING_ERROR = 0.06
-
-# Over sections no longer than these, the line's own dispersion moves a front by under 10 ns.
-UNDISPERSED_KM = {"overhead": 15.0, "cable": 4.0}
+ROUNDING_ERROR = 0.09
 
 # Physics: a sensor that misses a weak first front triggers on a reflection, a line's round trip or so later.
 REFLECTION_SLACK_NS = 2 * NS_PER_MS
@@ -77,6 +77,8 @@ class Observation:
         # A sensor said to have no delay and an exact clock has no response to speak of.
         stated_ns = (abs(self.sensor.delay_us) + self.sensor.clock_error_us) * NS_PER_US
         response_ns = min(RESPONSE_ERROR * rise_ns, stated_ns / 2)
+        if rise_ns:
+            response_ns = max(response_ns, LAG_ERROR * min(abs(self.sensor.delay_us) * NS_PER_US, rise_ns))
         if self.sensor.delay_error_us is not None:
             response_ns = self.sensor.delay_error_us * NS_PER_US * BOUND_TO_SIGMA
         return math.hypot(
@@ -133,17 +135,7 @@ def _rounding_ns(grid: Grid, sensor: Sensor, arrival: Arrival) -> float:
 
     On long lines the line itself does most of the rounding, and its stated velocity allows for that.
     """
-    is_compact = grid.network_of[grid.lines[sensor.line].from_bus] not in _dispersive_networks(grid)
-    return ROUNDING_SHARE * arrival.fronts[0].lead_ns if is_compact else 0.0
-
-
-@lru_cache(maxsize=8)
-def _dispersive_networks(grid: Grid) -> frozenset[str]:
-    return frozenset(
-        grid.network_of[line.from_bus]
-        for line in grid.lines.values()
-        if any(section.length_km > UNDISPERSED_KM[section.medium] for section in line.sections)
-    )
+    return ROUNDING_SHARE * arrival.fronts[0].lead_ns * is_compact(grid, grid.lines[sensor.line].from_bus)
 
 
 def likeness(terminal: Observation, other: Observation) -> int:

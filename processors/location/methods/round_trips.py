@@ -14,6 +14,10 @@ from processors.model.records import Front
 # A reflection is stretched by its longer way, which moves it by about this share of its delay.
 REFLECTION_SPEED_SIGMA = 0.001
 
+# Assumed of the equipment. A list of times does not show how a bus has reshaped a reflection, nor which
+# point of it was picked: that is good to about half a sample at 1 MHz, however many digits are written.
+UNSEEN_SHAPE_SIGMA_NS = 500.0
+
 
 def delay_sigma_ns(terminal: Observation, front: Front) -> float:
     """Of the time from the first front to a later one."""
@@ -23,6 +27,7 @@ def delay_sigma_ns(terminal: Observation, front: Front) -> float:
         front_sigma_ns(front),
         STRETCH_ERROR * stretch_ns,
         reflection_sigma_ns(terminal),
+        UNSEEN_SHAPE_SIGMA_NS if front.rise_ns is None else 0.0,
     )
 
 

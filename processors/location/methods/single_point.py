@@ -8,6 +8,7 @@ import math
 from dataclasses import replace
 
 from processors.grid import Grid, Line
+from processors.grid.substations import is_count_unknown
 from processors.location.methods.round_trips import delay_sigma_ns, is_like_first, round_trip_interval_km
 from processors.location.reflections.ranking import SURE_SCORE
 from processors.location.surge import Surge
@@ -98,7 +99,7 @@ def unsuitable(grid: Grid, line: Line) -> str | None:
     if len({section.medium for section in line.sections}) > 1:
         return f"{line.id} has cable joints, whose reflections look like a fault's"
     for bus in (line.from_bus, line.to_bus):
-        if grid.line_count(bus) < MIN_LINES:
+        if grid.line_count(bus) < MIN_LINES and not is_count_unknown(grid, bus):
             return f"bus {bus} has fewer than {MIN_LINES} lines"
     return None
 
@@ -154,6 +155,8 @@ def _beyond(
     details["velocity_km_per_ms"] = (
         section.velocity_km_per_ms * 2 * parts_ns[-side] / terminal.delay_ns(bus_reflection)
     )
+    # t1 crossed a known length, so its miss shows how far these times and the stated speed can be trusted.
+    miss_ns = terminal.delay_ns(bus_reflection) - 2 * parts_ns[-side]
     # Whatever passed the sensor before t1 comes back from the sound bus too.
     repeats_ns = [
         terminal.delay_ns(front) / 2
@@ -171,7 +174,9 @@ def _beyond(
             and all(abs(out_ns - known) >= match_ns for known in neighbours_ns)
             and all(abs(out_ns - known) >= REPEAT_NS for known in repeats_ns)
         ):
-            sigma_ns = math.hypot(delay_sigma_ns(terminal, front), delay_sigma_ns(terminal, bus_reflection))
+            sigma_ns = math.hypot(
+                delay_sigma_ns(terminal, front), delay_sigma_ns(terminal, bus_reflection), miss_ns
+            )
             interval_km = round_trip_interval_km(section, 2 * out_ns, sigma_ns, bus_reflection, front)
             details["t2_us"] = terminal.delay_ns(front) / 1000
             return Estimate(

@@ -9,6 +9,7 @@ import math
 from itertools import permutations
 
 from processors.grid import Grid, Line
+from processors.grid.substations import is_dead_end
 from processors.location.methods.round_trips import (
     claimed_reflection,
     delay_sigma_ns,
@@ -75,8 +76,15 @@ def _reflections(surge: Surge, line: Line, terminal: Observation) -> tuple[Front
 def _signs(grid: Grid, line: Line, at_start: bool) -> tuple[int, int]:
     """Each reflection's polarity against the first front's. A voltage inverts at a fault, not a dead end."""
     near, far = (line.from_bus, line.to_bus) if at_start else (line.to_bus, line.from_bus)
-    near_sign, far_sign = ({1: 1, 2: 0}.get(grid.line_count(bus), -1) for bus in (near, far))
+    near_sign, far_sign = (_bus_sign(grid, bus) for bus in (near, far))
     return -near_sign, far_sign
+
+
+def _bus_sign(grid: Grid, bus: str) -> int:
+    """Of the voltage that a bus reflects; 0 where it may be either."""
+    if is_dead_end(grid, bus):
+        return 1
+    return -1 if grid.line_count(bus) > 2 else 0
 
 
 def _estimate(line: Line, terminal: Observation, near: Front, far: Front) -> Estimate:

@@ -9,13 +9,14 @@ L. V. Bewley, "Traveling Waves on Transmission Systems", 1933.
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from processors.grid import Grid, Line, Sensor
 from processors.grid.model import SAME_PLACE_KM
+from processors.grid.substations import is_count_unknown
 from processors.grid.surroundings import sensors_at
 from processors.model.records import Quantity
 
@@ -38,6 +39,10 @@ MAX_PATHS = 28
 
 # Design choice: a fault on a line that the grid does not list is looked for this far out.
 UNLISTED_KM = 150.0
+
+# Typical values. With this many lines or more a bus reflects much alike, so a substation whose count is
+# unknown is taken to have them.
+SUBSTATION_LINES = 3
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -105,6 +110,23 @@ def unlisted_stretch(grid: Grid, line_id: str, bus: str) -> Stretch:
     return Stretch(line, 0.0, UNLISTED_KM, 0 if bus == line.from_bus else len(line.sections) - 1, bus)
 
 
+@lru_cache(maxsize=16_384)
+def bare_bus_choices(grid: Grid, line: Line) -> tuple[frozenset[str], ...]:
+    """Each set of a line's ends that may have no unlisted lines, of those whose count is unknown."""
+    ends = [
+        bus
+        for bus in sorted({line.from_bus, line.to_bus})
+        if is_count_unknown(grid, bus) and grid.line_count(bus) < SUBSTATION_LINES
+    ]
+    return tuple(frozenset(bare) for count in range(len(ends) + 1) for bare in combinations(ends, count))
+
+
+def _other_lines(grid: Grid, bus: str, bare: frozenset[str]) -> int:
+    if is_count_unknown(grid, bus) and bus not in bare:
+        return max(SUBSTATION_LINES - grid.line_count(bus), 0)
+    return grid.buses[bus].other_lines
+
+
 @dataclass(frozen=True, slots=True)
 class _Scatter:
     """What becomes of a wave at the end of a stretch."""
@@ -114,7 +136,7 @@ class _Scatter:
 
 
 @lru_cache(maxsize=65_536)
-def _scatter(grid: Grid, stretch: Stretch, heading: int) -> _Scatter:
+def _scatter(grid: Grid, stretch: Stretch, heading: int, bare: frozenset[str]) -> _Scatter:
     line = stretch.line
     km = stretch.stop_km if heading > 0 else stretch.start_km
     if stretch.beyond and heading > 0:
@@ -133,7 +155,7 @@ def _scatter(grid: Grid, stretch: Stretch, heading: int) -> _Scatter:
         exits = [(pieces[0], 1) if leaves else (pieces[-1], -1) for pieces, leaves in ends]
         # Unlisted lines are taken to be overhead, except in a network of cables alone.
         ohms = max(piece.surge_ohms for pieces, _ in ends for piece in pieces)
-        unlisted = (grid.buses[bus].other_lines - bool(stretch.beyond)) / ohms
+        unlisted = max(_other_lines(grid, bus, bare) - bool(stretch.beyond), 0) / ohms
         exits = [(piece, way) for piece, way in exits if piece is not stretch]
         sensors = sensors_at(grid, bus)
     passed = 2 * own / (own + unlisted + sum(1 / piece.surge_ohms for piece, _ in exits))
@@ -159,7 +181,12 @@ _REFLECTED, _PASSED, _UNCHANGED = range(3)
 
 
 @lru_cache(maxsize=8_192)
-def lattice(grid: Grid, faulted: Stretch, sensors: tuple[tuple[str, Quantity], ...]) -> dict[str, Paths]:
+def lattice(
+    grid: Grid,
+    faulted: Stretch,
+    sensors: tuple[tuple[str, Quantity], ...],
+    bare: frozenset[str] = frozenset(),
+) -> dict[str, Paths]:
     """The strongest paths to each sensor, and its direct ones. A sensor that no wave moves is left out."""
     quantity_of = dict(sensors)
     ways: list[_Way] = [(0, 0.0, 0.0, 0.0, 0.0)]
@@ -179,7 +206,7 @@ def lattice(grid: Grid, faulted: Stretch, sensors: tuple[tuple[str, Quantity], .
                 for turn, row in ((-heading, _REFLECTED), (heading, _PASSED)):
                     moves += index, onward.setdefault((faulted, turn, False, number), len(onward)), row, 1.0
                 continue
-            scatter = _scatter(grid, stretch, heading)
+            scatter = _scatter(grid, stretch, heading, bare)
             for sensor, voltage, current in scatter.readings:
                 if sensor.id in quantity_of:
                     share = voltage if quantity_of[sensor.id] == "voltage" else current

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from processors.grid import Grid, Line, Place
+from processors.grid.substations import may_have_other_lines
 from processors.grid.travel import travel_times
 from processors.location.reflections.later_fronts import Reflections, reflections_of
 from processors.location.reflections.lattice import (
     Floats,
     Paths,
     Stretch,
+    bare_bus_choices,
     lattice,
     stretches,
     unlisted_stretch,
@@ -113,7 +115,7 @@ def rank_places(
             found.append(candidate)
     if not (sources or is_known):
         for bus in (line.from_bus, line.to_bus):
-            if grid.buses[bus].other_lines:
+            if may_have_other_lines(grid, bus):
                 outside = _on_stretch(grid, unlisted_stretch(grid, line.id, bus), heard, None)
                 found += [replace(candidate, score=candidate.score + UNLISTED_SCORE) for candidate in outside]
     return _distinct(found)
@@ -200,6 +202,22 @@ def _search(
 def _on_stretch(
     grid: Grid, stretch: Stretch, heard: list[Reflections], solution: FirstArrivalSolution | None
 ) -> list[Candidate]:
+    """Where the grid file does not say whether a line's end is a substation, the fronts decide."""
+    return [
+        candidate
+        for bare in bare_bus_choices(grid, stretch.line)
+        if stretch.beyond not in bare and (heard or not bare)
+        for candidate in _on_lattice(grid, stretch, heard, solution, bare)
+    ]
+
+
+def _on_lattice(
+    grid: Grid,
+    stretch: Stretch,
+    heard: list[Reflections],
+    solution: FirstArrivalSolution | None,
+    bare: frozenset[str],
+) -> list[Candidate]:
     low, high = 0.0, stretch.travel_ns
     own_starts = []
     if solution:
@@ -215,6 +233,7 @@ def _on_stretch(
         grid,
         stretch,
         tuple((reflections.seen.sensor.id, reflections.seen.arrival.quantity) for reflections in heard),
+        bare,
     )
     pairs = [
         (reflections, paths[reflections.seen.sensor.id])

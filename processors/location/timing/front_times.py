@@ -21,6 +21,11 @@ MIXED_SHARE = 0.04
 FOOT_ERROR = 0.2
 LEAST_FOOT_ERROR_NS = 250.0
 
+# Where a slower mode overlaps a front so that no foot is found, it still has one, between its steepest
+# point and two thirds of its rise time before. These are its mean and scatter, in rise times.
+HIDDEN_FOOT_SHARE = 0.15
+HIDDEN_FOOT_ERROR = 0.235
+
 # The nearest sensors fix the place, so their fronts decide.
 DECIDING_SENSORS = 4
 
@@ -43,6 +48,9 @@ def _at_foot(terminal: Observation) -> Observation:
     # A faster recorder has faster instruments, and sees the foot more sharply.
     least_ns = min(LEAST_FOOT_ERROR_NS, 5 * (terminal.first.error_ns or LEAST_FOOT_ERROR_NS))
     shape_sigma_ns = max(FOOT_ERROR * lead_ns, least_ns)
+    if not lead_ns and terminal.first.mixed_share > MIXED_SHARE:
+        rise_ns = terminal.first.rise_ns or 0.0
+        lead_ns, shape_sigma_ns = HIDDEN_FOOT_SHARE * rise_ns, max(HIDDEN_FOOT_ERROR * rise_ns, least_ns)
     return replace(
         terminal, time_ns=terminal.time_ns - lead_ns, rounding_ns=lead_ns, shape_sigma_ns=shape_sigma_ns
     )

@@ -108,7 +108,7 @@ def _towers(tables: list[LineTable], lines: dict[str, Line], folder: Path) -> di
 def _bus(bus: BusTable) -> Bus:
     table = bus.injection
     injection = Injection(**table.model_dump(exclude={"enabled"})) if table and table.enabled else None
-    return Bus(bus.id, bus.other_lines, injection)
+    return Bus(bus.id, bus.other_lines, injection, "other_lines" in bus.model_fields_set)
 
 
 def _line(line: LineTable, sections: list[SectionTable]) -> Line:

@@ -61,19 +61,14 @@ def test_an_untransposed_line_is_located_within_a_span(km, faulted_phase):
     assert located(km, faulted_phase).distance_km == pytest.approx(km, abs=0.3)
 
 
-TOO_NARROW = pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="the interval does not cover an outer phase's slower mode"
-)
-
-
 @pytest.mark.parametrize(
     ("km", "faulted_phase"),
     [
         (15, 1),
         (160, 1),
         (100, 0),
-        pytest.param(15, 0, marks=TOO_NARROW),
-        pytest.param(160, 2, marks=TOO_NARROW),
+        (15, 0),
+        (160, 2),
     ],
 )
 def test_the_interval_holds_the_fault_on_an_untransposed_line(km, faulted_phase):
