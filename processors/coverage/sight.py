@@ -10,6 +10,7 @@ from processors.grid import Grid, Line, Place, Sensor
 from processors.grid.model import SAME_PLACE_KM
 from processors.grid.surroundings import site_of, surroundings
 from processors.grid.travel import travel_times
+from processors.location.allowances import sag_sigma_km
 from processors.location.methods.double_ended import interval_km, velocity_sigma_ns
 from processors.location.methods.round_trips import round_trip_interval_km
 from processors.location.timing.first_arrivals import OTHER_LINES_SIGMA
@@ -110,8 +111,8 @@ def _stretch(
 ) -> Reach:
     middle_km = (start_km + stop_km) / 2
     sides = [[way for way in timed if way.side(middle_km) == side] for side in (0, 1)]
-    # An interval is widest at an end of the stretch, or at a joint.
-    places = [start_km, *(km for km in line.edges_km if start_km < km < stop_km), stop_km]
+    # An interval is widest at an end of the stretch, at a joint, or in the middle where sag tells most.
+    places = [start_km, middle_km, *(km for km in line.edges_km if start_km < km < stop_km), stop_km]
     if all(sides):
         back, on = (min(sides[side], key=lambda way: _doubt_ns(way, side)) for side in (0, 1))
         worst_km = max(_enclosed_km(line, back, on, km, timing_ns) for km in places)
@@ -141,7 +142,8 @@ def _enclosed_km(line: Line, back: Way, on: Way, km: float, timing_ns: float) ->
         doubts_ns = _doubt_ns(back, 0), _doubt_ns(on, 1)
     pick_ns = math.hypot(*doubts_ns, timing_ns, timing_ns) / 2
     velocity_ns = velocity_sigma_ns(line, back.exit_km(line, 0), km, on.exit_km(line, 1), False)
-    return interval_km(line, km, math.hypot(pick_ns, velocity_ns))
+    sag_ns = sag_sigma_km(line, km) / line.section_at(km).km_per_ns
+    return interval_km(line, km, math.hypot(pick_ns, velocity_ns, sag_ns))
 
 
 def _by_reflection_km(line: Line, way: Way, km: float, timing_ns: float) -> float:

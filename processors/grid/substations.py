@@ -26,12 +26,12 @@ def _compact_networks(grid: Grid) -> frozenset[str]:
     for line in grid.lines.values():
         network = grid.network_of[line.from_bus]
         long[network].append(any(part.length_km > UNDISPERSED_KM[part.medium] for part in line.sections))
-        if long[network][-1] and _is_transmission(line):
+        if long[network][-1] and is_transmission(line):
             transmission.add(network)
     return frozenset(name for name, marks in long.items() if 2 * sum(marks) < len(marks)) - transmission
 
 
-def _is_transmission(line: Line) -> bool:
+def is_transmission(line: Line) -> bool:
     return (line.kv or 0.0) > MAX_FEEDER_KV
 
 
@@ -45,7 +45,7 @@ def is_count_unknown(grid: Grid, bus: str) -> bool:
     lines = grid.lines_at[bus]
     if grid.buses[bus].is_count_stated or any(line.system == "dc" for line in lines):
         return False
-    if not is_compact(grid, bus) or any(map(_is_transmission, lines)):
+    if not is_compact(grid, bus) or any(map(is_transmission, lines)):
         return True
     return len(lines) == 1 and any(
         role.startswith("i") for sensor in sensors_at(grid, bus) for role in sensor.channels

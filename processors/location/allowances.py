@@ -30,7 +30,13 @@ def sag_sigma_km(line: Line, km: float) -> float:
     return share * math.sqrt(free_km * min(free_km, TERRAIN_KM))
 
 
-def with_allowances(line: Line, answer: Estimate, uses_reflections: bool) -> Estimate:
-    bus_km = BUS_CAPACITANCE_SIGMA_NS / 2 * line.section_at(answer.distance_km).km_per_ns
-    sigma_km = math.hypot(sag_sigma_km(line, answer.distance_km), bus_km * uses_reflections)
-    return replace(answer, uncertainty_km=math.hypot(answer.uncertainty_km, SIGMAS_95 * sigma_km))
+def with_allowances(
+    line: Line, answer: Estimate, uses_reflections: bool, clocks_sigma_ns: float = math.inf
+) -> Estimate:
+    """`clocks_sigma_ns` is what first arrivals give alone. Adding reflections cannot make that worse."""
+    km_per_ns = line.section_at(answer.distance_km).km_per_ns
+    sigma_ns = answer.uncertainty_km / SIGMAS_95 / km_per_ns
+    if uses_reflections:
+        sigma_ns = max(sigma_ns, min(math.hypot(sigma_ns, BUS_CAPACITANCE_SIGMA_NS / 2), clocks_sigma_ns))
+    sigma_km = math.hypot(sigma_ns * km_per_ns, sag_sigma_km(line, answer.distance_km))
+    return replace(answer, uncertainty_km=SIGMAS_95 * sigma_km)

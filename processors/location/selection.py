@@ -107,7 +107,8 @@ def select(surge: Surge, estimates: Sequence[Estimate], may_be_beyond: bool = Tr
         if not any(_agree(grid, other, listed) for listed in alternatives):
             alternatives.append(other)
     uses_reflections = answer_from != "first_arrivals" and bool(ranked and ranked[0].claims)
-    best = with_allowances(grid.lines[best.line], best, uses_reflections)
+    clocks_sigma_ns = surge.solution.sigma_ns if surge.solution and answer_from != "reflections" else math.inf
+    best = with_allowances(grid.lines[best.line], best, uses_reflections, clocks_sigma_ns)
     return Selection(
         best, tuple(alternatives[:MAX_ALTERNATIVES]), tuple(dict.fromkeys(flags)), answer_from=answer_from
     )

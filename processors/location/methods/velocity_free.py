@@ -9,7 +9,7 @@ import math
 from itertools import permutations
 
 from processors.grid import Grid, Line
-from processors.grid.substations import is_dead_end
+from processors.grid.substations import is_count_unknown, is_transmission
 from processors.location.methods.round_trips import (
     claimed_reflection,
     delay_sigma_ns,
@@ -76,15 +76,17 @@ def _reflections(surge: Surge, line: Line, terminal: Observation) -> tuple[Front
 def _signs(grid: Grid, line: Line, at_start: bool) -> tuple[int, int]:
     """Each reflection's polarity against the first front's. A voltage inverts at a fault, not a dead end."""
     near, far = (line.from_bus, line.to_bus) if at_start else (line.to_bus, line.from_bus)
-    near_sign, far_sign = (_bus_sign(grid, bus) for bus in (near, far))
+    near_sign, far_sign = (_bus_sign(grid, line, bus) for bus in (near, far))
     return -near_sign, far_sign
 
 
-def _bus_sign(grid: Grid, bus: str) -> int:
+def _bus_sign(grid: Grid, line: Line, bus: str) -> int:
     """Of the voltage that a bus reflects; 0 where it may be either."""
-    if is_dead_end(grid, bus):
-        return 1
-    return -1 if grid.line_count(bus) > 2 else 0
+    count = grid.line_count(bus)
+    if count > 2:
+        return -1
+    # At medium voltage, a lone line far more often ends at a transformer than at a busy bus.
+    return 0 if count == 2 or (is_count_unknown(grid, bus) and is_transmission(line)) else 1
 
 
 def _estimate(line: Line, terminal: Observation, near: Front, far: Front) -> Estimate:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from processors.grid import Place
+from processors.location.allowances import with_allowances
 from processors.location.reflections.ranking import SURE_SCORE, Candidate, Claim
 from processors.location.selection import select
 from processors.location.surge import time_surge
@@ -44,14 +45,20 @@ def test_the_fit_gives_the_distance_and_the_method_that_agrees_is_credited(candi
 
 def test_with_no_fit_the_surest_method_gives_its_own_estimate():
     selection = selected([], Estimate("velocity_free", "AB", 30.2, 0.5), DOUBLE_ENDED)
-    assert (selection.best, selection.answer_from) == (DOUBLE_ENDED, "method")
+    assert (selection.best, selection.answer_from) == (
+        with_allowances(GRID.lines["AB"], DOUBLE_ENDED, False),
+        "method",
+    )
 
 
 def test_listed_times_keep_the_methods_own_estimate():
     (listed,) = observe(GRID, [Arrival("A-AB", (Front(START_NS, 1),), "current")])
     estimate = Estimate("single_point", "AB", 30.05, 0.1)
     selection = selected([place(30, uses_first_arrivals=False)], estimate, seen=listed)
-    assert (selection.best, selection.answer_from) == (estimate, "method")
+    assert (selection.best, selection.answer_from) == (
+        with_allowances(GRID.lines["AB"], estimate, False),
+        "method",
+    )
 
 
 def test_a_method_that_disagrees_is_an_alternative_however_sure_it_is():
