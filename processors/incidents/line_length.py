@@ -46,14 +46,20 @@ def with_length_checked(surge: Surge) -> Surge:
     if abs(abs(near.time_ns - far.time_ns) / line.travel_ns - 1) < tolerance:
         return surge  # the wave crossed the line in just its stated time
     flags = (*surge.flags, str(Flag(LENGTH_MISMATCH, line.id)))
-    least_score = max([CONFIRMING_SCORE, *(place.reflection_score + SURE_SCORE for place in own)])
+    least_score = max((place.score + SURE_SCORE for place in own), default=-math.inf)
     best = None
     for travel_ns in _travel_times_ns(line, near, far, tolerance):
         trial = _on_measured_line(surge, near, far, travel_ns, flags)
         top = trial.candidates[0] if trial.candidates else None
         is_seen_twice = top and len({claim.seen for claim in top.claims}) > 1
-        if top and is_seen_twice and top.uses_first_arrivals and top.reflection_score > least_score:
-            best, least_score = trial, top.reflection_score
+        if (
+            top
+            and is_seen_twice
+            and top.uses_first_arrivals
+            and top.reflection_score > CONFIRMING_SCORE
+            and top.score > least_score
+        ):
+            best, least_score = trial, top.score
     if best:
         # The same reflections gave the length, so they cannot correct the speed as well.
         sigma_km = AGREEING_SHARE / 2 * best.candidates[0].place.km

@@ -55,7 +55,7 @@ LINE = network({"AB": 149}, other_lines=3)
 FAULT = Fault("AB", 52.0, START_NS)
 
 
-@pytest.mark.parametrize("stated_km", [92.6, 145.0, 164.0])
+@pytest.mark.parametrize("stated_km", [92.6, 145.0, 164.0, 169.0, 240.0])
 def test_the_distance_is_the_true_one_whatever_length_is_stated(stated_km):
     (event,) = locate_all(network({"AB": stated_km}, other_lines=3), simulate_records(LINE, [FAULT]))
     assert event.flags == ("length_mismatch:AB",)
