@@ -21,6 +21,7 @@ from processors.classification.superimposed import (
 )
 from processors.classification.waveforms import Waveform
 from processors.grid import Grid, Place
+from processors.grid.substations import is_dead_end, may_have_other_lines
 from processors.location.selection import MAYBE_EXTERNAL, WEAK_EVIDENCE, Selection
 from processors.location.surge import Surge
 from processors.model.events import Estimate, EventKind
@@ -118,7 +119,7 @@ def _undecided_end(surge: Surge, best: Estimate | None) -> str | None:
     for terminal in surge.on_line(line.id):
         bus = line.bus_at(terminal.sensor.at_km)
         at_sensor = abs(best.distance_km - terminal.sensor.at_km) < END_INTERVALS * best.uncertainty_km
-        if bus and at_sensor and surge.solution and surge.grid.line_count(bus) > 1 and _is_edge(surge, bus):
+        if bus and at_sensor and surge.solution and not is_dead_end(surge.grid, bus) and _is_edge(surge, bus):
             return bus
     return None
 
@@ -126,7 +127,7 @@ def _undecided_end(surge: Surge, best: Estimate | None) -> str | None:
 def _is_edge(surge: Surge, bus: str) -> bool:
     """Whether some line on the bus has no sensor of its own to claim the surge."""
     grid = surge.grid
-    return bool(grid.buses[bus].other_lines) or any(not surge.on_line(line.id) for line in grid.lines_at[bus])
+    return may_have_other_lines(grid, bus) or any(not surge.on_line(line.id) for line in grid.lines_at[bus])
 
 
 def _was_dead(grid: Grid, terminal: Observation) -> bool:

@@ -15,8 +15,9 @@ from processors.location.timing.source import GATE_SIGMAS, find_sources
 from processors.model.flags import LENGTH_MISMATCH, Flag
 from processors.model.observation import Observation, heading_alike
 
-# Physics: sag and slow modes move a travel time by less than this share, or a few times its stated error.
-LEAST_MISMATCH = 0.012
+# Physics: sag, and fronts that the slower modes drag out, move a travel time by less than this share, or by
+# a few times its stated error.
+LEAST_MISMATCH = 0.02
 STATED_ERRORS = 3.0
 
 # Design choices: miles for km and a mistyped digit lie within this ratio, and each trial costs a ranking.
@@ -39,7 +40,8 @@ def with_length_checked(surge: Surge) -> Surge:
     if not {line.from_bus, line.to_bus} <= at_buses or heading_alike(ends[0], ends[-1]) > 0:
         return surge
     own = [place for place in surge.candidates if place.place.line == line.id]
-    if any(place.uses_first_arrivals and place.reflection_score > CONFIRMING_SCORE for place in own):
+    stated_score = max([0.0, *(place.reflection_score for place in own if place.uses_first_arrivals)])
+    if stated_score > CONFIRMING_SCORE:
         return surge
     near, far = ends[0], ends[-1]
     tolerance = max(LEAST_MISMATCH, STATED_ERRORS * line.bound_ns / line.travel_ns)
@@ -56,7 +58,7 @@ def with_length_checked(surge: Surge) -> Surge:
             top
             and is_seen_twice
             and top.uses_first_arrivals
-            and top.reflection_score > CONFIRMING_SCORE
+            and top.reflection_score > stated_score + CONFIRMING_SCORE
             and top.score > least_score
         ):
             best, least_score = trial, top.score
