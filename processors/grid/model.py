@@ -43,6 +43,9 @@ class Section:
     ohm_per_km: float | None = None
     mh_per_km: float | None = None
     surge_impedance_ohm: float | None = field(default=None, repr=False)
+    # Positive and zero sequence, at power frequency.
+    z1_ohm_per_km: complex | None = field(default=None, repr=False)
+    z0_ohm_per_km: complex | None = field(default=None, repr=False)
 
     @property
     def surge_ohms(self) -> float:
