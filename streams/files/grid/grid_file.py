@@ -65,6 +65,12 @@ def parse_grid(text: str, source: str = "grid", folder: Path = Path()) -> Grid:
         for index, section in enumerate(line.sections)
         if section.surge_impedance_ohm
     )
+    rows += sorted(
+        repr((line.id, index, section.z1_ohm_per_km, section.z0_ohm_per_km))
+        for line in lines.values()
+        for index, section in enumerate(line.sections)
+        if section.z1_ohm_per_km
+    )
     towers = _towers(_tables(checked.lines), lines, folder)
     if causes := list(ends_apart(towers, lines)):
         raise InputError(*(Problem(source, "towers", cause) for cause in causes))
@@ -130,7 +136,13 @@ def _section(section: SectionTable) -> Section:
         section.ohm_per_km,
         section.mh_per_km,
         section.surge_impedance_ohm,
+        _impedance(section.r1_ohm_per_km, section.x1_ohm_per_km),
+        _impedance(section.r0_ohm_per_km, section.x0_ohm_per_km),
     )
+
+
+def _impedance(resistance: float | None, reactance: float | None) -> complex | None:
+    return None if resistance is None or reactance is None else complex(resistance, reactance)
 
 
 def _sensor(sensor: SensorTable, line: Line) -> Sensor:

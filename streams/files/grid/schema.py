@@ -18,6 +18,10 @@ MILE_KEYS = {
     "velocity_mi_per_ms": ("velocity_km_per_ms", KM_PER_MILE),
     "ohm_per_mi": ("ohm_per_km", 1 / KM_PER_MILE),
     "mh_per_mi": ("mh_per_km", 1 / KM_PER_MILE),
+    "r1_ohm_per_mi": ("r1_ohm_per_km", 1 / KM_PER_MILE),
+    "x1_ohm_per_mi": ("x1_ohm_per_km", 1 / KM_PER_MILE),
+    "r0_ohm_per_mi": ("r0_ohm_per_km", 1 / KM_PER_MILE),
+    "x0_ohm_per_mi": ("x0_ohm_per_km", 1 / KM_PER_MILE),
 }
 
 # Physics: from several large cables in parallel to one thin wire high above the earth.
@@ -107,6 +111,10 @@ class SectionTable(Table):
     ohm_per_km: Annotated[float, Field(ge=0)] | None = None
     mh_per_km: Positive | None = None
     surge_impedance_ohm: Annotated[float, AfterValidator(_surge_impedance)] | None = None
+    r1_ohm_per_km: Annotated[float, Field(ge=0)] | None = None
+    x1_ohm_per_km: Positive | None = None
+    r0_ohm_per_km: Annotated[float, Field(ge=0)] | None = None
+    x0_ohm_per_km: Positive | None = None
 
 
 class LineTable(Table):
