@@ -9,12 +9,12 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from processors.detection.detector import MIN_SAMPLES_A_CYCLE, least_ac_rate_hz
 from processors.grid import Grid
 from processors.model.events import Event
 from processors.model.records import AC_ROLES, ROLES, Channel, Chunk, Detection, Front
 from processors.model.timebase import NS_PER_US
 from streams.files.names import hint, quoted
-from streams.files.record_chunks import is_fast_enough
 from streams.files.times import parse_time
 from streams.problems import InputError, Problem
 
@@ -41,16 +41,17 @@ class Waveform:
             if self.sensor not in grid.sensors:
                 raise ValueError(f"the grid has no such sensor{hint(str(self.sensor), grid.sensors)}")
             samples, channels = self._samples(), tuple(map(Channel, self.channels))
-            return Chunk(self.sensor, self._start_ns(), self._rate_hz(), channels, samples, ends_run=True)
+            return Chunk(self.sensor, self._start_ns(), self._rate_hz(grid), channels, samples, ends_run=True)
         except (ValueError, TypeError) as error:
             raise InputError(Problem(f"waveform of {quoted(self.sensor)}", "", str(error))) from None
 
-    def _rate_hz(self) -> Fraction:
+    def _rate_hz(self, grid: Grid) -> Fraction:
         if not (math.isfinite(self.rate_hz) and self.rate_hz >= 1):
             raise ValueError(f"rate_hz must be the samples in a second, not {self.rate_hz}")
         rate_hz = Fraction(float(self.rate_hz)).limit_denominator(_LARGEST_RATE_DENOMINATOR)
-        if set(self.channels) & set(AC_ROLES) and not is_fast_enough(rate_hz):
-            raise ValueError(f"at {float(rate_hz):,g} Hz it is too slow for travelling waves")
+        if set(self.channels) & set(AC_ROLES) and rate_hz < least_ac_rate_hz(grid.frequency_hz):
+            needed = f"phasors, which need {MIN_SAMPLES_A_CYCLE} samples a cycle"
+            raise ValueError(f"at {float(rate_hz):,g} Hz it is too slow for {needed}")
         return rate_hz
 
     def _start_ns(self) -> int:

@@ -8,9 +8,10 @@ from collections import deque
 
 from processors.detection.dc_detector import LoopDetector
 from processors.detection.run_buffer import RunBuffer, UnusableChunk
+from processors.detection.slow_detector import SlowDetector
 from processors.detection.wave_detector import WaveDetector
-from processors.grid import Grid
-from processors.model.records import DC_CURRENTS, Chunk, Detection
+from processors.grid import Grid, Sensor
+from processors.model.records import AC_ROLES, DC_CURRENTS, Chunk, Detection
 from processors.model.timebase import NS_PER_S
 
 # The constants below are design choices, not fitted to data, unless marked with another source.
@@ -21,6 +22,10 @@ MIN_WAVE_RATE_HZ = 90_000
 # The DC loop method needs a dozen samples in a fault's first 3 ms.
 MIN_LOOP_RATE_HZ = 4_000
 
+# Relay practice: the slowest relays take 12 samples a cycle, and may track the frequency this far down.
+MIN_SAMPLES_A_CYCLE = 12
+OFF_NOMINAL_SHARE = 0.95
+
 # Arcing can keep a detector busy for good. A restart then goes back no further than this.
 MAX_REPLAY_NS = 2 * NS_PER_S
 
@@ -28,23 +33,60 @@ MAX_REPLAY_NS = 2 * NS_PER_S
 MAX_REPEAT_S = 10.0
 
 
+_Follower = WaveDetector | LoopDetector | SlowDetector
+
+
+def is_slow_ac(grid: Grid, chunk: Chunk) -> bool:
+    """Whether it is an ordinary relay's or fault recorder's, which shows no fronts."""
+    sensor = grid.sensors.get(chunk.sensor)
+    return sensor is not None and grid.lines[sensor.line].system == "ac" and chunk.rate_hz < MIN_WAVE_RATE_HZ
+
+
+def least_ac_rate_hz(frequency_hz: float) -> float:
+    return MIN_SAMPLES_A_CYCLE * frequency_hz * OFF_NOMINAL_SHARE
+
+
 class Detector:
+    """A relay may give a fast and a slow record of one moment, so each kind has runs of its own."""
+
     def __init__(self, grid: Grid, sensor_id: str) -> None:
         if sensor_id not in grid.sensors:
             raise UnusableChunk(f"sensor {sensor_id!r} is not in the grid")
         self._grid = grid
-        self._sensor = grid.sensors[sensor_id]
-        self._run: tuple[RunBuffer, WaveDetector | LoopDetector] | None = None
-        self._restarts: deque[tuple[int, int]] = deque()  # (sample, time) of chunks to start again from
+        self._fast, self._slow = (_Runs(grid, grid.sensors[sensor_id]) for _ in range(2))
 
     @property
     def capturing(self) -> bool:
         """Whether samples in hand may yet give an arrival."""
-        return self._run is not None and self._run[1].capturing
+        return self._fast.capturing or self._slow.capturing
 
     @property
     def needed_from_ns(self) -> int | None:
         """After a restart, chunks that end after this time must be fed again."""
+        times_ns = (self._fast.needed_from_ns, self._slow.needed_from_ns)
+        return min((time_ns for time_ns in times_ns if time_ns is not None), default=None)
+
+    def feed(self, chunk: Chunk) -> list[Detection]:
+        return (self._slow if is_slow_ac(self._grid, chunk) else self._fast).feed(chunk)
+
+    def flush(self) -> list[Detection]:
+        """End the runs, and read whatever they still hold."""
+        return self._fast.flush() + self._slow.flush()
+
+
+class _Runs:
+    def __init__(self, grid: Grid, sensor: Sensor) -> None:
+        self._grid = grid
+        self._sensor = sensor
+        self._run: tuple[RunBuffer, _Follower] | None = None
+        self._restarts: deque[tuple[int, int]] = deque()  # (sample, time) of chunks to start again from
+
+    @property
+    def capturing(self) -> bool:
+        return self._run is not None and self._run[1].capturing
+
+    @property
+    def needed_from_ns(self) -> int | None:
         return self._restarts[0][1] if self._restarts else None
 
     def feed(self, chunk: Chunk) -> list[Detection]:
@@ -69,7 +111,7 @@ class Detector:
         self._restarts.clear()
         return run[1].advance(ended=True) if run else []
 
-    def _follower_for(self, chunk: Chunk) -> type[WaveDetector | LoopDetector]:
+    def _follower_for(self, chunk: Chunk) -> type[_Follower]:
         line = self._grid.lines[self._sensor.line]
         has_currents = line.system == "dc" and any(channel.role in DC_CURRENTS for channel in chunk.channels)
         if chunk.rate_hz >= MIN_WAVE_RATE_HZ:
@@ -77,8 +119,15 @@ class Detector:
         if has_currents and chunk.rate_hz >= MIN_LOOP_RATE_HZ:
             return LoopDetector
         rate = f"{float(chunk.rate_hz):g} Hz is too slow for travelling waves, which need 100 kHz"
-        loop = f", and the DC loop method needs pole currents at {MIN_LOOP_RATE_HZ} Hz or more"
-        raise UnusableChunk(rate + loop if line.system == "dc" else rate)
+        if line.system == "dc":
+            other = f"the DC loop method needs pole currents at {MIN_LOOP_RATE_HZ} Hz or more"
+        elif not any(channel.role in AC_ROLES for channel in chunk.channels):
+            other = "it has no phase currents or voltages"
+        elif chunk.rate_hz < least_ac_rate_hz(self._grid.frequency_hz):
+            other = f"phasors need {MIN_SAMPLES_A_CYCLE} samples a cycle"
+        else:
+            return SlowDetector
+        raise UnusableChunk(f"{rate}, and {other}")
 
     def _extend(self, chunk: Chunk) -> list[Detection]:
         if self._run is None:

@@ -32,6 +32,10 @@ IMPULSE = "impulse"
 # An arrival's flag: it brings power-frequency signal alone, and its one `Front` only says when.
 NO_FRONT = "no_front"
 
+# An arrival's flag: it comes from a record too slow for fronts, whose time stamps may be milliseconds out or
+# more, whatever is stated of the sensor's clock.
+SLOW_RECORD = "slow_record"
+
 # An arrival's flag: at its oscillogram's end, a pole that carried current before the trigger carries none.
 INTERRUPTED = "interrupted"
 

@@ -24,6 +24,7 @@ from streams.problems import InputError
 class Match:
     sensor: Sensor
     is_ac: bool
+    frequency_hz: float
     channels: dict[int, Channel]  # by the record's analog column
 
 
@@ -121,7 +122,7 @@ class Matcher:
             cause = "the grid file gives this sensor no channels"
             raise InputError(entry.problem(cause, f"sensor {sensors[0].id}"))
         return [
-            Match(sensor, self._grid.lines[sensor.line].system == "ac", channels)
+            Match(sensor, self._grid.lines[sensor.line].system == "ac", self._grid.frequency_hz, channels)
             for sensor in sensors
             if (channels := _channels(entry, analogs, sensor, report))
         ]

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.model.records import Chunk
+from processors.detection.detector import MIN_SAMPLES_A_CYCLE, least_ac_rate_hz
+from processors.model.records import AC_ROLES, Chunk
 from streams.files.comtrade.numbering import Block
 from streams.files.comtrade.record import Record
 from streams.files.comtrade.timing import RateSpan, read_timed
@@ -29,9 +30,21 @@ def is_fast_enough(rate_hz: Fraction) -> bool:
     return rate_hz >= SLOWEST_TRAVELLING_WAVE_HZ * _RATE_TOLERANCE
 
 
-def too_slow(rate_hz: float, what: str) -> str:
+def is_usable(match: Match, rate_hz: Fraction) -> bool:
+    if not match.is_ac or is_fast_enough(rate_hz):
+        return True
+    return _has_phases(match) and rate_hz >= least_ac_rate_hz(match.frequency_hz)
+
+
+def too_slow(match: Match, rate_hz: float, what: str) -> str:
     needed = f"travelling waves, which need {SLOWEST_TRAVELLING_WAVE_HZ // 1000} kHz"
+    if _has_phases(match):
+        needed = f"phasors, which need {MIN_SAMPLES_A_CYCLE} samples a cycle"
     return f"at {rate_hz:,g} Hz {what} too slow for {needed}"
+
+
+def _has_phases(match: Match) -> bool:
+    return any(channel.role in AC_ROLES for channel in match.channels.values())
 
 
 def record_chunks(record: Record, matches: list[Match], report: Report) -> Iterator[Chunk]:
@@ -57,7 +70,7 @@ class _Cutter:
         self._record, self._match, self._report = record, match, report
         self._channels = dict(match.channels)
         self._held: Chunk | None = None
-        self._has_begun = False
+        self._has_begun = self._has_waves = False
         self._missing = self._slow = 0
         self._fastest_slow_hz = 0.0
         self._at_mark: set[int] = set()
@@ -67,10 +80,11 @@ class _Cutter:
         self._start_ns = local_ns - ahead_ns(match.sensor, local_ns, warn, code_ns)
 
     def cut(self, stretch: RateSpan, block: Block) -> Iterator[Chunk]:
-        if self._match.is_ac and not is_fast_enough(stretch.rate_hz):
+        if not is_usable(self._match, stretch.rate_hz):
             self._slow += len(block.stamps)
             self._fastest_slow_hz = max(self._fastest_slow_hz, float(stretch.rate_hz))
             return
+        self._has_waves |= self._match.is_ac and is_fast_enough(stretch.rate_hz)
         if not self._has_begun:
             self._has_begun = True
             self._vet_channels(block)
@@ -103,14 +117,14 @@ class _Cutter:
             yield replace(self._held, ends_run=True)
         if self._slow:
             what = f"{self._slow:,} of its samples are" if is_used else "the record is"
-            self._say(too_slow(self._fastest_slow_hz, what), is_warning=is_used)
+            self._say(too_slow(self._match, self._fastest_slow_hz, what), is_warning=is_used)
         if self._missing:
             self._say(f"{self._missing:,} sample(s) marked missing are left as gaps", is_warning=is_used)
         for column in sorted(self._at_mark):
             cause = "holds the missing-value mark, but within its declared range; it is read as a value"
             self._say(f"channel {self._name(column)} {cause}", is_warning=True)
         decimals = self._record.config.start_decimals
-        if is_used and self._match.is_ac and decimals < _MICROSECOND_DECIMALS:
+        if is_used and self._has_waves and decimals < _MICROSECOND_DECIMALS:
             cause = f"the start time has only {decimals} decimals; if it was rounded, each µs is 150 m"
             self._say(cause, is_warning=True)
 

@@ -10,7 +10,7 @@ from streams.files.comtrade import Record
 from streams.files.entries import Report
 from streams.files.matching import Matcher
 from streams.files.names import folded
-from streams.files.record_chunks import is_fast_enough, record_chunks, too_slow
+from streams.files.record_chunks import is_fast_enough, record_chunks
 from streams.files.relay_header import peak_arrival, peak_fields
 
 # A relay's records of one event differ by their time before the trigger, a second at the most.
@@ -34,8 +34,10 @@ class RecordReader:
             yield peak_arrival(header, sensors, self._report, config.zone_ns if config.states_zone else None)
             sampled = sensors
         else:
-            self._slow += [(record, sensor) for sensor in slow]
-            if sampled:
+            names = {folded(analog.name) for analog in config.analogs}
+            unfit = [sensor for sensor in slow if names.isdisjoint(map(folded, sensor.channels.values()))]
+            self._slow += [(record, sensor) for sensor in unfit]
+            if sampled := [sensor for sensor in sensors if sensor not in unfit]:
                 matches = self._matcher.matches(record.entry, config.analogs, sampled, self._report)
                 yield from record_chunks(record, matches, self._report)
         for sensor in sampled:
@@ -45,7 +47,7 @@ class RecordReader:
         """A slow record loses nothing where the relay's fast record of that event was read."""
         for record, sensor in self._slow:
             config = record.config
-            cause = too_slow(float(max(rate_hz for rate_hz, _ in config.rates)), "the record is")
+            cause = "this slow record has none of the sensor's channels"
             starts_ns = self._used_starts_ns[sensor.id]
             is_companion = any(abs(start_ns - config.start_ns) <= _SAME_EVENT_NS for start_ns in starts_ns)
             if is_companion:

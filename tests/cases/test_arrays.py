@@ -40,7 +40,7 @@ def test_each_form_of_start_is_the_same_time(start):
     [
         ({"sensor": "A-AC"}, "no such sensor"),
         ({"rate_hz": 1e-6}, "samples in a second"),
-        ({"rate_hz": 4800}, "too slow"),
+        ({"rate_hz": 480}, "too slow"),
         ({"start": 1773476141.0}, "too coarse"),
         ({"start": datetime(2026, 3, 14)}, "no time zone"),
         ({"channels": {"IA": [0.0]}}, "not one of the roles"),

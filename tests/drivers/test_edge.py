@@ -205,7 +205,7 @@ def test_a_heartbeat_tells_of_a_clock_that_was_unlocked_in_between(recording):
 def test_unusable_chunks_are_reported_and_the_rest_is_screened(recording):
     whole, expected, _ = recording
     problems = []
-    bad = [replace(whole, sensor="nobody"), replace(whole, rate_hz=Fraction(1000))]
+    bad = [replace(whole, sensor="nobody"), replace(whole, rate_hz=Fraction(100))]
     assert found(Edge(GRID).screen([*bad, whole], problems.append)) == expected
     assert "not in the grid" in problems[0].cause
     assert "too slow" in problems[1].cause

@@ -305,7 +305,7 @@ def test_doubts_are_warned_of(tmp_path, options, cause):
         ({"rates": ("0", "0,8")}, "the time stamps give none"),
         ({"rates": ("0", "0,8"), "stamps": [0xFFFFFFFF] * 8}, "the time stamps give none"),
         ({"tail": ("1", "EST,EST")}, "'EST' is not an offset from UTC"),
-        ({"rates": ("1", "4000,8")}, "at 4,000 Hz the record is too slow"),
+        ({"rates": ("1", "400,8")}, "at 400 Hz the record is too slow"),
         ({"identity": "North,DFR 11,2013"}, "did you mean 'DFR 1'?"),
     ],
 )

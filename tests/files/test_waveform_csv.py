@@ -171,7 +171,7 @@ def test_notes_beside_the_samples(tmp_path):
         ("t (us),CH1 (A)\nn/a,1\n1,1\n2,1\n", "line 2: 'n/a' is not a time"),
         ("t,CH1 (A)\n0,1\n1,1\n", "no unit"),
         ("t (min),CH1 (A)\n0,1\n1,1\n", "unit 'min'"),
-        ("t (ms),CH1 (A)\n0,1\n1,1\n", "too slow"),
+        ("t (ms),CH1 (A)\n0,1\n4,1\n", "too slow"),
         ("t (us),CH1 (A)\n0,5,1,5\n", "decimal comma"),
         ("t (us),CH1 (A)\n1,1\n0,1\n", "do not rise"),
         ("t (us),CH2 (A)\n0,1\n1,1\n", "no sensor"),

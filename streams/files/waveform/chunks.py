@@ -14,7 +14,7 @@ from processors.model.timebase import NS_PER_S, NS_PER_US, format_time, samples_
 from streams.files.entries import Report
 from streams.files.matching import Match
 from streams.files.names import quoted
-from streams.files.record_chunks import is_fast_enough, too_slow
+from streams.files.record_chunks import is_fast_enough, is_usable, too_slow
 from streams.files.waveform.layout import Layout
 from streams.files.waveform.rows import Block, is_empty, read_blocks, values
 from streams.files.waveform.timing import Timing, fit_timing
@@ -36,11 +36,12 @@ class WaveformReader:
 
     def read(self, layout: Layout, matches: list[Match]) -> Iterator[Chunk]:
         timing = fit_timing(layout)
-        matches = [match for match in matches if self._is_fast_enough(layout, timing, match)]
+        matches = [match for match in matches if self._is_usable(layout, timing, match)]
         if not matches:
             return
         start_ns = self._zero_ns(layout, timing, matches) + timing.first_ns
-        if timing.error_ns >= _NOTABLE_ERROR_NS:
+        has_waves = is_fast_enough(timing.rate_hz) or not all(match.is_ac for match in matches)
+        if has_waves and timing.error_ns >= _NOTABLE_ERROR_NS:
             cause = f"times are rounded by up to {timing.error_ns / NS_PER_US:.3g} µs, and each µs is 150 m"
             cause += "; an even step was fitted to them. Export more digits"
             self._report(layout.entry.problem(cause, is_warning=True))
@@ -65,10 +66,10 @@ class WaveformReader:
                     layout.entry.problem(cause, f"line {cutter.first_missing_line}", is_warning=is_warning)
                 )
 
-    def _is_fast_enough(self, layout: Layout, timing: Timing, match: Match) -> bool:
-        if not match.is_ac or is_fast_enough(timing.rate_hz):
+    def _is_usable(self, layout: Layout, timing: Timing, match: Match) -> bool:
+        if is_usable(match, timing.rate_hz):
             return True
-        cause = too_slow(float(timing.rate_hz), "the record is")
+        cause = too_slow(match, float(timing.rate_hz), "the record is")
         self._report(layout.entry.problem(cause, f"sensor {match.sensor.id}"))
         return False
 

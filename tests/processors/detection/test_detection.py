@@ -126,6 +126,6 @@ def test_one_phase_is_enough():
     assert sample_of(found.fronts[0]) == pytest.approx(3000.25, abs=0.03)
 
 
-def test_a_slow_record_is_refused():
+def test_a_record_too_slow_for_phasors_is_refused():
     with pytest.raises(UnusableChunk, match="too slow"):
-        detect(stepped("A-AB", [], rate_hz=Fraction(4000)))
+        detect(stepped("A-AB", [], rate_hz=Fraction(400)))
