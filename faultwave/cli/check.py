@@ -27,6 +27,7 @@ def check(grid_path: Path, as_json: bool) -> None:
             click.echo(orjson.dumps(line))
     else:
         _print_tables(grid, covered)
+        _print_impedance(covered)
         _print_towers(grid)
         if any("dc_loop" in line.methods for line in covered):
             say("dc_loop has no ± here, as the fault's resistance decides it.")
@@ -63,12 +64,31 @@ def _print_tables(grid: Grid, covered: list[Coverage]) -> None:
         (line.line, outage.recorder, _metres(outage.uncertainty_km), _cost(outage))
         for line in covered
         # Every recorder whose silence takes something away, or else the gap that is missed most.
-        for outage in [gap for gap in line.outages if gap.lost_km or gap.reflections_only_km]
+        for outage in [
+            gap for gap in line.outages if gap.lost_km or gap.reflections_only_km or gap.impedance_only_km
+        ]
         or line.outages[:1]
     ]
     if outages:
         click.echo()
         print_table(("Line", "If silent", "± m", "Cost"), outages, numeric=("± m",))
+
+
+def _print_impedance(covered: list[Coverage]) -> None:
+    rows = [
+        (
+            line.line,
+            line.impedance.methods[0].removeprefix("impedance_").replace("_", "-")
+            if line.impedance.methods
+            else "no",
+            "; ".join(line.impedance.missing) or "nothing",
+        )
+        for line in covered
+        if line.impedance
+    ]
+    if rows:
+        click.echo()
+        print_table(("Line", "By impedance", "Missing"), rows)
 
 
 def _print_towers(grid: Grid) -> None:
@@ -90,6 +110,7 @@ def _print_towers(grid: Grid) -> None:
 def _cost(outage: Outage) -> str:
     costs = [f"{outage.lost_km:g} km cannot be located"] if outage.lost_km else []
     costs += [f"{outage.reflections_only_km:g} km rest on reflections"] if outage.reflections_only_km else []
+    costs += [f"{outage.impedance_only_km:g} km rest on impedance"] if outage.impedance_only_km else []
     return "; ".join(costs) or "still covered, whichever one is silent"
 
 

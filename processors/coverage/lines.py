@@ -3,10 +3,11 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from processors.coverage.blind_spots import BlindSpot, blind_spots, single_point_sensors
+from processors.coverage.impedance import ImpedanceCoverage, impedance_coverage
 from processors.coverage.loops import is_loop_line, loop_ends, loop_spots
 from processors.coverage.sight import Reach, Way, stretches, ways_from
 from processors.grid import Grid, Line
@@ -29,6 +30,7 @@ class Outage:
     uncertainty_km: float | None
     reflections_only_km: float  # how much of the line first arrivals lose to reflections
     lost_km: float  # and how much can no longer be located
+    impedance_only_km: float = 0.0  # or only by impedance
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,11 +40,46 @@ class Coverage:
     uncertainty_km: float | None  # expected 95 % half-width at the worst covered place
     blind_spots: tuple[BlindSpot, ...]
     outages: tuple[Outage, ...] = ()  # worst first
+    impedance: ImpedanceCoverage | None = None  # None on DC
 
 
 def coverage(grid: Grid, line: Line, rate_hz: float = 1e6) -> Coverage:
     if is_loop_line(grid, line):
         return _loop_coverage(grid, line)
+    waves = _wave_coverage(_without_slow_sensors(grid), line, rate_hz)
+    return _with_impedance(grid, line, waves) if line.system == "ac" else waves
+
+
+@lru_cache(maxsize=8)
+def _without_slow_sensors(grid: Grid) -> Grid:
+    fast = {name: sensor for name, sensor in grid.sensors.items() if not sensor.is_slow}
+    return grid if len(fast) == len(grid.sensors) else replace(grid, sensors=fast)
+
+
+def _with_impedance(grid: Grid, line: Line, waves: Coverage) -> Coverage:
+    """Impedance takes over wherever the waves leave off. It has no half-width, as the fault decides that."""
+    impedance = impedance_coverage(grid, line)
+    if not impedance.methods:
+        return replace(waves, impedance=impedance)
+    spots = tuple(
+        replace(spot, kind="impedance_only", reason="no waves are seen; only impedance can place a fault")
+        if spot.kind in ("unwatched", "lateral")
+        else spot
+        for spot in waves.blind_spots
+    )
+    recorders = sorted({sensor.recorder for sensor in grid.sensors_on[line.id]})
+    outages = []
+    for outage in waves.outages if waves.methods else [Outage(name, None, 0.0, 0.0) for name in recorders]:
+        if impedance_coverage(grid, line, outage.recorder).methods:
+            outages.append(replace(outage, lost_km=0.0, impedance_only_km=outage.lost_km))
+        else:
+            outages.append(outage if waves.methods else replace(outage, lost_km=round(line.length_km, 3)))
+    outages.sort(key=lambda outage: -outage.lost_km)
+    methods = waves.methods + impedance.methods
+    return Coverage(line.id, methods, waves.uncertainty_km, spots, tuple(outages), impedance)
+
+
+def _wave_coverage(grid: Grid, line: Line, rate_hz: float) -> Coverage:
     sample_ns = NS_PER_S / rate_hz
     timing_ns = TIMING_SAMPLES * sample_ns
     ways = ways_from(grid, line)

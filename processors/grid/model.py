@@ -15,6 +15,9 @@ SURGE_OHMS = {"overhead": 280.0, "cable": 30.0}
 # Design choice. A sensor this near a line's end or a joint is at it: lengths are written to the metre.
 SAME_PLACE_KM = 0.0005
 
+# A nominal 100 kHz, which may be declared as measured.
+SLOWEST_WAVE_RECORDER_HZ = 99_900
+
 
 @dataclass(frozen=True, slots=True)
 class Injection:
@@ -148,6 +151,12 @@ class Sensor:
     selector: tuple[str, str, str] | None = field(default=None, repr=False)
     utc_offset_ns: int | None = field(default=None, repr=False)  # how far its clock is ahead of UTC
     time_zone: str | None = field(default=None, repr=False)  # an IANA name, in place of a fixed offset
+    sample_rate_hz: float | None = field(default=None, repr=False)  # as declared; a record tells its own
+
+    @property
+    def is_slow(self) -> bool:
+        """Declared as an ordinary relay or fault recorder, which shows no waves."""
+        return self.sample_rate_hz is not None and self.sample_rate_hz < SLOWEST_WAVE_RECORDER_HZ
 
     @property
     def place(self) -> Place:

@@ -12,12 +12,16 @@ from streams.simulator.defects import Defect
 
 LOWEST_RATE_HZ = 100_000
 HIGHEST_RATE_HZ = 10_000_000
+RELAY_RATES_HZ = (1_000, 20_000)
 LUMPED_RATES_HZ = (4_000, 80_000)
 _LUMPED_RATE_HZ = 10_000
 _USUAL_RATE_HZ = 1_000_000
 # The echoes of a shorter line lie under seven samples apart at the usual rate.
 _SHORT_LINE_KM = 1.0
-_RATE_RANGES = "the sample rate must lie between 100 kHz and 10 MHz, or 4 and 80 kHz on DC distribution"
+_RATE_RANGES = (
+    "the sample rate must lie between 100 kHz and 10 MHz, or 1 and 20 kHz for a relay on an AC line, "
+    "or 4 and 80 kHz on DC distribution"
+)
 
 
 class SimulationError(ValueError):
@@ -75,7 +79,7 @@ class Conditions:
     disturbances: tuple[LoadStep | ZeroMode, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.rate_hz is not None and not LUMPED_RATES_HZ[0] <= self.rate_hz <= HIGHEST_RATE_HZ:
+        if self.rate_hz is not None and not RELAY_RATES_HZ[0] <= self.rate_hz <= HIGHEST_RATE_HZ:
             raise SimulationError(_RATE_RANGES)
         for name in ("noise_counts", "transformer_nf", "gain_error_pct", "ripple_pct"):
             if not 0 <= getattr(self, name) < math.inf:
@@ -94,14 +98,24 @@ class Conditions:
         )
         return Fraction(HIGHEST_RATE_HZ if is_feeder else _USUAL_RATE_HZ)
 
+    def wave_rate_on(self, grid: Grid) -> Fraction:
+        """The rate at which a front has the grid file's velocity."""
+        rate_hz = self.rate_on(grid)
+        return rate_hz if rate_hz >= LOWEST_RATE_HZ else Fraction(_USUAL_RATE_HZ)
+
     def rate_of(self, grid: Grid, sensor: Sensor) -> Fraction:
         """Among other lines, DC distribution keeps its usual rate."""
         rate_hz, lumped = self.rate_on(grid), is_lumped(grid.lines[sensor.line])
         if lumped and not all(map(is_lumped, grid.lines.values())):
             rate_hz = Fraction(_LUMPED_RATE_HZ)
+        if sensor.sample_rate_hz:
+            rate_hz = Fraction(str(sensor.sample_rate_hz))
         rate_hz = Fraction(dict(self.sensor_rates_hz).get(sensor.id, rate_hz))
         low, high = LUMPED_RATES_HZ if lumped else (LOWEST_RATE_HZ, HIGHEST_RATE_HZ)
-        if not low <= rate_hz <= high:
+        is_relay = (
+            grid.lines[sensor.line].system == "ac" and RELAY_RATES_HZ[0] <= rate_hz <= RELAY_RATES_HZ[1]
+        )
+        if not is_relay and not low <= rate_hz <= high:
             raise SimulationError(f"sensor {sensor.id!r}: {_RATE_RANGES}")
         return rate_hz
 

@@ -89,8 +89,12 @@ class FieldNoise:
         local = np.exp(2j * np.pi * random.random((rows, len(orders))))
         local *= _PICKUP_COUNTS / np.sqrt(np.maximum(orders, 1))
         local[:, 0] = random.uniform(-_OFFSET_COUNTS, _OFFSET_COUNTS, rows)
-        self._local = _cycle(local)
-        self._live = self._local if probe.is_dc else _cycle(local + _load_harmonics(world, sensor))
+        # A relay's filter weakens the higher orders, and leaves nothing of pulses.
+        self._has_pulses = not world.is_slow
+        s = np.asarray(2j * np.pi * world.grid.frequency_hz * orders, np.complex128)
+        passed = np.abs(world.response.gain(s)) if world.is_slow else 1.0
+        self._local = _cycle(passed * local)
+        self._live = self._local if probe.is_dc else _cycle(passed * (local + _load_harmonics(world, sensor)))
 
         # The carrier is coupled between the first two conductors.
         self._carrier_hz = 1000 * int(draws(self._seed, "carrier", sensor.line).integers(*_CARRIER_KHZ))
@@ -112,12 +116,14 @@ class FieldNoise:
         times_s = into_ns / NS_PER_S + later_s
         entries = _entries(phase_rad / (2 * math.pi))
         of_line = self._live.take(entries, axis=1)
-        self._add_corona(of_line, block, times_s, phase_rad)
+        if self._has_pulses:
+            self._add_corona(of_line, block, times_s, phase_rad)
         if live is not None:
             local = self._local.take(entries, axis=1)
             of_line = local + (of_line - local) * live[self._conductors]
         counts += of_line
-        counts += self._spike_counts * self._spike.take(_entries(times_s * self._supply_hz))
+        if self._has_pulses:
+            counts += self._spike_counts * self._spike.take(_entries(times_s * self._supply_hz))
         counts += self._carrier_counts * self._carrier(block, times_s)
 
     def _carrier(self, block: int, times_s: Signal) -> Counts:

@@ -67,7 +67,7 @@ class Incident(Transient):
         next_s = [*(switching.time_s for switching in self._switchings[1:]), math.inf]
         self._lives_s = [
             min(
-                max(until_s - switching.time_s - self._timing.lead_s, _LEAST_LIFE_S),
+                max(until_s - switching.time_s - self._timing.lead_s, _LEAST_LIFE_S, self._timing.lead_s),
                 length_s if switching.is_closing else _AFTER_OPENING_S,
             )
             for switching, until_s in zip(self._switchings, next_s, strict=True)

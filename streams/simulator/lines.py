@@ -1,5 +1,7 @@
 """A transposed line's two kinds of wave: the aerial modes and the ground mode."""
 
+import cmath
+import math
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
@@ -36,6 +38,7 @@ class Span:
     surge_ohm: tuple[float, float]
     delay_s_per_km: tuple[float, float]  # of the very first of a front
     loss_sqrt_s_per_km: tuple[float, float]
+    ohm_per_km: tuple[float, float] = (0.0, 0.0)  # beside that loss, and the same at every frequency
 
     @property
     def length_km(self) -> float:
@@ -52,6 +55,8 @@ class SpanWaves:
         self._span = span
         lossless = s * span.delay_s_per_km[mode]
         self._per_km = lossless + span.loss_sqrt_s_per_km[mode] * sqrt_s
+        if ohm := span.ohm_per_km[mode]:
+            self._per_km *= np.sqrt(1 + lossless * (ohm / span.surge_ohm[mode]) / self._per_km**2)
         self._siemens = lossless / (span.surge_ohm[mode] * self._per_km)
         self._across = np.exp(-span.length_km * self._per_km)
         self._echoes = 1 / (1 - self._across**2)
@@ -79,7 +84,17 @@ def span_at(spans: list[Span], km: float) -> int:
     return sum(km > span.stop_km for span in spans[:-1])
 
 
-def line_spans(line: Line, nodes: list[int], conditions: Conditions, response: Response) -> list[Span]:
+def _most_loss(ohm_per_km: complex | None, delay_s_per_km: float, omega: float) -> float:
+    """The skin-effect loss that alone would give a stated impedance its angle."""
+    if not ohm_per_km:
+        return math.inf
+    angle = (cmath.phase(ohm_per_km) + math.pi / 2) / 2
+    return delay_s_per_km * math.sqrt(2 * omega) / (math.tan(angle) - 1)
+
+
+def line_spans(
+    line: Line, nodes: list[int], conditions: Conditions, response: Response, omega: float
+) -> list[Span]:
     """One span a section, so fast that a front's steepest point crosses it at the section's velocity."""
     errors = draws(conditions.seed, "velocity", line.id).uniform(-1, 1, len(line.sections))
     spans = []
@@ -88,7 +103,10 @@ def line_spans(line: Line, nodes: list[int], conditions: Conditions, response: R
         travel_s = section.travel_ns / NS_PER_S * (1 + float(error))
         aerial_loss, ground_loss = _LOSS_SQRT_S_PER_KM[section.medium]
         ease = min(1.0, (6 * _MOST_LOSS_DELAY_SHARE * travel_s) ** 0.5 / (aerial_loss * section.length_km))
-        lag_s = steepest_point_s(response, ease * aerial_loss * section.length_km)
+        least_s_per_km = (1 - _MOST_LOSS_DELAY_SHARE) * travel_s / section.length_km
+        aerial_loss = min(ease * aerial_loss, _most_loss(section.z1_ohm_per_km, least_s_per_km, omega))
+        ground_loss = min(ease * ground_loss, _most_loss(section.z0_ohm_per_km, least_s_per_km, omega))
+        lag_s = steepest_point_s(response, aerial_loss * section.length_km)
         lag_s -= steepest_point_s(response, 0.0)
         delay_s_per_km = max(travel_s - lag_s, travel_s / 2) / section.length_km
         spans.append(
@@ -99,7 +117,7 @@ def line_spans(line: Line, nodes: list[int], conditions: Conditions, response: R
                 line.edges_km[index + 1],
                 SURGE_OHM[section.medium],
                 (delay_s_per_km, delay_s_per_km / GROUND_SPEED_SHARE),
-                (ease * aerial_loss, ease * ground_loss),
+                (aerial_loss, ground_loss),
             )
         )
     return spans

@@ -12,9 +12,10 @@ from scipy.sparse.linalg import spsolve
 
 from processors.grid import Grid, Line
 from streams.simulator.conditions import Conditions, draws, is_lumped
+from streams.simulator.impedances import with_impedances
 from streams.simulator.laplace import Response, Spectrum
 from streams.simulator.lines import SURGE_OHM, Mode, Span, SpanWaves, line_spans, span_at
-from streams.simulator.towers import is_reversed, shared, twins_of
+from streams.simulator.towers import alongside, is_reversed, shared, twins_of
 
 DEFAULT_KV = 220.0
 TRANSFORMER_SURGE_OHM = 2000.0
@@ -73,19 +74,22 @@ class Network:
         self.lines = [line for line in grid.lines.values() if line.from_bus in reached and self._holds(line)]
         self.node_of = {bus: node for node, bus in enumerate(bus for bus in grid.buses if bus in reached)}
         self.node_count = len(self.node_of)
+        self.twins = twins_of(grid, conditions.coupled)
         self.spans: dict[str, list[Span]] = {}
         for line in self.lines:
             joints = range(self.node_count, self.node_count + len(line.sections) - 1)
             self.node_count += len(joints)
             nodes = [self.node_of[line.from_bus], *joints, self.node_of[line.to_bus]]
-            self.spans[line.id] = line_spans(line, nodes, conditions, response)
-        self.twins = twins_of(grid, conditions.coupled)
+            spans = line_spans(line, nodes, conditions, response, self.omega)
+            self.spans[line.id] = [
+                with_impedances(span, section, self.omega, line.id in self.twins)
+                for span, section in zip(spans, line.sections, strict=True)
+            ]
         for first, second in conditions.coupled:
             if first in self.spans:
-                paces = self.spans[first]
-                self.spans[first] = list(map(shared, paces, paces))
+                self.spans[first] = list(map(shared, self.spans[first]))
                 order = -1 if is_reversed(grid.lines[first], grid.lines[second]) else 1
-                self.spans[second] = list(map(shared, self.spans[second], paces[::order]))
+                self.spans[second] = list(map(alongside, self.spans[second], self.spans[first][::order]))
 
         self.kv = max((line.kv for line in self.lines if line.kv), default=DEFAULT_KV)
         self.peak_volts = self.kv * 1000 * (math.sqrt(2 / 3) if self.system == "ac" else 1)

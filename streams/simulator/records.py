@@ -20,6 +20,7 @@ from streams.simulator.world import World, worlds_of
 
 _BEFORE_NS = 600 * NS_PER_US
 _LEAST_SAMPLES_BEFORE = 256  # enough to learn the noise from
+_RELAY_CYCLES_BEFORE = 5  # a usual setting
 MOST_RECORD_SAMPLES = 10_000_000  # a record is made in one piece, at some hundred bytes a sample
 
 
@@ -30,13 +31,15 @@ def before_ns(rate_hz: Fraction) -> int:
     return max(_BEFORE_NS, samples_to_ns(_LEAST_SAMPLES_BEFORE, rate_hz))
 
 
-def _is_whole(fault: Fault, conditions: Conditions) -> bool:
-    return conditions.whole_records or fault.trip is not None
+def _is_whole(fault: Fault, conditions: Conditions, rate_hz: Fraction) -> bool:
+    return conditions.whole_records or fault.trip is not None or rate_hz < LOWEST_RATE_HZ
 
 
 def lead_ns(grid: Grid, fault: Fault, conditions: Conditions, rate_hz: Fraction) -> int:
     """How long this fault's records run before their trigger."""
-    if rate_hz >= LOWEST_RATE_HZ and _is_whole(fault, conditions):
+    if rate_hz < LOWEST_RATE_HZ and grid.lines[fault.line].system == "ac":
+        return round(_RELAY_CYCLES_BEFORE * NS_PER_S / grid.frequency_hz)
+    if rate_hz >= LOWEST_RATE_HZ and _is_whole(fault, conditions, rate_hz):
         return round(WHOLE_MARGIN_CYCLES * NS_PER_S / grid.frequency_hz)
     return before_ns(rate_hz)
 
@@ -71,7 +74,7 @@ def _bursts(world: World, faults: Sequence[Fault]) -> Iterator[list[Transient]]:
             check_apart(earlier, surge, world.grid.frequency_hz)
         burst.append(surge)
         end_ns = max(end_ns, surge.end_ns)
-        if _is_whole(fault, world.conditions):
+        if _is_whole(fault, world.conditions, world.rate_hz):
             end_ns = max(end_ns, fault.time_ns + round(surge.whole_s * NS_PER_S))
     if burst:
         yield burst
@@ -83,7 +86,7 @@ def _record(world: World, burst: list[Transient]) -> Iterator[Chunk]:
     leaders = {surge.network: surge for surge in reversed(burst)}
     for surge in burst:
         early_ns = lead_ns(world.grid, surge.fault, world.conditions, world.rate_hz)
-        after_s = surge.whole_s if _is_whole(surge.fault, world.conditions) else surge.after_s
+        after_s = surge.whole_s if _is_whole(surge.fault, world.conditions, world.rate_hz) else surge.after_s
         for sensor in surge.sensors:
             front_ns = round(surge.arrivals_s[sensor.id] * NS_PER_S + sensor.delay_us * NS_PER_US)
             front_ns += surge.fault.time_ns

@@ -17,7 +17,11 @@ from streams.simulator.incident import transient_of
 from streams.simulator.mains import Mains, check_apart
 from streams.simulator.recorder import Recorder
 from streams.simulator.surge import Transient
+from streams.simulator.waveform import Timing
 from streams.simulator.world import World, worlds_of
+
+# A relay's chunks are cut this short, so that they keep up with those of faster sensors.
+_LONGEST_SLOW_CHUNK_S = 0.02
 
 
 def simulate_stream(
@@ -74,6 +78,9 @@ def _chunks(
     # A fault shows a little before its time through the filters, and early or late by a sensor's delay.
     longest_delay_us = max(abs(sensor.delay_us) for sensor in world.grid.sensors.values())
     margin_ns = NS_PER_MS + math.ceil(longest_delay_us * NS_PER_US)
+    if world.is_slow:
+        margin_ns += math.ceil(Timing(world, 0.0, 0.0).lead_s * NS_PER_S)
+        chunk_samples = min(chunk_samples, math.ceil(_LONGEST_SLOW_CHUNK_S * world.rate_hz))
     upcoming = next(coming, None)
     mains = Mains(world.grid.frequency_hz, start_ns, 0.0)
     if upcoming is not None:

@@ -87,6 +87,8 @@ class Transient:
         self._waveform = Waveform(timing, self._spectra, self._cleared_s)
 
     def _after_s(self) -> float:
+        if self._world.is_slow:
+            return 0.0
         if self._world.conditions.after_ns is not None:
             return self._world.conditions.after_ns / NS_PER_S
         least_s, most_s = (count / self._rate_hz for count in _AFTER_SAMPLES)

@@ -7,11 +7,10 @@ from dataclasses import replace
 from processors.grid import Grid, Line, Place
 from streams.simulator.conditions import SimulationError
 from streams.simulator.faults import Fault
-from streams.simulator.lines import SURGE_OHM, Mode, Span
+from streams.simulator.lines import Mode, Span
 
 # The mutual surge impedance as a share of a circuit's own, by mode.
 _COUPLING = (0.08, 0.4)
-_AERIAL_OHM, _GROUND_OHM = SURGE_OHM["overhead"]
 
 
 def twins_of(grid: Grid, pairs: Sequence[tuple[str, str]]) -> dict[str, str]:
@@ -31,13 +30,15 @@ def twins_of(grid: Grid, pairs: Sequence[tuple[str, str]]) -> dict[str, str]:
             and {first.from_bus, first.to_bus} == {second.from_bus, second.to_bus}
             and len(first.sections) == len(sections)
             and all(
-                own.medium == other.medium == "overhead" and math.isclose(own.length_km, other.length_km)
+                own.medium == other.medium == "overhead"
+                and math.isclose(own.length_km, other.length_km)
+                and (own.z1_ohm_per_km, own.z0_ohm_per_km) == (other.z1_ohm_per_km, other.z0_ohm_per_km)
                 for own, other in zip(first.sections, sections, strict=True)
             )
         ):
             raise SimulationError(
                 f"lines {first.id!r} and {second.id!r} cannot share towers: they must be overhead AC lines "
-                "between the same two buses, with sections of the same lengths"
+                "between the same two buses, with sections of the same lengths and impedances"
             )
     return twins
 
@@ -58,20 +59,29 @@ def twin_fault(twins: Mapping[str, str], grid: Grid, fault: Fault) -> Fault:
     return replace(fault, line=place.line, km=place.km, phases=fault.twin_phases, twin_phases="")
 
 
-def shared(span: Span, pace: Span) -> Span:
-    """For waves that are alike on both circuits. They travel as on `pace`."""
+def shared(span: Span) -> Span:
+    """For waves that are alike on both circuits."""
+    aerial, ground = (span.surge_ohm[mode] * (1 + _COUPLING[mode]) for mode in Mode)
+    return replace(span, surge_ohm=(aerial, ground))
+
+
+def alongside(span: Span, twin: Span) -> Span:
+    """The constants of `twin`, between the nodes of `span`."""
     return replace(
-        span,
-        surge_ohm=(_AERIAL_OHM * (1 + _COUPLING[Mode.AERIAL]), _GROUND_OHM * (1 + _COUPLING[Mode.GROUND])),
-        delay_s_per_km=pace.delay_s_per_km,
+        twin,
+        start_node=span.start_node,
+        stop_node=span.stop_node,
+        start_km=span.start_km,
+        stop_km=span.stop_km,
     )
 
 
 def opposed(span: Span) -> Span:
-    """For waves that go out on one circuit and return on the other, so that earth has no part."""
+    """From a shared span, for waves that go out on one circuit and return on the other, not by earth."""
+    aerial, ground = (span.surge_ohm[mode] * (1 - _COUPLING[mode]) / (1 + _COUPLING[mode]) for mode in Mode)
     return replace(
         span,
-        surge_ohm=(_AERIAL_OHM * (1 - _COUPLING[Mode.AERIAL]), _GROUND_OHM * (1 - _COUPLING[Mode.GROUND])),
+        surge_ohm=(aerial, ground),
         delay_s_per_km=(span.delay_s_per_km[Mode.AERIAL],) * 2,
         loss_sqrt_s_per_km=(span.loss_sqrt_s_per_km[Mode.AERIAL],) * 2,
     )

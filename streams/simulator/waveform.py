@@ -1,5 +1,6 @@
 """The samples that follow one sudden change: solved at the full rate while fronts last, then at a low one."""
 
+import cmath
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -31,6 +32,7 @@ class Timing:
 
     def __init__(self, world: World, last_arrival_s: float, after_s: float, early_s: float = 0.0) -> None:
         self.rate_hz, self.response = float(world.rate_hz), world.response
+        self.is_slow, self.omega = world.is_slow, 2 * math.pi * world.grid.frequency_hz
         self.lead_s = _LEAD_WIDTHS * world.response.width_s + early_s
         self.handover_s = last_arrival_s + after_s + self.lead_s
         self.fast_until_s = self.handover_s + _HANDOVER_SHARE * after_s
@@ -44,7 +46,11 @@ class Waveform:
         self._splines: dict[str, CubicSpline] = {}
 
     def _solve(self, transform: Transform, response: Response) -> Callable[[str], Spectrum]:
-        s = transform.s
+        s, omega = transform.s, self._timing.omega
+        if self._timing.is_slow:
+            # A relay is calibrated at power frequency, where its filter would otherwise take a share.
+            size, angle = cmath.polar(response.gain(np.array([1j * omega]))[0])
+            return self._solver(s, response.gain(s) * np.exp(-s * angle / omega) / size)
         return self._solver(s, response.gain(s) * np.exp(s * steepest_point_s(response, 0.0)))
 
     @cached_property
@@ -55,10 +61,11 @@ class Waveform:
 
     @cached_property
     def _slow(self) -> tuple[Signal, Transform, Callable[[str], Spectrum]]:
-        start_s = -_LEAD_WIDTHS * _SLOW_RESPONSE.width_s
+        response = self._timing.response if self._timing.is_slow else _SLOW_RESPONSE
+        start_s = -_LEAD_WIDTHS * response.width_s
         times_s = np.arange(start_s, self._length_s - start_s, 1 / _SLOW_RATE_HZ)
-        transform = Transform(_SLOW_RATE_HZ, len(times_s), _SLOW_RESPONSE.highest_hz)
-        return times_s, transform, self._solve(transform, _SLOW_RESPONSE)
+        transform = Transform(_SLOW_RATE_HZ, len(times_s), response.highest_hz)
+        return times_s, transform, self._solve(transform, response)
 
     def _spline(self, sensor: str) -> CubicSpline:
         if sensor not in self._splines:
@@ -85,6 +92,8 @@ class Waveform:
 
     def samples(self, sensor: str, rows: int, start_s: float, window: slice) -> Signal:
         timing, low, high = self._timing, window.start, window.stop
+        if timing.is_slow:
+            return np.asarray(self._spline(sensor)(start_s + np.arange(low, high) / timing.rate_hz))
         first = self._column(start_s, -timing.lead_s)
         added = np.zeros((rows, high - low))
         if first + timing.fast_count > low:

@@ -5,7 +5,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 from processors.grid import Grid, Sensor
-from streams.simulator.conditions import Conditions, SimulationError, is_lumped
+from streams.simulator.conditions import LOWEST_RATE_HZ, Conditions, SimulationError, is_lumped
 from streams.simulator.hvdc import HvdcNetwork
 from streams.simulator.laplace import Response
 from streams.simulator.network import Network
@@ -30,6 +30,7 @@ class World:
         self.grid = grid
         self.conditions = conditions
         self.rate_hz = rate_hz or conditions.rate_on(grid)
+        self.is_slow = self.rate_hz < LOWEST_RATE_HZ  # ordinary relays, which show no fronts
         self.response = _response(conditions, self.rate_hz)
         self.recorders: dict[str, list[Sensor]] = defaultdict(list)  # the sensors that send, by recorder
         for sensor in grid.sensors.values():
@@ -48,7 +49,7 @@ class World:
         if line not in self._networks:
             kind = Network if self.grid.lines[line].system == "ac" else HvdcNetwork
             # The lines are the same whatever rate looks at them.
-            response = _response(self.conditions, self.conditions.rate_on(self.grid))
+            response = _response(self.conditions, self.conditions.wave_rate_on(self.grid))
             network = kind(self.grid, line, self.conditions, response)
             self._networks.update(dict.fromkeys(network.spans, network))
         return self._networks[line]

@@ -109,7 +109,8 @@ def _finite(_context: click.Context, _option: click.Parameter, value: float | No
     "--rate",
     callback=_rate,
     metavar="HZ",
-    help="Sample rate, 100k to 10M, or 4k to 80k on DC distribution.  "
+    help="Sample rate of sensors that state no sample_rate_hz: 100k to 10M, 1k to 20k for relays on AC, "
+    "or 4k to 80k on DC distribution.  "
     "[default: 1M; 10M where a line is under 1 km; 10k on DC distribution]",
 )
 @click.option("--ideal", is_flag=True, help="No clock or velocity error, and little noise.")

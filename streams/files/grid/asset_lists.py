@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from processors.model.records import ROLES
 from streams.files.entries import Report
-from streams.files.grid.schema import KM_PER_MILE
+from streams.files.grid.schema import IMPEDANCE_KEYS, KM_PER_MILE, MILE_KEYS, SETTING_KEYS
 from streams.files.names import folded, quoted
 from streams.files.spreadsheet import Row, read_table
 from streams.files.text import decode, unicode_encoding
@@ -29,6 +29,8 @@ _UNIT = "|".join(_UNITS)
 _NAME = "(_(id|name|no|number))?"
 _BUS = "(bus|station|substation|end|terminal|node)"
 _LINE = f"(line|circuit|feeder){_NAME}"
+_OHM = "(ohms?|ω)"
+_PER_LENGTH_KEYS = (*IMPEDANCE_KEYS, *(key for key in MILE_KEYS if MILE_KEYS[key][0] in IMPEDANCE_KEYS))
 _LINE_HEADINGS = {
     "id": f"{_LINE}|id|name",
     "from": f"(from|start|sending|local)(_{_BUS})?{_NAME}|{_BUS}_?(from|a|1)",
@@ -36,6 +38,9 @@ _LINE_HEADINGS = {
     "length": f"((line|route|circuit|section|total)_)?(length|len|distance)((_in)?_({_UNIT}))?|{_UNIT}",
     "medium": "medium|construction|((line|section)_)?type",
     "kv": "((nominal|rated)_)?(voltage(_level)?(_kv)?|kv)",
+    **{f"{z}_ohm": f"{z}(_?mag(nitude)?)?(_primary)?(_{_OHM})?(_primary)?" for z in ("z1", "z0")},
+    **{f"{z}_angle_deg": f"{z}_?ang(le)?(_deg(rees)?)?" for z in ("z1", "z0")},
+    **{key: f"{key[:2]}(_{_OHM})?(_per)?_{key[-2:]}(les?)?" for key in _PER_LENGTH_KEYS},
 }
 _SENSOR_HEADINGS = {
     "id": f"sensor{_NAME}|id|name",
@@ -55,6 +60,7 @@ _MEDIA = {
 class ListedSection:
     medium: str | None
     length_km: float | None
+    impedances: Mapping[str, float] = field(default_factory=dict)  # by the grid file's key
 
 
 @dataclass(slots=True)
@@ -64,6 +70,7 @@ class ListedLine:
     to_bus: str
     kv: float | None = None
     sections: list[ListedSection] = field(default_factory=lambda: [ListedSection(None, None)])
+    impedances: Mapping[str, float] = field(default_factory=dict)  # of the whole line
 
     @property
     def length_km(self) -> float | None:
@@ -99,6 +106,10 @@ class _Cells:
             self.complain(str(error))
             return None
 
+    def impedances(self, keys: tuple[str, ...]) -> dict[str, float]:
+        found = {key: self.number(key, "°" if "angle" in key else "ohm") for key in keys}
+        return {key: value for key, value in found.items() if value is not None}
+
     def km(self, key: str) -> float | None:
         if not (cell := self.text(key)):
             return None
@@ -128,13 +139,18 @@ def read_lines(path: Path, report: Report, encoding: str | None) -> list[ListedL
         medium = _MEDIA.get(folded(cells.text("medium")))
         if cells.text("medium") and not medium:
             cells.complain(f"{quoted(cells.text('medium'))} is neither overhead nor cable")
-        section = ListedSection(medium, cells.km("length"))
+        section = ListedSection(medium, cells.km("length"), cells.impedances(_PER_LENGTH_KEYS))
+        settings = cells.impedances(SETTING_KEYS)
         if known:
             known.sections.append(section)
+            if settings and known.impedances and settings != known.impedances:
+                cause = "z1 and z0 are the whole line's, but its rows differ, so the first row's are kept"
+                cells.complain(f"{cause}; for each section give {', '.join(IMPEDANCE_KEYS)}")
+            known.impedances = known.impedances or settings
             return
         if folded(name) in lines:  # a parallel circuit
             name = f"{name} {len(lines) + 1}"
-        lines[folded(name)] = ListedLine(name, *ends, cells.number("kv", "kv"), [section])
+        lines[folded(name)] = ListedLine(name, *ends, cells.number("kv", "kv"), [section], settings)
 
     _read(path, _LINE_HEADINGS, ("from", "to", "length"), "line,from,to,length_km", add, report, encoding)
     return list(lines.values())

@@ -8,6 +8,7 @@ from pydantic_core import ErrorDetails
 
 from processors.grid.model import SAME_PLACE_KM
 from processors.model.records import AC_ROLES, AC_VOLTAGES, DC_ROLES, DC_VOLTAGES, ROLES
+from streams.files.grid.impedances import impedance_mistakes
 from streams.files.grid.schema import (
     MILE_KEYS,
     UNKNOWN,
@@ -65,6 +66,7 @@ class CheckedTables:
         ]
         self.sensors = self._rows(SensorTable, "sensor")
         self._check_lines()
+        self._check_impedances()
         self._check_sensors()
         self._check_recorders()
 
@@ -135,6 +137,13 @@ class CheckedTables:
         if ac_lines and self.top.sound.get("frequency_hz") == 0:
             cause = f'frequency_hz is 0, but {ac_lines[0].place} is AC; give the frequency, or system = "dc"'
             self._add("", cause)
+
+    def _check_impedances(self) -> None:
+        for line, rows in zip(self.lines, self.sections, strict=True):
+            sections = [row.table for row in rows if row.table]
+            if line.table and len(sections) == len(rows):
+                for cause in impedance_mistakes(line.table, sections, self.top.sound.get("frequency_hz", 0)):
+                    self._add(line.place, cause)
 
     def _check_sensors(self) -> None:
         lines: dict[str, tuple[str | None, float | None]] = {}

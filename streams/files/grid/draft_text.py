@@ -58,6 +58,7 @@ def grid_text(lines: list[ListedLine], sensors: list[DraftSensor], frequency_hz:
         start, end = (toml_string(buses[folded(bus)] or UNKNOWN) for bus in (line.from_bus, line.to_bus))
         out += ["", "[[line]]", f"id = {toml_string(line.id)}", f"from = {start}", f"to = {end}"]
         out += ['system = "dc"'] * is_dc + [f"kv = {_number(line.kv)}"] * bool(line.kv)
+        out += [f"{key} = {_number(value)}" for key, value in line.impedances.items()]
         out.append(f"sections = [{', '.join(map(_section, line.sections))}]")
         if doubt := length_doubt(line, lines, is_dc):
             out.append(f"# CHECK the length: {doubt}.")
@@ -109,9 +110,9 @@ def _position(sensor: DraftSensor) -> str:
 
 
 def _section(section: ListedSection) -> str:
-    return (
-        f"{{ medium = {toml_string(section.medium or UNKNOWN)}, length_km = {_number(section.length_km)} }}"
-    )
+    numbers = {"length_km": section.length_km, **section.impedances}
+    keys = ", ".join(f"{key} = {_number(value)}" for key, value in numbers.items())
+    return f"{{ medium = {toml_string(section.medium or UNKNOWN)}, {keys} }}"
 
 
 def _number(value: float | None) -> str:

@@ -4,12 +4,14 @@ import hashlib
 import tomllib
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from processors.grid import Bus, Grid, Injection, Line, Section, Sensor, Tower
 from processors.model.records import ROLES
 from streams.files.grid.checks import CheckedTables, Row, T
+from streams.files.grid.impedances import impedance_ohm_per_km
 from streams.files.grid.schema import GRID_FILE_VERSION, BusTable, LineTable, SectionTable, SensorTable
 from streams.files.grid.towers_csv import ends_apart, read_towers
 from streams.files.text import unicode_encoding
@@ -18,6 +20,8 @@ from streams.problems import InputError, Problem
 
 LARGEST_GRID_BYTES = 16 * 2**20
 MEASURED_VELOCITY_ERROR_PCT = 0.5
+# Typical of a relay that takes its time from the station's network, and stamps it to the millisecond.
+RELAY_CLOCK_ERROR_US = 2000.0
 # Velocity in km/ms and the error in per cent that covers the medium's range: 290 km/ms to light speed
 # overhead, and in cables from 127 km/ms (paper, or thick screens) to 200 km/ms (polyethylene).
 TYPICAL_VELOCITY = {"overhead": (296.0, 2.0), "cable": (165.0, 30.0)}
@@ -66,10 +70,14 @@ def parse_grid(text: str, source: str = "grid", folder: Path = Path()) -> Grid:
         if section.surge_impedance_ohm
     )
     rows += sorted(
-        repr((line.id, index, section.z1_ohm_per_km, section.z0_ohm_per_km))
+        # Rounded, as machines differ in the last digit of a sine.
+        f"{line.id!r} {index} {section.z1_ohm_per_km:.9g} {section.z0_ohm_per_km or 0:.9g}"
         for line in lines.values()
         for index, section in enumerate(line.sections)
         if section.z1_ohm_per_km
+    )
+    rows += sorted(
+        repr((sensor.id, sensor.sample_rate_hz)) for sensor in sensors.values() if sensor.sample_rate_hz
     )
     towers = _towers(_tables(checked.lines), lines, folder)
     if causes := list(ends_apart(towers, lines)):
@@ -118,11 +126,11 @@ def _bus(bus: BusTable) -> Bus:
 
 
 def _line(line: LineTable, sections: list[SectionTable]) -> Line:
-    built = tuple(map(_section, sections))
+    built = tuple(_section(line, sections, section) for section in sections)
     return Line(line.id, line.from_bus, line.to_bus, built, line.kv, line.system, line.zone)
 
 
-def _section(section: SectionTable) -> Section:
+def _section(line: LineTable, sections: list[SectionTable], section: SectionTable) -> Section:
     velocity, error_pct = TYPICAL_VELOCITY[section.medium]
     if section.velocity_km_per_ms is not None:
         velocity, error_pct = section.velocity_km_per_ms, MEASURED_VELOCITY_ERROR_PCT
@@ -136,19 +144,15 @@ def _section(section: SectionTable) -> Section:
         section.ohm_per_km,
         section.mh_per_km,
         section.surge_impedance_ohm,
-        _impedance(section.r1_ohm_per_km, section.x1_ohm_per_km),
-        _impedance(section.r0_ohm_per_km, section.x0_ohm_per_km),
+        impedance_ohm_per_km(line, sections, section, "1"),
+        impedance_ohm_per_km(line, sections, section, "0"),
     )
-
-
-def _impedance(resistance: float | None, reactance: float | None) -> complex | None:
-    return None if resistance is None or reactance is None else complex(resistance, reactance)
 
 
 def _sensor(sensor: SensorTable, line: Line) -> Sensor:
     selector = (sensor.recorder or "", sensor.station or "", sensor.file_pattern or "")
     offset_ns, time_zone = (None, None) if sensor.utc_offset is None else read_zone(sensor.utc_offset)
-    return Sensor(
+    built = Sensor(
         id=sensor.id,
         line=sensor.line,
         at_km=min(sensor.at_km, line.length_km),
@@ -162,4 +166,8 @@ def _sensor(sensor: SensorTable, line: Line) -> Sensor:
         selector=selector if any(selector[1:]) else None,
         utc_offset_ns=offset_ns,
         time_zone=time_zone,
+        sample_rate_hz=sensor.sample_rate_hz,
     )
+    if line.system == "ac" and built.is_slow and "clock_error_us" not in sensor.model_fields_set:
+        return replace(built, clock_error_us=RELAY_CLOCK_ERROR_US)
+    return built

@@ -24,6 +24,13 @@ MILE_KEYS = {
     "x0_ohm_per_mi": ("x0_ohm_per_km", 1 / KM_PER_MILE),
 }
 
+IMPEDANCE_KEYS = ("r1_ohm_per_km", "x1_ohm_per_km", "r0_ohm_per_km", "x0_ohm_per_km")
+SETTING_KEYS = ("z1_ohm", "z1_angle_deg", "z0_ohm", "z0_angle_deg")
+# No line is more resistive than this, so less is an angle in radians.
+LEAST_LINE_ANGLE_DEG = 5
+# Four samples a cycle, the least that relays record. Less is a rate in kHz, or in samples a cycle.
+LEAST_SAMPLE_RATE_HZ = 200
+
 # Physics: from several large cables in parallel to one thin wire high above the earth.
 SURGE_IMPEDANCE_RANGE_OHM = (2, 1000)
 
@@ -61,6 +68,18 @@ def _velocity(km_per_ms: float) -> float:
     if not SLOWEST_KM_PER_MS <= km_per_ms <= FASTEST_KM_PER_MS:
         raise ValueError(f"must be from {SLOWEST_KM_PER_MS} to {FASTEST_KM_PER_MS} km/ms (light: 299.8)")
     return km_per_ms
+
+
+def _line_angle(degrees: float) -> float:
+    if not LEAST_LINE_ANGLE_DEG <= degrees <= 90:
+        raise ValueError(f"must be from {LEAST_LINE_ANGLE_DEG} to 90 degrees")
+    return degrees
+
+
+def _sample_rate(rate_hz: float) -> float:
+    if rate_hz < LEAST_SAMPLE_RATE_HZ:
+        raise ValueError(f"must be in samples a second, {LEAST_SAMPLE_RATE_HZ} or more")
+    return rate_hz
 
 
 def _offset(text: str) -> str:
@@ -125,6 +144,10 @@ class LineTable(Table):
     system: Literal["ac", "dc"] = "ac"
     zone: Name | None = None
     towers: Annotated[str, Field(min_length=1, max_length=1000, pattern=r"^[^\x00]*$")] | None = None
+    z1_ohm: Positive | None = None
+    z1_angle_deg: Annotated[float, AfterValidator(_line_angle)] | None = None
+    z0_ohm: Positive | None = None
+    z0_angle_deg: Annotated[float, AfterValidator(_line_angle)] | None = None
     sections: Annotated[list[Any], Field(min_length=1)]
 
 
@@ -142,3 +165,4 @@ class SensorTable(Table):
     reactor_mh: Positive | None = None
     rated_a: Positive | None = None
     delay_error_us: Annotated[float, Field(ge=0, le=LONGEST_DELAY_US)] | None = None
+    sample_rate_hz: Annotated[float, AfterValidator(_sample_rate)] | None = None
