@@ -1,0 +1,47 @@
+"""The loop that a fault closes, and the resistance in it."""
+
+import numpy as np
+
+from processors.classification.phasors import Phasors
+from processors.impedance.fitting import TO_PHASES
+
+# Fitted to simulated records, as shares of the largest change between two phases' currents. In theory the
+# smallest is 0 for one phase, a half for two, and 1 for three.
+SINGLE_SHARE = 0.2
+TRIPLE_SHARE = 0.85
+EARTH_SHARE = 0.05
+
+_PAIRS = ("BC", "CA", "AB")
+
+
+def phases_of(amps: Phasors) -> str:
+    """From the change in the three currents. Differences between phases are free of the zero sequence."""
+    between = np.abs(np.roll(amps, -1) - np.roll(amps, -2))
+    if between.min() < SINGLE_SHARE * between.max():
+        return "ABC"[between.argmin()] + "G"
+    if between.min() > TRIPLE_SHARE * between.max():
+        return "ABC"
+    return _PAIRS[between.argmax()] + "G" * bool(abs(amps.sum()) > EARTH_SHARE * between.max())
+
+
+def conductors(phases: str) -> list[int]:
+    return [index for index, name in enumerate("ABC") if name in phases]
+
+
+def in_loop(phases: str, sequences: Phasors) -> Phasors:
+    """One phase to earth, one phase less the other, or the positive sequence of three."""
+    rows = TO_PHASES[conductors(phases)]
+    weights = rows[0] if len(rows) == 1 else rows[0] - rows[1] if len(rows) == 2 else np.array([0, 1, 0])
+    return np.asarray(np.tensordot(weights, sequences, 1))
+
+
+def fault_amps(phases: str, sequences: Phasors) -> Phasors:
+    """The loop's current in the fault, without the zero sequence, whose constants are the least sure."""
+    if len(faulted := conductors(phases)) == 1:
+        return np.asarray(3 * TO_PHASES[faulted[0], 2] * sequences[2])
+    return in_loop(phases, sequences)
+
+
+def fault_ohm(phases: str, loop_ohm: float) -> float:
+    """To earth for one phase, between the phases for two, and each phase's share for three."""
+    return max(loop_ohm, 0.0) * (2 if len(conductors(phases)) == 2 else 1)

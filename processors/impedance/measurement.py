@@ -1,0 +1,221 @@
+"""Finds the cycles in which a fault held steady, and measures each end's phasors there and before."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from processors.classification.phasors import Phasors, steady_state
+from processors.classification.waveforms import Floats, Waveform
+from processors.grid import Grid
+from processors.impedance import reasons
+from processors.impedance.fitting import TO_SEQUENCES, Fit, fit_phasors, measured_cycle_steps
+from processors.impedance.reasons import CannotLocateError
+from processors.model.records import AC_CURRENTS, AC_VOLTAGES
+
+# Rows of an end's values and phasors.
+VOLTS, AMPS = slice(0, 3), slice(3, 6)
+
+# The constants below are fitted to simulated records.
+
+# Windows, in cycles. Smoothing takes a quarter of a cycle from each.
+STRIDE_CYCLES = 0.25
+WINDOW_CYCLES = (1.25, 1.75, 2.25, 3.25)
+LATEST_CYCLES = 8.0
+
+# The fault has begun once the change is this share of its peak.
+ONSET_SHARE = 0.05
+
+# A pole is open once its current stays under this share of the fault's for most of a cycle.
+OPEN_SHARE = 0.03
+OPEN_CYCLES = 0.75
+
+# Shares of the fault's current. Under the first a window is clean, and past the second it is useless.
+CLEAN_SHARE = 0.05
+USELESS_SHARE = 0.25
+
+# Clean windows that differ by this share of the fault's current are of different states of the network.
+CHANGED_SHARE = 0.1
+
+# Assumed of a network: a live line has this share of its fault-time voltage, and a frequency this near.
+LIVE_SHARE = 0.7
+FREQUENCY_SHARE = 0.1
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class End:
+    """One sensor's phasors: va, vb, vc, ia, ib, ic. Currents flow toward the line's `to` end."""
+
+    sensor: str
+    km: float
+    during: Fit
+    before: Fit | None  # None on a line that was dead, or not recorded
+    frequency_hz: float
+    cycles: float = 1.0
+    is_saturated: bool = False  # at any time in the fault
+    origin_ns: float | None = None  # when the angles hold, if the clock is good enough to compare them
+
+    @property
+    def change(self) -> Phasors:
+        return self.during.phasors - self.before.phasors if self.before else self.during.phasors
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class _Record:
+    waveform: Waveform
+    values: Floats
+    cycle_steps: float
+    onset: int
+    before: Fit | None
+
+    @property
+    def cycles(self) -> float:
+        """Of signal since the onset."""
+        return float(self.values.shape[1] - self.onset - 1) / self.cycle_steps
+
+    def fit(self, start_cycles: float, cycles: float) -> Fit:
+        start = self.onset + round(start_cycles * self.cycle_steps)
+        return fit_phasors(self.values, self.cycle_steps, start, start + round(cycles * self.cycle_steps))
+
+    def fault_a(self, fit: Fit) -> float:
+        return float(np.abs((fit.phasors - (self.before.phasors if self.before else 0))[AMPS]).max())
+
+
+# Physics: a clock this good turns a phasor by less than a VT does.
+GOOD_CLOCK_NS = 10_000
+
+
+def measure(grid: Grid, onsets: Sequence[tuple[Waveform, float]], is_closing: bool) -> list[End]:
+    """Over the same cycles at every end, counted from each end's own inception near the time given."""
+    shortest = STRIDE_CYCLES + WINDOW_CYCLES[0]
+    if any(wave.times_ns[-1] - near_ns < WINDOW_CYCLES[0] * wave.cycle_ns for wave, near_ns in onsets):
+        raise CannotLocateError(reasons.TOO_LITTLE_SIGNAL)
+    records = [_record(grid, waveform, near_ns, is_closing) for waveform, near_ns in onsets]
+    recorded = min(LATEST_CYCLES, *(record.cycles for record in records))
+    if recorded < shortest:
+        raise CannotLocateError(reasons.TOO_LITTLE_SIGNAL)
+    fault_a = max(record.fault_a(record.fit(STRIDE_CYCLES, WINDOW_CYCLES[0])) for record in records)
+    if not fault_a > 0:
+        raise CannotLocateError(reasons.NO_FAULT_CURRENT)
+    closed = min(recorded, *(_cycles_closed(record, fault_a) for record in records))
+    if closed < shortest:
+        raise CannotLocateError(reasons.TOO_SHORT)
+    starts = np.arange(STRIDE_CYCLES, closed - WINDOW_CYCLES[0] + 1e-9, STRIDE_CYCLES).tolist()
+    sliding = [[record.fit(start, WINDOW_CYCLES[0]) for record in records] for start in starts]
+    steady = _count_until_change(sliding, fault_a)
+    last = starts[steady - 1] + WINDOW_CYCLES[0]
+    windows = [
+        (cycles, fits if cycles == WINDOW_CYCLES[0] else [record.fit(start, cycles) for record in records])
+        for start, fits in zip(starts, sliding, strict=True)
+        for cycles in WINDOW_CYCLES
+        if start + cycles <= last
+    ]
+    volts = max(float(np.abs(fit.phasors[VOLTS]).max()) for fit in sliding[0]) or 1.0
+    cycles, fits = min(
+        windows,
+        key=lambda window: sum(
+            fit.scatter[AMPS].max() / fault_a + fit.scatter[VOLTS].max() / volts for fit in window[1]
+        ),
+    )
+    ends = []
+    for index, (record, fit) in enumerate(zip(records, fits, strict=True)):
+        is_saturated = _is_saturated([both[index] for both in sliding[:steady]])
+        if fit.distortion[AMPS].max() > USELESS_SHARE * max(fault_a, record.fault_a(fit)):
+            raise CannotLocateError(reasons.SATURATED if is_saturated else reasons.TOO_SHORT)
+        waveform, terminal = record.waveform, record.waveform.terminal
+        ends.append(
+            End(
+                terminal.sensor.id,
+                terminal.sensor.at_km,
+                fit,
+                record.before,
+                1e9 / (record.cycle_steps * waveform.step_ns),
+                cycles,
+                is_saturated,
+                float(waveform.times_ns[record.onset]) if terminal.clock_sigma_ns < GOOD_CLOCK_NS else None,
+            )
+        )
+        ends[-1] = _turned(ends[-1], 2 * np.pi * record.onset / record.cycle_steps)
+    return ends
+
+
+def _turned(end: End, radians: float) -> End:
+    def turned(fit: Fit) -> Fit:
+        return replace(fit, phasors=fit.phasors * np.exp(1j * radians))
+
+    return replace(end, during=turned(end.during), before=end.before and turned(end.before))
+
+
+def _record(grid: Grid, waveform: Waveform, near_ns: float, is_closing: bool) -> _Record:
+    values = waveform.rows(AC_VOLTAGES + AC_CURRENTS)
+    values[AMPS] *= grid.current_direction(waveform.terminal.sensor)
+    cycle_steps = waveform.cycle_ns / waveform.step_ns
+    onset = _onset(values[AMPS], cycle_steps, int(np.searchsorted(waveform.times_ns, near_ns)))
+    # A fault near voltage zero shows late.
+    stop = onset - round(STRIDE_CYCLES * cycle_steps)
+    start = max(stop - round(WINDOW_CYCLES[2] * cycle_steps), 0)
+    before = None
+    if not is_closing and stop - start >= 0.9 * cycle_steps:
+        later_v = values[VOLTS, onset : onset + round(2 * cycle_steps)].std(axis=1).max()
+        if values[VOLTS, start:stop].std(axis=1).min() > LIVE_SHARE * later_v / 3**0.5:
+            measured = measured_cycle_steps(values[VOLTS, start:stop], cycle_steps)
+            if abs(measured / cycle_steps - 1) < FREQUENCY_SHARE:
+                cycle_steps = measured
+                before = fit_phasors(values, cycle_steps, start, stop)
+    return _Record(waveform, values, cycle_steps, onset, before)
+
+
+def _onset(amps: Floats, cycle_steps: float, near: int) -> int:
+    """The first step within half a cycle before `near`, or a cycle after, that departs from the load."""
+    quiet = max(near - round(cycle_steps / 2), 1)
+    amps = amps[:, : near + round(cycle_steps)]
+    change = np.linalg.norm(amps - steady_state(amps, cycle_steps, quiet), axis=0)
+    stirred = change[max(quiet - round(cycle_steps), 0) : quiet].max()
+    moved = np.flatnonzero(change[quiet:] > ONSET_SHARE * change[quiet:].max(initial=0) + 3 * stirred)
+    return quiet + int(moved[0]) if moved.size else near
+
+
+def _cycles_closed(record: _Record, fault_a: float) -> float:
+    """Until a phase that carried the fault's current stops doing so."""
+    span = round(OPEN_CYCLES * record.cycle_steps)
+    amps = record.values[AMPS, record.onset : record.onset + round((LATEST_CYCLES + 1) * record.cycle_steps)]
+    swings = np.ptp(np.lib.stride_tricks.sliding_window_view(amps, span, axis=1), axis=2)
+    most = np.maximum.accumulate(swings, axis=1)
+    opened = np.flatnonzero(((swings < OPEN_SHARE * most) & (most > CHANGED_SHARE * fault_a)).any(axis=0))
+    return float(opened[0]) / record.cycle_steps if opened.size else np.inf
+
+
+def _count_until_change(sliding: list[list[Fit]], fault_a: float) -> int:
+    """How many windows come before the fault spreads, or a breaker elsewhere opens."""
+    settled = None
+    for index, fits in enumerate(sliding):
+        amps = np.array([fit.phasors[AMPS] for fit in fits])
+        if settled is not None and np.abs(amps - settled).max() > CHANGED_SHARE * fault_a:
+            return index
+        if settled is None and max(fit.distortion[AMPS].max() for fit in fits) < CLEAN_SHARE / 2 * fault_a:
+            settled = amps
+    return len(sliding)
+
+
+def _is_saturated(sliding: list[Fit]) -> bool:
+    """The heaviest current is distorted in window after window, and far more than the voltages."""
+    count = 0
+    for fit in sliding:
+        sizes = np.abs(fit.phasors)
+        amps, volts = (fit.distortion[rows].max() / (sizes[rows].max() or 1.0) for rows in (AMPS, VOLTS))
+        count += amps > max(CLEAN_SHARE, 3 * volts)
+    return count >= min(len(sliding), 1 / STRIDE_CYCLES)
+
+
+def turns_backward(end: End) -> bool:
+    """Whether the phases follow in the order A, C, B."""
+    _, forward, backward = np.abs(TO_SEQUENCES @ (end.before or end.during).phasors[VOLTS])
+    return bool(backward > 1.5 * forward)
+
+
+def with_b_and_c_swapped(end: End) -> End:
+    def swapped(fit: Fit) -> Fit:
+        order = [0, 2, 1, 3, 5, 4]
+        return Fit(fit.phasors[order], fit.scatter[order], fit.distortion[order])
+
+    return replace(end, during=swapped(end.during), before=end.before and swapped(end.before))

@@ -1,0 +1,48 @@
+"""What the load before a fault shows of plant that the grid file does not list."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from processors.impedance import reasons
+from processors.impedance.measurement import End
+from processors.impedance.reasons import CannotLocateError
+from processors.impedance.trials import POSITIVE, Trials, half_width
+
+# Practice: a series capacitor cancels from a fifth to three quarters of a line's reactance.
+COMPENSATION_SHARES = (0.15, 0.9)
+
+# Design choice. A mismatch counts once it is this many 95 % intervals, which chance all but never gives.
+CLEAR_WIDTHS = 2.0
+
+
+@dataclass(frozen=True, slots=True)
+class Load:
+    shunt_siemens: complex = 0j  # of taps and reactors between the sensors
+    is_reversed: bool = False  # one end's currents seem to be wired backward
+
+
+def compare_load(trials: Trials, near: End, far: End) -> Load:
+    """Carries both ends' load to the middle, where a line that is as listed makes them equal."""
+    if not (near.before and far.before):
+        return Load()
+    middle_km = np.array([(near.km + far.km) / 2])
+    left, right = (trials.carry(trials.states(end)[1], end.km, middle_km) for end in (near, far))
+    near_v, near_a, far_v, far_a = (
+        values[POSITIVE, :, 0] for values in (left.volts, left.amps, right.volts, right.amps)
+    )
+    shunt = near_a / near_v - far_a / far_v
+    through = np.abs(near_a / near_v + far_a / far_v) / 2
+    is_clear = abs(shunt[0]) > CLEAR_WIDTHS * half_width(shunt)
+    if is_clear and through[0] < abs(shunt[0]) / 20:
+        # A tap fed equally from both ends looks the same, so this only forbids a verdict.
+        return Load(complex(shunt[0]), is_reversed=True)
+    if near.origin_ns is not None and far.origin_ns is not None:
+        turn = np.exp(2e-9j * np.pi * near.frequency_hz * (near.origin_ns - far.origin_ns))
+        line_ohm = trials.ohms(POSITIVE, near.km, np.array([far.km]))[0, 0].imag
+        shares = -(2 * (near_v - far_v * turn) / (near_a + far_a * turn)).imag / line_ohm
+        # A shunt at either end, and not in the middle, moves the drop by this much.
+        doubt = CLEAR_WIDTHS * half_width(shares) + is_clear * abs(shunt[0].real) / through[0] / 2
+        if max(COMPENSATION_SHARES[0], doubt) < shares[0] < COMPENSATION_SHARES[1]:
+            raise CannotLocateError(reasons.SERIES_CAPACITOR)
+    return Load(complex(shunt[0]) if is_clear else 0j)
