@@ -7,6 +7,8 @@ state. Fed again from `needed_from_ns`, it gives the same arrivals.
 from collections import deque
 
 from processors.detection.dc_detector import LoopDetector
+from processors.detection.oscillograph import LOWEST_HZ
+from processors.detection.resampler import Resampler
 from processors.detection.run_buffer import RunBuffer, UnusableChunk
 from processors.detection.slow_detector import SlowDetector
 from processors.detection.wave_detector import WaveDetector
@@ -33,7 +35,7 @@ MAX_REPLAY_NS = 2 * NS_PER_S
 MAX_REPEAT_S = 10.0
 
 
-_Follower = WaveDetector | LoopDetector | SlowDetector
+_Run = tuple[RunBuffer | Resampler, WaveDetector | LoopDetector | SlowDetector]
 
 
 def is_slow_ac(grid: Grid, chunk: Chunk) -> bool:
@@ -78,7 +80,7 @@ class _Runs:
     def __init__(self, grid: Grid, sensor: Sensor) -> None:
         self._grid = grid
         self._sensor = sensor
-        self._run: tuple[RunBuffer, _Follower] | None = None
+        self._run: _Run | None = None
         self._restarts: deque[tuple[int, int]] = deque()  # (sample, time) of chunks to start again from
 
     @property
@@ -94,8 +96,10 @@ class _Runs:
         detections: list[Detection] = []
         if self._run and chunk.count:
             buffer = self._run[0]
+            if isinstance(buffer, Resampler):
+                self._follower_for(chunk)  # its run may change rate, but not to one too slow
             overlap = buffer.overlap(chunk)
-            if overlap and 0 < overlap <= min(buffer.stop - buffer.start, MAX_REPEAT_S * buffer.rate_hz):
+            if overlap and 0 < overlap <= min(buffer.count, MAX_REPEAT_S * chunk.rate_hz):
                 ends_run = ends_run and overlap <= chunk.count
                 chunk = chunk.cut(overlap, chunk.count)
             elif overlap != 0:
@@ -111,7 +115,8 @@ class _Runs:
         self._restarts.clear()
         return run[1].advance(ended=True) if run else []
 
-    def _follower_for(self, chunk: Chunk) -> type[_Follower]:
+    def _follower_for(self, chunk: Chunk) -> type[WaveDetector | LoopDetector] | None:
+        """None for slow AC."""
         line = self._grid.lines[self._sensor.line]
         has_currents = line.system == "dc" and any(channel.role in DC_CURRENTS for channel in chunk.channels)
         if chunk.rate_hz >= MIN_WAVE_RATE_HZ:
@@ -123,16 +128,24 @@ class _Runs:
             other = f"the DC loop method needs pole currents at {MIN_LOOP_RATE_HZ} Hz or more"
         elif not any(channel.role in AC_ROLES for channel in chunk.channels):
             other = "it has no phase currents or voltages"
+        elif self._grid.frequency_hz < LOWEST_HZ:
+            other = f"phasors need a grid of {LOWEST_HZ:g} Hz or more"
         elif chunk.rate_hz < least_ac_rate_hz(self._grid.frequency_hz):
             other = f"phasors need {MIN_SAMPLES_A_CYCLE} samples a cycle"
         else:
-            return SlowDetector
+            return None
         raise UnusableChunk(f"{rate}, and {other}")
+
+    def _begin(self, chunk: Chunk) -> _Run:
+        if follower := self._follower_for(chunk):
+            buffer = RunBuffer(chunk)
+            return buffer, follower(self._grid, self._sensor, buffer)
+        resampler = Resampler(chunk, self._grid.frequency_hz)
+        return resampler, SlowDetector(resampler, self._grid.frequency_hz)
 
     def _extend(self, chunk: Chunk) -> list[Detection]:
         if self._run is None:
-            buffer = RunBuffer(chunk)
-            self._run = buffer, self._follower_for(chunk)(self._grid, self._sensor, buffer)
+            self._run = self._begin(chunk)
         buffer, follower = self._run
         restarts = self._restarts
         start_ns = chunk.start_ns

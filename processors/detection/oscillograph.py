@@ -70,7 +70,7 @@ class _Recording:
 
 
 class Oscillograph:
-    def __init__(self, buffer: RunBuffer, frequency_hz: float) -> None:
+    def __init__(self, buffer: RunBuffer, frequency_hz: float, begins_quietly: bool = False) -> None:
         self._buffer = buffer
         self._rate_hz = float(buffer.rate_hz)
         self._stride = max(round(self._rate_hz / frequency_hz / STEPS_A_CYCLE), 1)
@@ -78,7 +78,7 @@ class Oscillograph:
         self._rows = [row for row, channel in enumerate(buffer.channels) if channel.role in AC_ROLES]
         self._is_current = np.array([buffer.channels[row].role in AC_CURRENTS for row in self._rows])
         self._batch = math.ceil(BATCH_S * self._rate_hz)
-        self._pickup = OvercurrentPickup(buffer, self._stride)
+        self._pickup = OvercurrentPickup(buffer, self._stride, begins_quietly)
         self._triggers: list[int] = []
         self._traced = 0
         self._recording: _Recording | None = None

@@ -17,6 +17,7 @@ from processors.model.records import AC_CURRENTS, AC_VOLTAGES
 # Design choice: each reading is compared with the block before the last, so that a slow rise cannot raise its
 # own pickup. A block is a cycle, over which an offset swings the sum once.
 BLOCK_LOOKS = 40
+WARM_UP_LOOKS = 4 * BLOCK_LOOKS
 
 # Relay practice. Usual settings of a disturbance recorder: load and tap changers move current and voltage by
 # less in a cycle.
@@ -31,7 +32,8 @@ HEAD_SNR = 25.0
 class _Element:
     """Watches one kind of channel."""
 
-    def __init__(self, buffer: RunBuffer, roles: tuple[str, ...]) -> None:
+    def __init__(self, buffer: RunBuffer, roles: tuple[str, ...], begins_quietly: bool) -> None:
+        self._begins_quietly = begins_quietly
         self._buffer = buffer
         self._rows = [row for row, channel in enumerate(buffer.channels) if channel.role in roles]
         self._scales = np.array([[buffer.channels[row].scale] for row in self._rows])
@@ -48,21 +50,27 @@ class _Element:
         """
         sizes = np.sqrt(np.square(looks[self._rows] * self._scales + self._offsets).sum(axis=0))
         if self._head_range is None:
-            self._head_range = self._range_at_head(float(sizes[0]))
+            self._head_range = self._range_at_head(sizes)
             self._sizes = np.full(2 * BLOCK_LOOKS + first % BLOCK_LOOKS, np.nan)
         known = np.concatenate([self._sizes, sizes])
         count = len(known) // BLOCK_LOOKS
         blocks = known[: count * BLOCK_LOOKS].reshape(count, BLOCK_LOOKS)
-        roughness = np.abs(np.diff(blocks, axis=1)).max(axis=1)
-        low, high = blocks.min(axis=1) / self._ratio - roughness, blocks.max(axis=1) * self._ratio + roughness
+        low, high = self._ranges(blocks)
         low[np.isnan(low)], high[np.isnan(high)] = self._head_range
         earlier = np.arange(len(self._sizes), len(known)) // BLOCK_LOOKS - 2
         outside = np.concatenate([[self._was_outside], (sizes < low[earlier]) | (sizes > high[earlier])])
         self._sizes, self._was_outside = known[(count - 2) * BLOCK_LOOKS :], bool(outside[-1])
         return first + np.flatnonzero(outside[1:] & outside[:-1])
 
-    def _range_at_head(self, size: float) -> tuple[float, float]:
-        buffer = self._buffer
+    def _ranges(self, blocks: Floats) -> tuple[Floats, Floats]:
+        roughness = np.abs(np.diff(blocks, axis=1)).max(axis=1)
+        return blocks.min(axis=1) / self._ratio - roughness, blocks.max(axis=1) * self._ratio + roughness
+
+    def _range_at_head(self, sizes: Floats) -> tuple[float, float]:
+        if self._begins_quietly:
+            low, high = self._ranges(sizes[None, :BLOCK_LOOKS]) if len(sizes) > 1 else ([0.0], [np.inf])
+            return float(low[0]), float(high[0])
+        buffer, size = self._buffer, float(sizes[0])
         stop = min(buffer.start + HEAD_NOISE_SAMPLES, buffer.stop)
         if len(self._rows) < len(AC_CURRENTS) or stop - buffer.start < HEAD_NOISE_SAMPLES:
             return 0.0, np.inf  # with a phase missing, the sum swings with the cycle
@@ -72,13 +80,16 @@ class _Element:
 
 
 class OvercurrentPickup:
-    def __init__(self, buffer: RunBuffer, stride: int) -> None:
+    def __init__(self, buffer: RunBuffer, stride: int, begins_quietly: bool) -> None:
+        """`begins_quietly`: the run's first cycle is load, as in a relay's record, and gives the range."""
         self._buffer = buffer
         self._stride = stride
         present = {channel.role for channel in buffer.channels}
-        self._elements = [_Element(buffer, roles) for roles in PICKUP_RATIOS if present.intersection(roles)]
+        self._elements = [
+            _Element(buffer, roles, begins_quietly) for roles in PICKUP_RATIOS if present.intersection(roles)
+        ]
         self.next_look = -(-buffer.start // stride) * stride
-        self.warm_up_samples = 4 * BLOCK_LOOKS * stride
+        self.warm_up_samples = WARM_UP_LOOKS * stride
 
     def samples_picked_up(self, stop: int) -> list[int]:
         """Looks on as far as sample `stop`."""

@@ -31,6 +31,10 @@ class RunBuffer:
         self._next_sample = first.first_sample
         self._chunks: deque[tuple[int, Chunk]] = deque()
 
+    @property
+    def count(self) -> int:
+        return self.stop - self.start
+
     def overlap(self, chunk: Chunk) -> int | None:
         """How many of the chunk's samples the run has had: negative after a gap, None if it is unlike."""
         last = self._last

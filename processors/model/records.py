@@ -53,6 +53,9 @@ FIRST_WAVE_NS = 20_000
 # Design choice: no part of an oscillogram is longer. Five cycles take this long on a 16.7 Hz railway.
 LONGEST_PART_NS = 320_000_000
 
+# Design choice: a seam this much wider than its sampling explains is no gap to the power-frequency signal.
+SLOW_SEAM_NS = 50_000
+
 # What started a slow DC capture, where it was not a step.
 OVERCURRENT = "overcurrent"
 VOLTAGE_DIP = "voltage_dip"
@@ -111,6 +114,12 @@ class Chunk:
 
     def time_ns(self, column: int) -> int:
         return self.origin_ns + samples_to_ns(self.first_sample + column, self.rate_hz)
+
+    def carries_on(self, earlier: "Chunk") -> bool:
+        """Whether slow samples go on with no gap, though their rate may change."""
+        periods_ns = [samples_to_ns(1, chunk.rate_hz) for chunk in (earlier, self)]
+        step_ns = self.start_ns - earlier.time_ns(earlier.count - 1)
+        return min(periods_ns) / 2 < step_ns < 1.5 * max(periods_ns) + SLOW_SEAM_NS
 
     def cut(self, start: int, stop: int) -> "Chunk":
         return replace(

@@ -80,6 +80,7 @@ class SensorState:
     is_streaming: bool = False
     has_heartbeat: bool = False
     standing: tuple[str, ...] = ()  # conditions whose beginning was told
+    is_slow: bool = False  # it has sent nothing but slow AC records
 
 
 @dataclass(slots=True)
@@ -88,6 +89,8 @@ class _Notes:
     is_streaming: bool = False
     has_heartbeat: bool = False
     standing: set[str] = field(default_factory=set)
+    is_slow: bool = False
+    last_slow: Chunk | None = None
     heard_ns: int = 0
     run_since_ns: int = 0
     due_ns: int | None = None  # the next sample's stamp, while a run is open
@@ -108,18 +111,27 @@ class HealthMonitor:
 
     def restore(self, state: SensorState) -> None:
         self._notes[state.sensor] = _Notes(
-            state, state.is_streaming, state.has_heartbeat, set(state.standing), present=set(state.standing)
+            state,
+            state.is_streaming,
+            state.has_heartbeat,
+            set(state.standing),
+            state.is_slow,
+            present=set(state.standing),
         )
 
     def resume(self, received_ns: int) -> None:
         """Nobody could be heard until now, so silence counts from here."""
         self._listening_since_ns = received_ns
 
-    def hear(self, chunk: Chunk, received_ns: int, *, is_new: bool = True) -> None:
+    def hear(self, chunk: Chunk, received_ns: int, *, is_new: bool = True, is_slow: bool = False) -> None:
         """`is_new` is false for a chunk read again after a restart, whose troubles were told before."""
         notes = self._notes.get(chunk.sensor)
         if notes is None:
-            notes = self._notes[chunk.sensor] = _Notes(SensorState(chunk.sensor))
+            notes = self._notes[chunk.sensor] = _Notes(SensorState(chunk.sensor), is_slow=is_slow)
+        if is_slow and not notes.is_slow:
+            return  # a relay's record says nothing of the wave recorder beside it
+        if notes.is_slow and not is_slow:
+            notes.is_slow, notes.last_slow, notes.due_ns = False, None, None
         has_samples = chunk.count > 0
         if not has_samples and chunk.ends_run and received_ns - notes.heard_ns >= OWN_END_NS:
             return
@@ -128,6 +140,8 @@ class HealthMonitor:
             notes.run_since_ns = received_ns
         elif has_samples and is_new and start_ns != notes.due_ns:
             _note_break(notes, start_ns - notes.due_ns, chunk)
+        if is_slow and has_samples:
+            notes.last_slow = chunk
         notes.heard_ns = received_ns
         run_ns = received_ns - notes.run_since_ns
         is_heartbeat = not (has_samples or chunk.ends_run)
@@ -174,7 +188,7 @@ class HealthMonitor:
         changed = []
         for sensor, notes in self._notes.items():
             state = SensorState(
-                sensor, notes.is_streaming, notes.has_heartbeat, tuple(sorted(notes.standing))
+                sensor, notes.is_streaming, notes.has_heartbeat, tuple(sorted(notes.standing)), notes.is_slow
             )
             if state != notes.stored:
                 notes.stored = state
@@ -183,6 +197,8 @@ class HealthMonitor:
 
 
 def _note_break(notes: _Notes, jump_ns: int, chunk: Chunk) -> None:
+    if notes.last_slow and chunk.carries_on(notes.last_slow):
+        return  # its rate has changed
     if 2 * abs(jump_ns) > samples_to_ns(1, chunk.rate_hz):  # less is the jitter of a time stamp
         condition = GAP if jump_ns > 0 else OVERLAP
         count, total_ns = notes.breaks.get(condition, (0, 0))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from processors.detection import Detector, UnusableChunk
+from processors.detection import Detector, UnusableChunk, is_slow_ac
 from processors.grid import Grid
 from processors.model.records import Arrival, Chunk, Detection
 from processors.model.timebase import NS_PER_S, format_time, samples_to_ns
@@ -52,7 +52,7 @@ class Edge:
     ) -> None:
         """`is_live`: chunks come as they are sampled, and not from files."""
         self._grid, self._is_live, self._clock = grid, is_live, clock
-        self._sensors: dict[str, _Sensor] = {}
+        self._sensors: dict[tuple[str, bool], _Sensor] = {}  # by id, and whether slow
         self.captures = self.heartbeats = 0
 
     @property
@@ -85,9 +85,12 @@ class Edge:
                     yield from self._beat(sensor)
 
     def _take(self, chunk: Chunk, report: Report) -> Iterator[Outgoing]:
-        sensor = self._sensors.get(chunk.sensor)
+        is_slow = is_slow_ac(self._grid, chunk)
+        sensor = self._sensors.get((chunk.sensor, is_slow))
         if sensor is None:
-            sensor = self._sensors[chunk.sensor] = _Sensor(Detector(self._grid, chunk.sensor), self._is_live)
+            sensor = self._sensors[chunk.sensor, is_slow] = _Sensor(
+                Detector(self._grid, chunk.sensor), self._is_live
+            )
         if sensor.hold and sensor.end and chunk.count:
             if _follows(sensor.end, chunk):
                 sensor.hold, sensor.file_ns, sensor.is_continuous = None, 0, True
@@ -103,7 +106,8 @@ class Edge:
         nothing = np.empty((len(chunk.channels), 0), chunk.samples.dtype)
         sensor.end = replace(open_ended, samples=nothing, first_sample=chunk.first_sample + chunk.count)
         sensor.file_ns += chunk.end_ns - chunk.start_ns
-        sensor.is_continuous |= sensor.file_ns >= CONTINUOUS_NS
+        # A fault recorder's triggered record may last minutes, so its length shows nothing.
+        sensor.is_continuous |= not is_slow and sensor.file_ns >= CONTINUOUS_NS
         sensor.was_unlocked |= not chunk.clock_locked
         yield from self._beat(sensor)
         if chunk.ends_run and self._is_live:

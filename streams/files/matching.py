@@ -116,11 +116,20 @@ class Matcher:
         return f"no sensor in the grid has recorder = {quoted(device)}{advice}"
 
     def matches(
-        self, entry: Entry, analogs: Sequence[Analog], sensors: list[Sensor], report: Report
+        self,
+        entry: Entry,
+        analogs: Sequence[Analog],
+        sensors: list[Sensor],
+        report: Report,
+        *,
+        tells_absent: bool = True,
     ) -> list[Match]:
         if not any(sensor.channels for sensor in sensors):
             cause = "the grid file gives this sensor no channels"
             raise InputError(entry.problem(cause, f"sensor {sensors[0].id}"))
+        for sensor in sensors if tells_absent else ():
+            for cause in absent_channels(analogs, sensor).values():
+                report(entry.problem(cause, f"sensor {sensor.id}"))
         return [
             Match(sensor, self._grid.lines[sensor.line].system == "ac", self._grid.frequency_hz, channels)
             for sensor in sensors
@@ -178,6 +187,17 @@ def _fits(pattern: str, entry: Entry) -> bool:
     return len(parts) >= len(wanted) and all(map(fnmatchcase, parts[-len(wanted) :], wanted))
 
 
+def absent_channels(analogs: Sequence[Analog], sensor: Sensor) -> dict[str, str]:
+    """What to say of each role whose channel the record lacks."""
+    names = {analog.name for analog in analogs}
+    present, unclaimed = set(map(folded, names)), sorted(names - set(sensor.channels.values()))
+    return {
+        role: f"the record has no channel {quoted(wanted)} for {role}{hint(wanted, unclaimed)}"
+        for role, wanted in sensor.channels.items()
+        if folded(wanted) not in present
+    }
+
+
 def _channels(entry: Entry, analogs: Sequence[Analog], sensor: Sensor, report: Report) -> dict[int, Channel]:
     names = [analog.name for analog in analogs]
     channels = {}
@@ -193,8 +213,7 @@ def _channels(entry: Entry, analogs: Sequence[Analog], sensor: Sensor, report: R
         elif columns:
             cause = f"{len(columns)} channels are named {quoted(wanted)}, so {role} is left out"
         else:
-            unclaimed = set(names) - set(sensor.channels.values())
-            cause = f"the record has no channel {quoted(wanted)} for {role}{hint(wanted, sorted(unclaimed))}"
+            continue
         report(entry.problem(cause, f"sensor {sensor.id}"))
     return channels
 

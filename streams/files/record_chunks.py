@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.detection.detector import MIN_SAMPLES_A_CYCLE, least_ac_rate_hz
-from processors.model.records import AC_ROLES, Chunk
+from processors.detection.detector import MIN_SAMPLES_A_CYCLE, MIN_WAVE_RATE_HZ, least_ac_rate_hz
+from processors.model.records import AC_ROLES, SLOW_SEAM_NS, Chunk
+from processors.model.timebase import NS_PER_S, samples_to_ns
 from streams.files.comtrade.numbering import Block
 from streams.files.comtrade.record import Record
 from streams.files.comtrade.timing import RateSpan, read_timed
@@ -63,18 +64,36 @@ def record_chunks(record: Record, matches: list[Match], report: Report) -> Itera
         yield from cutter.finish()
 
 
+def _slowed(chunk: Chunk) -> Chunk:
+    """Means of a fast stretch, which join the slow ones before and after it into one run."""
+    # What is left over at its end must be narrower than a seam.
+    stride = int(chunk.rate_hz * SLOW_SEAM_NS / NS_PER_S / 2)
+    count = chunk.count // stride
+    groups = chunk.samples[:, : count * stride].reshape(len(chunk.channels), count, stride)
+    return replace(
+        chunk,
+        origin_ns=chunk.start_ns + samples_to_ns(stride - 1, chunk.rate_hz) // 2,
+        first_sample=0,
+        rate_hz=chunk.rate_hz / stride,
+        samples=groups.mean(axis=2, dtype=np.float64).astype(np.float32),
+    )
+
+
 class _Cutter:
     """One sensor's share. A chunk is held back until it is known whether it ends its run."""
 
     def __init__(self, record: Record, match: Match, report: Report) -> None:
         self._record, self._match, self._report = record, match, report
         self._channels = dict(match.channels)
-        self._held: Chunk | None = None
+        self._held: dict[bool, Chunk] = {}  # by whether it is slow AC
         self._has_begun = self._has_waves = False
         self._missing = self._slow = 0
         self._fastest_slow_hz = 0.0
         self._at_mark: set[int] = set()
         config = record.config
+        self._has_slow_stretch = match.is_ac and any(
+            not is_fast_enough(rate_hz) and is_usable(match, rate_hz) for rate_hz, _ in config.rates
+        )
         local_ns, code_ns = config.start_ns + config.zone_ns, config.zone_ns if config.states_zone else None
         warn = partial(self._say, is_warning=True)
         self._start_ns = local_ns - ahead_ns(match.sensor, local_ns, warn, code_ns)
@@ -106,15 +125,22 @@ class _Cutter:
                 clock_error_ns=config.clock_error_ns
                 + (stretch.error_ns if config.clock_locked or config.clock_error_ns else 0),
             )
-            held, self._held = self._held, chunk
-            if held is not None:
-                follows = held.rate_hz == chunk.rate_hz and held.end_ns == chunk.start_ns
-                yield held if follows else replace(held, ends_run=True)
+            is_slow = self._match.is_ac and chunk.rate_hz < MIN_WAVE_RATE_HZ
+            yield from self._hold(chunk, is_slow)
+            if self._has_slow_stretch and not is_slow and (means := _slowed(chunk)).count:
+                yield from self._hold(means, is_slow=True)
+
+    def _hold(self, chunk: Chunk, is_slow: bool) -> Iterator[Chunk]:
+        held, self._held[is_slow] = self._held.get(is_slow), chunk
+        if held is not None:
+            is_seamless = held.rate_hz == chunk.rate_hz and held.end_ns == chunk.start_ns
+            follows = chunk.carries_on(held) if is_slow else is_seamless
+            yield held if follows else replace(held, ends_run=True)
 
     def finish(self) -> Iterator[Chunk]:
-        is_used = self._held is not None
-        if self._held is not None:
-            yield replace(self._held, ends_run=True)
+        is_used = bool(self._held)
+        for held in self._held.values():
+            yield replace(held, ends_run=True)
         if self._slow:
             what = f"{self._slow:,} of its samples are" if is_used else "the record is"
             self._say(too_slow(self._match, self._fastest_slow_hz, what), is_warning=is_used)

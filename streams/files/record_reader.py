@@ -1,15 +1,21 @@
-"""Decides what each COMTRADE record gives: its samples, its header's peak time, or nothing, being slow."""
+"""Decides what each COMTRADE record gives: its samples, its header's peak time, or both.
+
+A relay may share a sensor's channels out between a fast and a slow record of each event. So what one of them
+lacks is judged only when all have been read.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from processors.grid import Grid, Sensor
-from processors.model.records import Arrival, Chunk
+from processors.model.records import AC_VOLTAGES, Arrival, Chunk
 from processors.model.timebase import NS_PER_S
 from streams.files.comtrade import Record
+from streams.files.comtrade.summary import summarise
+from streams.files.comtrade.values import base_unit
 from streams.files.entries import Report
-from streams.files.matching import Matcher
-from streams.files.names import folded
+from streams.files.matching import Matcher, absent_channels
 from streams.files.record_chunks import is_fast_enough, record_chunks
 from streams.files.relay_header import peak_arrival, peak_fields
 
@@ -17,43 +23,74 @@ from streams.files.relay_header import peak_arrival, peak_fields
 _SAME_EVENT_NS = 2 * NS_PER_S
 
 
+@dataclass(frozen=True, slots=True)
+class _Reading:
+    """Of one record, for one sensor."""
+
+    record: Record
+    sensor: Sensor
+    is_slow: bool
+    absent: dict[str, str]  # what to say of each role that it lacks
+    has_peak: bool
+
+
 class RecordReader:
     def __init__(self, grid: Grid, matcher: Matcher, report: Report, *, is_only_input: bool) -> None:
         self._grid, self._matcher, self._report = grid, matcher, report
         self._is_only_input = is_only_input
-        self._used_starts_ns: dict[str, list[int]] = defaultdict(list)
-        self._slow: list[tuple[Record, Sensor]] = []
+        self._readings: dict[str, list[_Reading]] = defaultdict(list)
 
     def read(self, record: Record) -> Iterator[Chunk | Arrival]:
         config, sensors = record.config, self._matcher.sensors_of(record)
-        is_slow = bool(config.rates) and not any(is_fast_enough(rate_hz) for rate_hz, _ in config.rates)
+        rates_hz = [rate_hz for rate_hz, _ in config.rates] or summarise(record, lambda _: None).rates_hz
+        is_slow = bool(rates_hz) and not any(map(is_fast_enough, rates_hz))
         slow = [sensor for sensor in sensors if is_slow and self._grid.lines[sensor.line].system == "ac"]
-        sampled = [sensor for sensor in sensors if sensor not in slow]
-        header = None if any(sensor.channels for sensor in sampled) else record.entry.companion(".hdr")
-        if header and peak_fields(header):
+        has_waves = any(sensor.channels for sensor in sensors if sensor not in slow)
+        header = None if has_waves else record.entry.companion(".hdr")
+        has_peak = bool(header and peak_fields(header))
+        if header and has_peak:
             yield peak_arrival(header, sensors, self._report, config.zone_ns if config.states_zone else None)
-            sampled = sensors
-        else:
-            names = {folded(analog.name) for analog in config.analogs}
-            unfit = [sensor for sensor in slow if names.isdisjoint(map(folded, sensor.channels.values()))]
-            self._slow += [(record, sensor) for sensor in unfit]
-            if sampled := [sensor for sensor in sensors if sensor not in unfit]:
-                matches = self._matcher.matches(record.entry, config.analogs, sampled, self._report)
-                yield from record_chunks(record, matches, self._report)
-        for sensor in sampled:
-            self._used_starts_ns[sensor.id].append(config.start_ns)
+        for sensor in sensors:
+            absent = absent_channels(config.analogs, sensor)
+            self._readings[sensor.id].append(_Reading(record, sensor, sensor in slow, absent, has_peak))
+        if not has_peak or any(sensor.channels for sensor in sensors):
+            matches = self._matcher.matches(
+                record.entry, config.analogs, sensors, self._report, tells_absent=False
+            )
+            yield from record_chunks(record, matches, self._report)
 
     def finish(self) -> None:
-        """A slow record loses nothing where the relay's fast record of that event was read."""
-        for record, sensor in self._slow:
-            config = record.config
-            cause = "this slow record has none of the sensor's channels"
-            starts_ns = self._used_starts_ns[sensor.id]
-            is_companion = any(abs(start_ns - config.start_ns) <= _SAME_EVENT_NS for start_ns in starts_ns)
-            if is_companion:
-                cause += "; the fast record of this event is used"
-            elif self._is_only_input:  # as in a drop folder, where the fast one comes by itself
-                names = {folded(analog.name) for analog in config.analogs}
-                if is_companion := not names.issuperset(map(folded, sensor.channels.values())):
-                    cause += "; the sensor's channels must be in another record"
-            self._report(record.entry.problem(cause, f"sensor {sensor.id}", is_warning=is_companion))
+        for readings in self._readings.values():
+            for reading in (reading for reading in readings if reading.absent):
+                start_ns = reading.record.config.start_ns
+                companions = [
+                    other
+                    for other in readings
+                    if other.is_slow != reading.is_slow
+                    and abs(other.record.config.start_ns - start_ns) <= _SAME_EVENT_NS
+                ]
+                (self._judge_slow if reading.is_slow else self._judge_fast)(reading, companions)
+
+    def _judge_slow(self, reading: _Reading, companions: list[_Reading]) -> None:
+        if companions or reading.has_peak:
+            excuse = "the fast record of this event is used"
+        elif self._is_only_input:  # as in a drop folder, where the fast one comes by itself
+            excuse = "the sensor's channels must be in another record"
+        else:
+            for cause in reading.absent.values():
+                self._say(reading, cause, is_warning=False)
+            return
+        first, *others = reading.absent.items()
+        more = f" (nor any for {', '.join(role for role, _ in others)})" if others else ""
+        self._say(reading, f"{first[1]}{more}; {excuse}", is_warning=True)
+
+    def _judge_fast(self, reading: _Reading, companions: list[_Reading]) -> None:
+        units = (base_unit(analog.unit) for analog in reading.record.config.analogs)
+        may_follow = self._is_only_input and all(unit and unit[0] == "A" for unit in units)
+        for role, cause in reading.absent.items():
+            if all(role in other.absent for other in companions):
+                self._say(reading, cause, is_warning=may_follow and role in AC_VOLTAGES)
+
+    def _say(self, reading: _Reading, cause: str, *, is_warning: bool) -> None:
+        place = f"sensor {reading.sensor.id}"
+        self._report(reading.record.entry.problem(cause, place, is_warning=is_warning))

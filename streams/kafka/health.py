@@ -3,6 +3,7 @@
 import logging
 import time
 
+from processors.detection import is_slow_ac
 from processors.grid import Grid
 from processors.model.records import Chunk
 from processors.model.timebase import NS_PER_S
@@ -56,7 +57,7 @@ class HealthWatch:
         if not self._has_read:
             self._has_read = True
             self._monitor.resume(record.time_ns)
-        self._monitor.hear(chunk, record.time_ns, is_new=is_new)
+        self._monitor.hear(chunk, record.time_ns, is_new=is_new, is_slow=is_slow_ac(self._grid, chunk))
 
     async def attend(self, next_offset: int) -> None:
         now_ns = time.monotonic_ns()

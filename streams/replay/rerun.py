@@ -4,8 +4,7 @@ import re
 import time
 from collections.abc import Callable, Iterable, Iterator
 
-from processors.detection import Detector, UnusableChunk
-from processors.detection.detector import MIN_WAVE_RATE_HZ
+from processors.detection import Detector, UnusableChunk, is_slow_ac
 from processors.grid import Grid
 from processors.model.events import Event
 from processors.model.records import Arrival, Chunk, Detection
@@ -26,10 +25,6 @@ def _time_in(capture_id: bytes) -> int | None:
     return int(match[1]) if match else None
 
 
-def is_oscillogram(grid: Grid, capture: Chunk) -> bool:
-    return grid.lines[grid.sensors[capture.sensor].line].system == "ac" and capture.rate_hz < MIN_WAVE_RATE_HZ
-
-
 class Rerun:
     def __init__(self, grid: Grid, source: str, times: TimeRange, spool: Spool, report: Report) -> None:
         self._grid = grid
@@ -39,7 +34,7 @@ class Rerun:
         self._report = report
         self._reported: set[tuple[str, str]] = set()
         self._detectors: dict[tuple[bytes, str], Detector] = {}
-        self._ends_ns: dict[str, int] = {}
+        self._ends_ns: dict[tuple[str, bool], int] = {}  # by sensor, and whether slow
         self.originals: list[Summary] = []
 
     def events(self, selected: Iterable[Selected]) -> list[Event]:
@@ -65,16 +60,17 @@ class Rerun:
         return stored.trace is not None and self._source != ARRIVALS
 
     def _detect(self, key: bytes, chunk: Chunk) -> None:
+        is_slow = is_slow_ac(self._grid, chunk)
         if self._source == WAVEFORMS:
             # As in the detect stage, an end-of-run mark that later samples overtook is void.
-            if not chunk.count and chunk.end_ns < self._ends_ns.get(chunk.sensor, chunk.end_ns):
+            if not chunk.count and chunk.end_ns < self._ends_ns.get((chunk.sensor, is_slow), chunk.end_ns):
                 return
-            self._ends_ns[chunk.sensor] = chunk.end_ns
+            self._ends_ns[chunk.sensor, is_slow] = chunk.end_ns
             if chunk.count:  # a heartbeat holds no samples that could replace an arrival
-                self._spool.drop_stale_within(chunk)
+                self._spool.drop_stale(chunk.sensor, chunk.start_ns, chunk.end_ns, is_slow)
         else:
             self._spool.add_capture(key.decode(errors="replace"), chunk)
-            if is_oscillogram(self._grid, chunk):
+            if is_slow:  # an oscillogram
                 return
         run = (key, chunk.sensor)
         if run not in self._detectors:

@@ -3,14 +3,14 @@
 import sqlite3
 from collections.abc import Iterator
 
-from processors.model.records import Arrival, Chunk
+from processors.model.records import SLOW_RECORD, Arrival, Chunk
 from streams.kafka.settings import MAX_CHUNK_BYTES
 from streams.wire.arrivals import decode_arrival_or_timeout, encode_arrival
 from streams.wire.chunks import decode_chunk, encode_in_pieces
 
 # `stale`: an earlier detector's reading, of samples that this replay has not met.
 _TABLES = """
-CREATE TABLE arrivals (time_ns, sensor, stale, value);
+CREATE TABLE arrivals (time_ns, sensor, stale, slow, value);
 CREATE INDEX by_time ON arrivals (time_ns, sensor);
 CREATE TABLE captures (id, first_ns, value, UNIQUE (id, first_ns));
 """
@@ -28,9 +28,9 @@ class Spool:
         """Each zone that hears an arrival holds a copy of it; one is kept."""
         place = (arrival.time_ns, arrival.sensor)
         self._db.execute(
-            "INSERT INTO arrivals SELECT ?, ?, ?, ? EXCEPT "
+            "INSERT INTO arrivals SELECT ?, ?, ?, ?, ? EXCEPT "
             "SELECT * FROM arrivals WHERE time_ns = ? AND sensor = ?",
-            (*place, stale, encode_arrival(arrival), *place),
+            (*place, stale, SLOW_RECORD in arrival.flags, encode_arrival(arrival), *place),
         )
 
     def holds(self, arrival: Arrival) -> bool:
@@ -44,14 +44,12 @@ class Spool:
         )
         self._db.executemany("INSERT OR IGNORE INTO captures VALUES (?, ?, ?)", rows)
 
-    def drop_stale(self, sensor: str, first_ns: int, last_ns: int) -> None:
+    def drop_stale(self, sensor: str, first_ns: int, last_ns: int, is_slow: bool = False) -> None:
+        """A slow record's samples replace no reading of a fast one's, nor the other way round."""
         self._db.execute(
-            "DELETE FROM arrivals WHERE time_ns BETWEEN ? AND ? AND sensor = ? AND stale",
-            (first_ns, last_ns, sensor),
+            "DELETE FROM arrivals WHERE time_ns BETWEEN ? AND ? AND sensor = ? AND stale AND slow = ?",
+            (first_ns, last_ns, sensor, is_slow),
         )
-
-    def drop_stale_within(self, chunk: Chunk) -> None:
-        self.drop_stale(chunk.sensor, chunk.start_ns, chunk.end_ns)
 
     def stale_times_ns(self) -> Iterator[int]:
         rows = self._db.execute("SELECT time_ns FROM arrivals WHERE stale ORDER BY time_ns")

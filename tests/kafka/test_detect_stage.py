@@ -114,7 +114,7 @@ def test_an_outage_of_the_broker_ends_no_run(monkeypatch):
     partition = detect.DetectPartition(grid, log, 0)
     handle(partition, good.cut(0, 100))
     handle(partition, replace(good.cut(0, 100), sensor=other), received_ns=START_NS + 20 * NS_PER_S)
-    partition._sensors[good.sensor].heard_s -= 11
+    partition._sensors[good.sensor, False].heard_s -= 11
     log.is_steady = False
     asyncio.run(partition.attend(0))
     assert log.sent("waveforms") == []

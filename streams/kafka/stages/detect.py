@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from processors.association import zones_hearing
-from processors.detection import Detector, UnusableChunk
+from processors.detection import Detector, UnusableChunk, is_slow_ac
 from processors.grid import Grid
 from processors.model.records import Chunk, Detection
 from processors.model.timebase import NS_PER_S
@@ -92,7 +92,8 @@ class DetectPartition:
         self._grid = grid
         self._log = log
         self._number = number
-        self._sensors: dict[str, _Sensor] = {}
+        # By id, and whether slow: a sensor's fast and slow runs end, and are replayed, each by itself.
+        self._sensors: dict[tuple[str, bool], _Sensor] = {}
         self._done_offset = 0
         self._log_time_ns = 0
         self._health = HealthWatch(grid, log, number)
@@ -133,9 +134,10 @@ class DetectPartition:
         return chunk
 
     def _feed(self, chunk: Chunk, record: Record) -> list[Detection]:
-        sensor = self._sensors.get(chunk.sensor)
+        key = chunk.sensor, is_slow_ac(self._grid, chunk)
+        sensor = self._sensors.get(key)
         if sensor is None:
-            sensor = self._sensors[chunk.sensor] = _Sensor(Detector(self._grid, chunk.sensor))
+            sensor = self._sensors[key] = _Sensor(Detector(self._grid, chunk.sensor))
         try:
             with np.errstate(all="ignore"):
                 return [] if sensor.has_outrun(chunk) else sensor.feed(chunk, record)
@@ -143,7 +145,7 @@ class DetectPartition:
             raise
         except Exception as error:
             # It would recur at each restart, and stop every sensor of the partition for good.
-            del self._sensors[chunk.sensor]
+            del self._sensors[key]
             raise UnusableChunk(f"detection failed, and the sensor's run starts afresh: {error!r}") from None
 
     def _outputs(self, detection: Detection) -> Iterator[Output]:
