@@ -72,17 +72,15 @@ class RecordReader:
                 (self._judge_slow if reading.is_slow else self._judge_fast)(reading, companions)
 
     def _judge_slow(self, reading: _Reading, companions: list[_Reading]) -> None:
-        if companions or reading.has_peak:
-            excuse = "the fast record of this event is used"
+        (_, cause), *others = reading.absent.items()
+        if others:
+            cause = f"{', '.join(reading.absent)} are left out: {cause}"
+        is_companion = bool(companions) or reading.has_peak
+        if is_companion:
+            cause += "; the fast record of this event is used"
         elif self._is_only_input:  # as in a drop folder, where the fast one comes by itself
-            excuse = "the sensor's channels must be in another record"
-        else:
-            for cause in reading.absent.values():
-                self._say(reading, cause, is_warning=False)
-            return
-        first, *others = reading.absent.items()
-        more = f" (nor any for {', '.join(role for role, _ in others)})" if others else ""
-        self._say(reading, f"{first[1]}{more}; {excuse}", is_warning=True)
+            cause += "; the sensor's channels must be in another record"
+        self._say(reading, cause, is_warning=is_companion or self._is_only_input)
 
     def _judge_fast(self, reading: _Reading, companions: list[_Reading]) -> None:
         units = (base_unit(analog.unit) for analog in reading.record.config.analogs)

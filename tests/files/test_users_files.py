@@ -157,7 +157,9 @@ def test_a_relays_peak_time_serves_where_its_samples_cannot(tmp_path):
     assert (arrival.time_ns, arrival.fronts[0].polarity, problems) == expected
     write(tmp_path, name="N", rates=("1", "8000,8"), tail=("1",))
     with next(find_drops(tmp_path, print)).alone() as folder:
-        assert read(folder, grid=grid) == ([arrival], [])
+        (peak, *chunks), problems = read(folder, grid=grid)
+    assert (peak, problems) == (arrival, [])
+    assert [chunk.rate_hz for chunk in chunks] == [8000]
     (chunk,), _ = read(write(tmp_path, name="N", tail=("1",)), grid=grid)
     assert chunk.count == 8
 
