@@ -16,6 +16,7 @@ _DOUBT_TEXTS = {
     "unsolved": "the locator failed on it",
     "ambiguous": "other places fit too",
     "methods_disagree": "methods disagree",
+    "impedance_disagrees": "impedance puts it elsewhere",
     "weak_evidence": "weak evidence for the place",
     "side_unknown": "side of the sensor unknown",
     "maybe_external": "may be on an unlisted line",

@@ -17,9 +17,22 @@ from processors.dc.injection import VALID_NS
 from processors.grid import Grid
 from processors.grid.surroundings import association_range, bounding_terminals, next_to
 from processors.grid.travel import travel_times
-from processors.incidents.clocks import ROLLOVER_S, SAME_MOMENT_NS, SLIPS_S, ZONE_STEP_S, whole_offset_s
+from processors.incidents.clocks import (
+    ROLLOVER_S,
+    SAME_MOMENT_NS,
+    SLIPS_S,
+    ZONE_STEP_S,
+    ZONES_S,
+    whole_offset_s,
+)
 from processors.incidents.solve import LONGEST_DEAD_TIME_NS
-from processors.model.observation import FREE_CLOCK_NS, REFLECTION_SLACK_NS, clock_slack_ns, same_phases
+from processors.model.observation import (
+    REFLECTION_SLACK_NS,
+    clock_slack_ns,
+    is_slow,
+    relay_slack_ns,
+    same_phases,
+)
 from processors.model.records import (
     AC_CURRENTS,
     AC_ROLES,
@@ -99,20 +112,30 @@ def _may_be_offset(grid: Grid, arrival: Arrival, other: Arrival) -> bool:
     """Whether two sensors of one line saw like fronts a whole number of seconds apart."""
     if whole_offset_s(arrival.time_ns - other.time_ns, math.inf) is None:
         return False
+    if arrival.oscillogram or other.oscillogram:
+        return _may_be_on_local_time(arrival, other)
     sensors = grid.sensors[arrival.sensor], grid.sensors[other.sensor]
-    if (
-        arrival.window
-        or other.window
-        or arrival.oscillogram
-        or other.oscillogram
-        or sensors[0].recorder == sensors[1].recorder
-    ):
+    if arrival.window or other.window or sensors[0].recorder == sensors[1].recorder:
         return False
     slack_ns = clock_slack_ns(grid, arrival) + clock_slack_ns(grid, other) + OFFSET_SLACK_NS
     window_ns = _window_ns(grid, *sorted((arrival.sensor, other.sensor))) - REFLECTION_SLACK_NS + slack_ns
     return whole_offset_s(arrival.time_ns - other.time_ns, window_ns) is not None and same_phases(
         arrival, other
     )
+
+
+def _may_be_on_local_time(part: Arrival, other: Arrival) -> bool:
+    """Whether a relay triggered a time zone apart from another end."""
+    if not (part.oscillogram and other.oscillogram and (is_slow(part) or is_slow(other))):
+        return False
+    return (
+        whole_offset_s(part.oscillogram.trigger_ns - other.oscillogram.trigger_ns, SAME_MOMENT_NS) in ZONES_S
+    )
+
+
+@lru_cache(maxsize=8)
+def _loosest_clock_ns(grid: Grid) -> int:
+    return math.ceil(max(map(relay_slack_ns, grid.sensors.values())))
 
 
 @lru_cache(maxsize=8)
@@ -132,7 +155,7 @@ def _overlap(grid: Grid, part: Arrival, other: Arrival) -> bool:
     if other.window or not _in_association_range(grid, part.sensor, other.sensor):
         return False
     slack_ns = 0.0
-    if part.sensor != other.sensor:
+    if part.sensor != other.sensor or is_slow(part) != is_slow(other):
         slack_ns = clock_slack_ns(grid, part) + clock_slack_ns(grid, other)
     elif other.oscillogram and other.oscillogram.trigger_ns == part.oscillogram.trigger_ns:
         return True
@@ -224,14 +247,14 @@ class ArrivalIndex:
                     break
         for entries, within_ns in (
             (self._by_time, reach_ns + REFLECTION_SLACK_NS),
-            (self._loose_by_time, reach_ns + FREE_CLOCK_NS + LONGEST_PART_NS),
+            (self._loose_by_time, reach_ns + _loosest_clock_ns(self._grid) + LONGEST_PART_NS),
             (self._by_sensor[arrival.sensor], BURST_LEAD_NS),
         ):
             for other, key in self._around(entries, arrival.time_ns, within_ns) if entries else ():
                 if key not in keys and linked(self._grid, arrival, other):
                     keys.add(key)
         for partner in _partners(self._grid)[arrival.sensor]:
-            for other, key in self._shifted(partner, arrival.time_ns) if not arrival.oscillogram else ():
+            for other, key in self._shifted(partner, arrival.time_ns):
                 if key not in keys and self._may_have_slipped(arrival, other):
                     keys.add(key)
         return keys | self._across_dead_time(arrival) if arrival.oscillogram else keys

@@ -22,6 +22,7 @@ from processors.dc.grouping import group_windows
 from processors.grid import Grid
 from processors.incidents.clocks import clock_offsets_ns
 from processors.incidents.inception import front_window_ns, inception_fronts, on_one_tower, retimed
+from processors.incidents.relay_clocks import lined_up
 from processors.incidents.second_source import from_elsewhere
 from processors.incidents.surges import is_dwarfed, surges_of, with_untimed, without_spurious
 from processors.location.surge import Surge, time_surge
@@ -92,6 +93,7 @@ def _causes(
             ahead_ns,
         )
     ]
+    observations, clock_flags = lined_up(grid, observations)
     signals = signals_of(grid, observations)
     fronts = [terminal for terminal in observations if NO_FRONT not in terminal.arrival.flags]
     if not connections and (found := misconnected(signals)):
@@ -112,14 +114,19 @@ def _causes(
     return [
         replace(
             cause,
-            surge=_flagged(cause.surge, ahead_ns, connections),
+            surge=_flagged(cause.surge, ahead_ns, connections, clock_flags),
             next_ns=_next_ns(cause, causes[index + 1 :]),
         )
         for index, cause in enumerate(causes)
     ]
 
 
-def _flagged(surge: Surge, ahead_ns: Mapping[str, int], connections: Mapping[str, Connection]) -> Surge:
+def _flagged(
+    surge: Surge,
+    ahead_ns: Mapping[str, int],
+    connections: Mapping[str, Connection],
+    clock_flags: Mapping[str, Flag],
+) -> Surge:
     sensors = sorted((terminal.sensor for terminal in surge.seen), key=lambda sensor: sensor.id)
     flags = [
         Flag(CLOCK_OFFSET, sensor.id, f"{ahead_ns[sensor.id] // NS_PER_S:+d}s")
@@ -132,6 +139,7 @@ def _flagged(surge: Surge, ahead_ns: Mapping[str, int], connections: Mapping[str
         if sensor.id in connections
         for flag in connections[sensor.id].flags(sensor)
     ]
+    flags += [clock_flags[end.id] for end in surge.grid.sensors_on[surge.line.id] if end.id in clock_flags]
     return replace(surge, flags=(*surge.flags, *map(str, flags)))
 
 

@@ -74,6 +74,7 @@ def event_of(
     return replace(
         _placed(event, surge.grid, best),
         answer_from=selection.answer_from,
+        fault_ohm=selection.fault_ohm and round(selection.fault_ohm, 1),
         estimates=tuple(_rounded(result) for result in results if isinstance(result, Estimate)),
         alternatives=tuple(map(_rounded, selection.alternatives)),
     )

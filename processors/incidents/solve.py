@@ -13,9 +13,11 @@ from processors.classification.phases import faulted_phases
 from processors.classification.verdict import judge, was_energised
 from processors.grid import Place
 from processors.grid.travel import travel_times
+from processors.impedance import impedance_results
 from processors.incidents.grouping import Cause
 from processors.incidents.line_length import with_length_checked
 from processors.incidents.publishing import event_of
+from processors.location.by_impedance import best_impedance, guided, ranked_with
 from processors.location.methods import METHODS
 from processors.location.methods.closing_wave import closing_wave
 from processors.location.selection import AMBIGUOUS, WEAK_EVIDENCE, Selection, select
@@ -75,10 +77,15 @@ def solve(cause: Cause, earlier: Sequence[Incident], only_sure: bool = False) ->
         life = _life(cause, cause.surge, evidence)
         return Incident(replace(parent.event, kind="disturbance"), cause, evidence, life, parent=parent)
     surge, results = _locate(cause, evidence, parent)
-    selection = _select(surge, results, parent)
     life = _life(cause, surge, evidence, is_closing=parent is not None)
-    verdict = judge(surge, cause.signals, evidence, life, selection)
     phases = faulted_phases(surge, cause.signals.differential_at(surge.line.id, cause.time_ns), life.onset_ns)
+    by_impedance = _by_impedance(cause, surge, evidence, phases or life.phases, parent)
+    impedance = best_impedance(by_impedance)
+    if impedance and (guided_surge := guided(surge, impedance)) is not surge:
+        surge, results = guided_surge, [method(guided_surge) for method in METHODS]
+    selection = ranked_with(surge.grid, _select(surge, results, parent), impedance, surge.is_faint)
+    results += by_impedance * bool(results)
+    verdict = judge(surge, cause.signals, evidence, life, selection)
     event = event_of(surge, verdict, results, selection, life, phases)
     # A capture's trace ends where another surge begins, so it shows this fault alone.
     phases = faulted_phases(surge, None, life.onset_ns) or phases
@@ -200,6 +207,15 @@ def _locate(
     if surge.source and surge.source.outside:
         return surge, []
     return surge, [method(surge) for method in METHODS]
+
+
+def _by_impedance(
+    cause: Cause, surge: Surge, evidence: Evidence, phases: str | None, parent: Incident | None
+) -> list[Estimate | Declined]:
+    if evidence.is_fault is False or (surge.source and surge.source.outside):
+        return []
+    is_closing = parent is not None or _is_closing(cause)
+    return impedance_results(cause.signals, surge.line, cause.time_ns, phases, is_closing)
 
 
 def _select(surge: Surge, results: list[Estimate | Declined], parent: Incident | None) -> Selection:

@@ -51,6 +51,7 @@ class Selection:
     is_closing: bool = False  # the first fronts were a breaker's, and the place does not rest on their times
     beyond: str | None = None  # the pattern is that of a fault on an unlisted line at this bus
     answer_from: AnswerFrom = "method"
+    fault_ohm: float | None = None
 
 
 def select(surge: Surge, estimates: Sequence[Estimate], may_be_beyond: bool = True) -> Selection:
@@ -91,12 +92,12 @@ def select(surge: Surge, estimates: Sequence[Estimate], may_be_beyond: bool = Tr
         best = min(by_rule or estimates, key=lambda estimate: round(estimate.uncertainty_km, 6))
         rivals = [*best.runners_up, *(as_estimate("single_ended", other) for other in ranked)]
         flags += [] if surge.solution else [WEAK_EVIDENCE]
-    flags += [flag for estimate in estimates if _agree(grid, best, estimate) for flag in estimate.flags]
+    flags += [flag for estimate in estimates if agree(grid, best, estimate) for flag in estimate.flags]
     laterals = _laterals(surge, best)
     flags += [AT_TAP] * bool(laterals)
-    rivals = laterals + [rival for rival in rivals if not _agree(grid, best, rival)]
+    rivals = laterals + [rival for rival in rivals if not agree(grid, best, rival)]
     dissenters = [
-        replace(estimate, runners_up=()) for estimate in estimates if not _agree(grid, best, estimate)
+        replace(estimate, runners_up=()) for estimate in estimates if not agree(grid, best, estimate)
     ]
     if WEAK_EVIDENCE in flags and not rivals:
         length_km = grid.lines[best.line].length_km
@@ -104,7 +105,7 @@ def select(surge: Surge, estimates: Sequence[Estimate], may_be_beyond: bool = Tr
     flags += [AMBIGUOUS] * bool(rivals) + [METHODS_DISAGREE] * bool(dissenters)
     alternatives: list[Estimate] = []
     for other in rivals[: MAX_ALTERNATIVES - 1] + dissenters:
-        if not any(_agree(grid, other, listed) for listed in alternatives):
+        if not any(agree(grid, other, listed) for listed in alternatives):
             alternatives.append(other)
     uses_reflections = answer_from != "first_arrivals" and bool(ranked and ranked[0].claims)
     clocks_sigma_ns = surge.solution.sigma_ns if surge.solution and answer_from != "reflections" else math.inf
@@ -129,7 +130,7 @@ def _rivals(other: Candidate, best: Candidate) -> bool:
     return other.score > best.score - max(RIVAL_SCORE, RIVAL_SHARE * best.reflection_score)
 
 
-def _agree(grid: Grid, estimate: Estimate, other: Estimate) -> bool:
+def agree(grid: Grid, estimate: Estimate, other: Estimate) -> bool:
     apart_km = travel_times(grid).between_km(
         Place(estimate.line, estimate.distance_km), Place(other.line, other.distance_km)
     )
@@ -141,7 +142,7 @@ def _surest_agreeing(grid: Grid, answer: Estimate, estimates: Sequence[Estimate]
     credited: Estimate | None = None
     for estimate in estimates:
         surer = credited is None or estimate.uncertainty_km < CREDIT_RATIO * credited.uncertainty_km
-        if surer and _agree(grid, answer, estimate):
+        if surer and agree(grid, answer, estimate):
             credited = estimate
     return credited
 

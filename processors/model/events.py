@@ -8,7 +8,13 @@ from processors.grid.towers import Site
 EventKind = Literal["fault", "disturbance", "external", "retracted"]
 Reclose = Literal["held", "failed"]
 AnswerFrom = Literal[
-    "first_arrivals", "first_arrivals_and_reflections", "reflections", "dc_fit", "method", "earlier_fault"
+    "first_arrivals",
+    "first_arrivals_and_reflections",
+    "reflections",
+    "impedance",
+    "dc_fit",
+    "method",
+    "earlier_fault",
 ]
 
 
@@ -56,8 +62,8 @@ class Event:
     phases: str | None = None
     medium: str | None = None
     site: Site | None = None
-    fault_ohm: float | None = None  # these two come from the DC loop method alone
-    clock_offset_us: float | None = None
+    fault_ohm: float | None = None  # from the impedance methods, or the DC loop method
+    clock_offset_us: float | None = None  # from the DC loop method
     fault_current_a: float | None = None
     cleared_after_ms: float | None = None
     reclose: Reclose | None = None

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 CHANNEL_TROUBLES = ("dead", "noisy", "reversed", "clipped")
 CLOCK_OFFSET = "clock_offset"
+LINED_UP = "lined_up"
 WRONG_CLOCK = "wrong_clock"
 UNLOCKED_CLOCK = "unlocked_clock"
 LEFT_OUT = "left_out"
@@ -12,7 +13,7 @@ PHASE_ORDER = "phase_order"
 REVERSED_CT_POLARITY = "reversed_wiring"
 
 # A sensor's id may hold colons and a detail holds none, so the name must say whether a detail follows.
-_WITH_DETAIL = frozenset((*CHANNEL_TROUBLES, CLOCK_OFFSET))
+_WITH_DETAIL = frozenset((*CHANNEL_TROUBLES, CLOCK_OFFSET, LINED_UP))
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from processors.grid import Grid, Place, Sensor
 from processors.grid.substations import is_compact
 from processors.grid.surroundings import site_of
-from processors.model.records import Arrival, Front
+from processors.model.records import SLOW_RECORD, Arrival, Front
 from processors.model.timebase import NS_PER_MS, NS_PER_S, NS_PER_US
 
 # The constants below are fitted to simulated records, unless marked with another source.
@@ -38,6 +38,11 @@ REFLECTION_SLACK_NS = 2 * NS_PER_MS
 
 # Assumed of the equipment: a clock that runs free is taken to be right to this much.
 FREE_CLOCK_NS = 2 * NS_PER_S
+
+# Assumed of the equipment: a relay stamps its records no better than this, whatever drives its clock.
+# One that is said to be worse is looked for up to this far off.
+RELAY_CLOCK_NS = NS_PER_MS
+WORST_RELAY_CLOCK_NS = 120 * NS_PER_S
 
 # Fronts whose phases line up less than this (a cosine) are neither alike nor unlike.
 MIN_ALIGNMENT = 0.3
@@ -97,10 +102,29 @@ def front_sigma_ns(front: Front) -> float:
 def clock_bound_ns(sensor: Sensor, arrival: Arrival) -> float:
     if not arrival.clock_locked:
         return math.inf
-    return max(sensor.clock_error_us * NS_PER_US, arrival.clock_error_ns)
+    return max(sensor.clock_error_us * NS_PER_US, arrival.clock_error_ns, RELAY_CLOCK_NS * is_slow(arrival))
+
+
+def is_slow(arrival: Arrival) -> bool:
+    return SLOW_RECORD in arrival.flags
+
+
+def relay_slack_ns(sensor: Sensor) -> float:
+    """How far off its slow records may be stamped.
+
+    Nobody checks a relay's clock, so no figure narrows this.
+    """
+    stated_ns = sensor.clock_error_us * NS_PER_US
+    return (
+        min(max(stated_ns, FREE_CLOCK_NS), WORST_RELAY_CLOCK_NS)
+        if math.isfinite(stated_ns)
+        else FREE_CLOCK_NS
+    )
 
 
 def clock_slack_ns(grid: Grid, arrival: Arrival) -> float:
+    if is_slow(arrival):
+        return relay_slack_ns(grid.sensors[arrival.sensor])
     return min(clock_bound_ns(grid.sensors[arrival.sensor], arrival), FREE_CLOCK_NS)
 
 

@@ -167,6 +167,15 @@ class Trace:
 
 
 @dataclass(frozen=True, slots=True)
+class Kink:
+    """Where the currents set off on a ramp, with no step."""
+
+    time_ns: int
+    error_ns: int  # a standard deviation
+    slopes_a_per_us: tuple[float, ...]  # of ia, ib and ic, in the aerial modes
+
+
+@dataclass(frozen=True, slots=True)
 class Oscillogram:
     """One part of a recording of the power-frequency signal: means over equal steps, by role.
 
@@ -177,6 +186,7 @@ class Oscillogram:
     step_ns: float
     values: dict[str, tuple[float, ...]]
     is_last: bool = True
+    kink: Kink | None = None  # in the first part of a recording that no front began
 
     @property
     def duration_ns(self) -> int:

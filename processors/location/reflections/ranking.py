@@ -121,6 +121,25 @@ def rank_places(
     return _distinct(found)
 
 
+def places_between(
+    grid: Grid,
+    seen: Sequence[Observation],
+    line: Line,
+    span_km: tuple[float, float],
+    known: Sequence[Candidate],
+) -> list[Candidate]:
+    """The `known` places, and the best within a span, which a search of the whole line may have left out."""
+    heard = _recorded_reflections(grid, seen, line)
+    low_ns, high_ns = map(line.ns_at, span_km)
+    within = [
+        candidate
+        for stretch in stretches(grid, line.id)
+        for start_ns in [line.ns_at(stretch.start_km)]
+        for candidate in _on_stretch(grid, stretch, heard, None, (low_ns - start_ns, high_ns - start_ns))
+    ]
+    return [*known, *(new for new in _distinct(within) if not any(_is_at(old, new) for old in known))]
+
+
 def _around_first_arrivals(
     grid: Grid, line: Line, heard: list[Reflections], solution: FirstArrivalSolution
 ) -> list[Candidate]:
@@ -200,14 +219,18 @@ def _search(
 
 
 def _on_stretch(
-    grid: Grid, stretch: Stretch, heard: list[Reflections], solution: FirstArrivalSolution | None
+    grid: Grid,
+    stretch: Stretch,
+    heard: list[Reflections],
+    solution: FirstArrivalSolution | None,
+    span_ns: tuple[float, float] = (0.0, math.inf),
 ) -> list[Candidate]:
     """Where the grid file does not say whether a line's end is a substation, the fronts decide."""
     return [
         candidate
         for bare in bare_bus_choices(grid, stretch.line)
         if stretch.beyond not in bare and (heard or not bare)
-        for candidate in _on_lattice(grid, stretch, heard, solution, bare)
+        for candidate in _on_lattice(grid, stretch, heard, solution, bare, span_ns)
     ]
 
 
@@ -217,8 +240,9 @@ def _on_lattice(
     heard: list[Reflections],
     solution: FirstArrivalSolution | None,
     bare: frozenset[str],
+    span_ns: tuple[float, float],
 ) -> list[Candidate]:
-    low, high = 0.0, stretch.travel_ns
+    low, high = max(span_ns[0], 0.0), min(span_ns[1], stretch.travel_ns)
     own_starts = []
     if solution:
         at_ns = solution.at_ns - stretch.line.ns_at(stretch.start_km)
@@ -304,10 +328,11 @@ def _candidates(stretch: Stretch, matches: Matches, has_solution: bool) -> list[
 def _distinct(candidates: list[Candidate]) -> list[Candidate]:
     kept: list[Candidate] = []
     for candidate in sorted(candidates, key=lambda candidate: -candidate.score):
-        if not any(
-            (other.place.line, other.beyond) == (candidate.place.line, candidate.beyond)
-            and abs(other.place.km - candidate.place.km) <= 2 * other.sigma_km
-            for other in kept
-        ):
+        if not any(_is_at(other, candidate) for other in kept):
             kept.append(candidate)
     return kept[:MAX_CANDIDATES]
+
+
+def _is_at(kept: Candidate, other: Candidate) -> bool:
+    is_on_line = (kept.place.line, kept.beyond) == (other.place.line, other.beyond)
+    return is_on_line and abs(kept.place.km - other.place.km) <= 2 * kept.sigma_km
