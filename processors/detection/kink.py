@@ -17,8 +17,8 @@ from processors.model.timebase import NS_PER_S, NS_PER_US
 # Design choice: means over this long lose nothing of a ramp, and most of a line carrier.
 STEP_S = 5e-6
 
-# Windows, in steps: to notice a bend, to follow the signal before it, and to follow the ramp. The bus bends
-# a longer ramp, and noise spoils a shorter one. The two lengths' answers show how far it has been bent.
+# Windows, in steps: to notice a bend, to follow the signal before it, and to follow the ramp. Reflections
+# bend a longer ramp, and noise spoils a shorter one. The two lengths' answers show how far it has been bent.
 BEND_STEPS = 20
 BEFORE_STEPS = 80
 RAMP_STEPS = (16, 32)
@@ -41,7 +41,7 @@ def find_kink(change: Floats, start_ns: int, rate_hz: float) -> Kink | None:
     """`change` is three phase currents less those of a cycle before, and begins in quiet at `start_ns`."""
     stride = max(round(STEP_S * rate_hz), 1)
     count = change.shape[1] // stride
-    if count < BEFORE_STEPS + 4 * RAMP_STEPS[-1]:
+    if rate_hz * STEP_S < 1 or count < BEFORE_STEPS + 4 * RAMP_STEPS[-1]:
         return None
     means = change[:, : count * stride].reshape(len(change), count, stride).mean(axis=2)
     aerial = means - means.mean(axis=0)  # the earth mode is slow
@@ -64,7 +64,7 @@ def _bends(aerial: Floats) -> list[int]:
     over = sizes > BEND_SNR * np.median(sizes[: len(sizes) // 2])
     steps = 3 * BEND_STEPS + 1 + np.flatnonzero(over[1:] & ~over[:-1])
     fits = (steps >= BEFORE_STEPS + BEND_STEPS) & (steps + 3 * RAMP_STEPS[-1] <= aerial.shape[1])
-    return steps[fits][:MAX_BENDS].tolist()  # type: ignore[no-any-return]
+    return [int(step) for step in steps[fits][:MAX_BENDS]]
 
 
 def _traced_back(window: Floats) -> tuple[float, float, Floats] | None:
@@ -83,7 +83,7 @@ def _traced_back(window: Floats) -> tuple[float, float, Floats] | None:
         if slope <= 0 or abs(height) > LONGEST_LEAD_STEPS * slope:
             return None
         lead = -height / slope
-        powers = lead ** np.arange(2)
+        powers = np.array([1.0, lead])
         roots.append((corner + lead, math.sqrt(squares * float(powers @ spread @ powers)) / slope, slope))
     (at, error, _), (longer_at, longer_error, slope) = roots
     if direction @ rise[:, -BEND_STEPS:].mean(axis=1) < KEPT_SHARE * slope * (len(steps) - BEND_STEPS - at):
@@ -96,14 +96,14 @@ def _traced_back(window: Floats) -> tuple[float, float, Floats] | None:
 
 
 def _fit(values: Floats, corner: int, skipped: int) -> tuple[Floats, float, Floats]:
-    """A straight line throughout, and a parabola from the corner on.
+    """A straight line throughout, and another from the corner on.
 
-    Gives the parabola's terms, the residual's variance, and the terms' covariance for a variance of one.
+    Gives the second's height and slope, the residual's variance, and those terms' covariance for a variance of one.
     """
     since = np.arange(len(values), dtype=np.float64) - corner
     kept = np.abs(since + 0.5) > skipped
     basis = np.stack(
-        [np.ones(len(since)), since, *((since >= 0) * since**power for power in range(3))], axis=1
+        [np.ones(len(since)), since, *((since >= 0) * since**power for power in range(2))], axis=1
     )
     basis, values = basis[kept], values[kept]
     spread = np.linalg.inv(basis.T @ basis)

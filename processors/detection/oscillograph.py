@@ -7,10 +7,12 @@ from the trigger, so the cutting into chunks changes nothing.
 
 import math
 from bisect import insort
+from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from processors.detection.kink import find_kink
 from processors.detection.pickup import HEAD_NOISE_SAMPLES, OvercurrentPickup
 from processors.detection.run_buffer import RunBuffer
 from processors.detection.trace import rounded
@@ -25,6 +27,7 @@ from processors.model.records import (
     Chunk,
     Detection,
     Front,
+    Kink,
     Oscillogram,
 )
 from processors.model.timebase import NS_PER_S, samples_to_ns
@@ -52,6 +55,13 @@ LONGEST_S = 1.0
 # A pole has opened if its current has fallen to this share of what it was before.
 INTERRUPTED_SHARE = 0.1
 
+# Fronts that may wait at once for their recording to begin.
+MAX_PENDING_FRONTS = 64
+
+# Fitted to simulated records: a fault with no front picks up within this many cycles of its kink.
+KINK_LEAD_CYCLES = 0.6
+KINK_LAG_CYCLES = 0.1
+
 # Looks are cheap only in bulk. A fault with no front is found up to this much later for it.
 BATCH_S = 0.15
 
@@ -66,6 +76,7 @@ class _Recording:
     part_stop: int
     stop: int
     latest_stop: int
+    has_front: bool
     load: Floats | None = None  # each current's RMS before the trigger
 
 
@@ -75,12 +86,14 @@ class Oscillograph:
         self._rate_hz = float(buffer.rate_hz)
         self._stride = max(round(self._rate_hz / frequency_hz / STEPS_A_CYCLE), 1)
         self._cycle_steps = round(self._rate_hz / frequency_hz / self._stride)
+        self._cycle_samples = round(self._rate_hz / frequency_hz)
         self._rows = [row for row, channel in enumerate(buffer.channels) if channel.role in AC_ROLES]
         self._is_current = np.array([buffer.channels[row].role in AC_CURRENTS for row in self._rows])
         self._batch = math.ceil(BATCH_S * self._rate_hz)
         self._pickup = OvercurrentPickup(buffer, self._stride, begins_quietly)
         self._triggers: list[int] = []
         self._traced = 0
+        self._fronts: deque[int] = deque(maxlen=MAX_PENDING_FRONTS)
         self._recording: _Recording | None = None
         self._free_from = self._pickup.next_look  # no sample goes out twice
         self.warm_up_samples = self._pickup.warm_up_samples + self._samples(BEFORE_CYCLES)
@@ -106,6 +119,7 @@ class Oscillograph:
         """For a clear front, whose capture's trace goes on for `traced` samples."""
         insort(self._triggers, sample)
         self._traced = traced
+        self._fronts.append(sample)
 
     def advance(self, stop: int, ended: bool = False, at_once: bool = False) -> list[Detection]:
         """The parts that end by `stop`, before which every front is known."""
@@ -138,6 +152,7 @@ class Oscillograph:
         second = math.ceil(trigger / self._rate_hz + LONGEST_S)
         self._recording = _Recording(
             trigger=trigger,
+            has_front=trigger in self._fronts,
             trigger_ns=self._buffer.window(trigger, trigger + 1, trigger).start_ns,
             sent_to=max(step - self._samples(BEFORE_CYCLES), self._free_from),
             part_stop=step + self._samples(FIRST_PART_CYCLES),
@@ -165,6 +180,7 @@ class Oscillograph:
             return []
         means = self._means(start, stop)
         currents = means.samples[self._is_current]
+        kink = None if recording.has_front else self._kink(recording.trigger, start, stop)
         if recording.load is None:
             before = currents[:, : self._steps_before(recording, means)]
             is_cycle = before.shape[1] == self._cycle_steps
@@ -179,7 +195,22 @@ class Oscillograph:
         if is_last:
             self._recording = None
         is_interrupted = is_whole and bool((last_cycle < INTERRUPTED_SHARE * recording.load).any())
-        return [Detection(_arrival(means, recording.trigger_ns, is_last, is_interrupted), means)]
+        return [Detection(_arrival(means, recording.trigger_ns, is_last, is_interrupted, kink), means)]
+
+    def _kink(self, trigger: int, start: int, stop: int) -> Kink | None:
+        """Where samples `start` to `stop` hold the run-up to the trigger, and the cycle before that."""
+        buffer, cycle = self._buffer, self._cycle_samples
+        low, high = trigger - round(KINK_LEAD_CYCLES * cycle), trigger + round(KINK_LAG_CYCLES * cycle)
+        rows = [row for role in AC_CURRENTS for row in self._rows if buffer.channels[row].role == role]
+        if low - cycle < start or high > stop or len(rows) < len(AC_CURRENTS):
+            return None
+        change = (
+            buffer.samples(low, high)[rows].astype(np.float64)
+            - buffer.samples(low - cycle, high - cycle)[rows]
+        )
+        change *= np.array([[buffer.channels[row].scale] for row in rows])
+        skew_ns = round(np.mean([buffer.channels[row].skew_ns for row in rows]))
+        return find_kink(change, buffer.window(low, low + 1, low).start_ns + skew_ns, self._rate_hz)
 
     def _steps_before(self, recording: _Recording, means: Chunk) -> int:
         steps = (recording.trigger_ns - means.start_ns) * float(means.rate_hz) / NS_PER_S
@@ -203,7 +234,9 @@ class Oscillograph:
         )
 
 
-def _arrival(means: Chunk, trigger_ns: int, is_last: bool, is_interrupted: bool) -> Arrival:
+def _arrival(
+    means: Chunk, trigger_ns: int, is_last: bool, is_interrupted: bool, kink: Kink | None
+) -> Arrival:
     step_ns = NS_PER_S / float(means.rate_hz)
     rows = zip(means.channels, means.samples.tolist(), strict=True)
     values = {channel.role: tuple(map(rounded, row)) for channel, row in rows}
@@ -214,5 +247,5 @@ def _arrival(means: Chunk, trigger_ns: int, is_last: bool, is_interrupted: bool)
         clock_locked=means.clock_locked,
         clock_error_ns=means.clock_error_ns,
         flags=(NO_FRONT, INTERRUPTED) if is_interrupted else (NO_FRONT,),
-        oscillogram=Oscillogram(trigger_ns, step_ns, values, is_last),
+        oscillogram=Oscillogram(trigger_ns, step_ns, values, is_last, kink),
     )

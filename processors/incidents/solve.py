@@ -20,6 +20,7 @@ from processors.incidents.publishing import event_of
 from processors.location.by_impedance import best_impedance, guided, ranked_with
 from processors.location.methods import METHODS
 from processors.location.methods.closing_wave import closing_wave
+from processors.location.methods.kink import kink
 from processors.location.selection import AMBIGUOUS, WEAK_EVIDENCE, Selection, select
 from processors.location.surge import Surge, time_surge, with_reflections
 from processors.location.timing.source import GATE_SIGMAS
@@ -83,7 +84,9 @@ def solve(cause: Cause, earlier: Sequence[Incident], only_sure: bool = False) ->
     impedance = best_impedance(by_impedance)
     if impedance and (guided_surge := guided(surge, impedance)) is not surge:
         surge, results = guided_surge, [method(guided_surge) for method in METHODS]
-    selection = ranked_with(surge.grid, _select(surge, results, parent), impedance, surge.is_faint)
+    selection = ranked_with(
+        surge.grid, _select(surge, results, parent), impedance, surge.is_faint or NO_FRONT in surge.flags
+    )
     results += by_impedance * bool(results)
     verdict = judge(surge, cause.signals, evidence, life, selection)
     event = event_of(surge, verdict, results, selection, life, phases)
@@ -199,7 +202,8 @@ def _locate(
         # Its wave reaches the far end as from a fault at this one, so only reflections can place the fault.
         surge = time_surge(surge.grid, [surge.nearest], (), surge.flags, surge.line)
     if NO_FRONT in surge.flags:
-        return surge, [Declined(method.__name__, "there is no front to time") for method in METHODS]
+        frontless = [Declined(method.__name__, "there is no front to time") for method in METHODS]
+        return surge, [kink(surge), *frontless]
     is_outside = surge.source and surge.source.outside
     surge = surge if is_outside else with_reflections(surge)
     if evidence.is_fault is not False and not began_with_stroke(surge.grid, surge.on_line(surge.line.id)):
@@ -225,6 +229,8 @@ def _select(surge: Surge, results: list[Estimate | Declined], parent: Incident |
         return Selection(estimates[0], others, (WEAK_EVIDENCE, AMBIGUOUS) if others else (), is_closing=True)
     if parent:
         return replace(_place_of(parent.event), is_closing=True)
+    if NO_FRONT in surge.flags:
+        return Selection(estimates[0] if estimates else None)
     is_stroke = began_with_stroke(surge.grid, surge.on_line(surge.line.id))
     # A chopped pulse's reflections fit a pattern too loosely to put a fault beyond a bus.
     selection = select(surge, estimates, may_be_beyond=not is_stroke)

@@ -63,7 +63,7 @@ def _score(line: Line, impedance: Estimate, candidate: Candidate) -> float:
 
 
 def ranked_with(grid: Grid, waves: Selection, impedance: Estimate | None, is_tentative: bool) -> Selection:
-    """`is_tentative`: the waves' answer rests on fronts that may be noise."""
+    """`is_tentative`: the waves' answer rests on kinks, or on fronts that may be noise."""
     if impedance is None or (waves.beyond and not is_well_inside(grid.lines[impedance.line], impedance)):
         return waves
     flags = tuple(flag for flag in waves.flags if flag not in (AMBIGUOUS, WEAK_EVIDENCE))
@@ -73,8 +73,11 @@ def ranked_with(grid: Grid, waves: Selection, impedance: Estimate | None, is_ten
     own_flags = (*impedance.flags, *(AMBIGUOUS,) * bool(impedance.runners_up))
     if waves.best is None:
         return _with_ohms(replace(by_impedance, flags=(*flags, *own_flags)), impedance)
-    agrees = agree(grid, waves.best, impedance)
-    if WEAK_EVIDENCE in waves.flags or (is_tentative and not agrees):
+    agrees, is_surer = (
+        agree(grid, waves.best, impedance),
+        waves.best.uncertainty_km < impedance.uncertainty_km,
+    )
+    if WEAK_EVIDENCE in waves.flags or (is_tentative and not (agrees and is_surer)):
         return _with_ohms(replace(by_impedance, flags=own_flags), impedance)
     if not agrees:
         others = (impedance, *waves.alternatives)[:MAX_ALTERNATIVES]

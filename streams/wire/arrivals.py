@@ -3,7 +3,16 @@
 from itertools import pairwise
 
 from processors.association.records import Timeout
-from processors.model.records import LONGEST_PART_NS, NO_FRONT, ROLES, Arrival, Front, Oscillogram, Trace
+from processors.model.records import (
+    AC_CURRENTS,
+    LONGEST_PART_NS,
+    NO_FRONT,
+    ROLES,
+    Arrival,
+    Front,
+    Oscillogram,
+    Trace,
+)
 from processors.model.timebase import NS_PER_S
 from streams.wire.documents import DocumentFormat, decode_document
 from streams.wire.limits import MAX_SENSOR_BYTES, BadMessage, check_magnitude, check_time
@@ -86,6 +95,14 @@ def _check_oscillogram(arrival: Arrival, oscillogram: Oscillogram) -> None:
         raise BadMessage(
             f"an oscillogram has at least one step, and lasts {LONGEST_PART_NS / NS_PER_S} s at most"
         )
+    if kink := oscillogram.kink:
+        if not 0 <= kink.time_ns - arrival.time_ns <= LONGEST_PART_NS or not 0 <= kink.error_ns <= NS_PER_S:
+            raise BadMessage(
+                "a kink lies outside its oscillogram, or its error_ns is negative or over a second"
+            )
+        if len(kink.slopes_a_per_us) != len(AC_CURRENTS):
+            raise BadMessage("a kink has one slope for each of three phases")
+        check_magnitude(max(map(abs, kink.slopes_a_per_us)), "a kink's slope")
     if NO_FRONT not in arrival.flags or arrival.window is not None:
         raise BadMessage(f"an arrival with an oscillogram has the flag {NO_FRONT}, and no window")
 
