@@ -98,7 +98,7 @@ def _traced_back(window: Floats) -> tuple[float, float, Floats] | None:
 def _fit(values: Floats, corner: int, skipped: int) -> tuple[Floats, float, Floats]:
     """A straight line throughout, and another from the corner on.
 
-    Gives the second's height and slope, the residual's variance, and those terms' covariance for a variance of one.
+    Gives the second's height and slope, the residual's variance, and their covariance for a variance of one.
     """
     since = np.arange(len(values), dtype=np.float64) - corner
     kept = np.abs(since + 0.5) > skipped

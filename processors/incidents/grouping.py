@@ -145,7 +145,9 @@ def _flagged(
 
 def _next_ns(cause: Cause, later: list[Cause]) -> float:
     larger = (other for other in later if other.pickup or is_dwarfed(cause.surge, [other.surge], 1.0))
-    return next((other.time_ns for other in larger), math.inf)
+    # An end that was lined up by its waveform may show the current before the front.
+    onsets_ns = (min(other.time_ns, other.pickup.onset_ns if other.pickup else math.inf) for other in larger)
+    return next(onsets_ns, math.inf)
 
 
 def _differential_pickups(signals: Signals) -> list[Pickup]:

@@ -25,6 +25,10 @@ OUTLIER_SCORE = -4.0
 # Design choice: reflections are searched for within this many of its half-widths.
 SEARCHED_INTERVALS = 1.5
 
+# Design choice: an impedance's interval rests on constants that nobody has checked, so it takes over from
+# kinks or faint fronts that agree with it only if it is this many times surer.
+SURER_RATIO = 2.0
+
 
 def best_impedance(results: Sequence[Estimate | Declined]) -> Estimate | None:
     """Two ends come before one."""
@@ -75,7 +79,7 @@ def ranked_with(grid: Grid, waves: Selection, impedance: Estimate | None, is_ten
         return _with_ohms(replace(by_impedance, flags=(*flags, *own_flags)), impedance)
     agrees, is_surer = (
         agree(grid, waves.best, impedance),
-        waves.best.uncertainty_km < impedance.uncertainty_km,
+        waves.best.uncertainty_km < SURER_RATIO * impedance.uncertainty_km,
     )
     if WEAK_EVIDENCE in waves.flags or (is_tentative and not (agrees and is_surer)):
         return _with_ohms(replace(by_impedance, flags=own_flags), impedance)

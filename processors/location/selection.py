@@ -16,6 +16,7 @@ from processors.location.methods.network import FROM_REFLECTIONS
 from processors.location.methods.round_trips import as_estimate
 from processors.location.methods.single_ended import single_ended
 from processors.location.methods.taps import AT_TAP, hidden_laterals
+from processors.location.methods.velocity_free import velocity_free
 from processors.location.reflections.ranking import SURE_SCORE, Candidate
 from processors.location.surge import Surge
 from processors.model.events import AnswerFrom, Estimate
@@ -83,6 +84,8 @@ def select(surge: Surge, estimates: Sequence[Estimate], may_be_beyond: bool = Tr
                 best, answer_from = credited, "method"
             else:
                 best = replace(best, method=credited.method)
+        if answer_from == "reflections":
+            best = _bounded_by_ratio(best, estimates)
         sure = top.uses_first_arrivals or top.score > SURE_SCORE
         rivals = [as_estimate(best.method, other) for other in ranked[1:] if _rivals(other, top) or not sure]
         flags += [] if sure else [WEAK_EVIDENCE]
@@ -113,6 +116,16 @@ def select(surge: Surge, estimates: Sequence[Estimate], may_be_beyond: bool = Tr
     return Selection(
         best, tuple(alternatives[:MAX_ALTERNATIVES]), tuple(dict.fromkeys(flags)), answer_from=answer_from
     )
+
+
+def _bounded_by_ratio(fitted: Estimate, estimates: Sequence[Estimate]) -> Estimate:
+    """One end's fit carries the doubt over the line's speed. The ratio of two reflections is free of it."""
+    reaches_km = (
+        ratio.uncertainty_km + abs(ratio.distance_km - fitted.distance_km)
+        for ratio in estimates
+        if ratio.method == velocity_free.__name__ and ratio.line == fitted.line
+    )
+    return replace(fitted, uncertainty_km=min([fitted.uncertainty_km, *reaches_km]))
 
 
 def _fitted_to(candidate: Candidate) -> AnswerFrom:
