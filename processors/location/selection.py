@@ -40,6 +40,10 @@ APART_INTERVALS = 1.5
 
 # A later method in the list takes the credit only if it is this much surer.
 CREDIT_RATIO = 0.7
+
+# The two ends' buses delay their reflections unequally, which a ratio takes for up to this much distance.
+UNEQUAL_LAG_KM = 0.12
+
 # Design choice: keeps an event short.
 MAX_ALTERNATIVES = 4
 
@@ -121,7 +125,7 @@ def select(surge: Surge, estimates: Sequence[Estimate], may_be_beyond: bool = Tr
 def _bounded_by_ratio(fitted: Estimate, estimates: Sequence[Estimate]) -> Estimate:
     """One end's fit carries the doubt over the line's speed. The ratio of two reflections is free of it."""
     reaches_km = (
-        ratio.uncertainty_km + abs(ratio.distance_km - fitted.distance_km)
+        math.hypot(ratio.uncertainty_km, UNEQUAL_LAG_KM) + abs(ratio.distance_km - fitted.distance_km)
         for ratio in estimates
         if ratio.method == velocity_free.__name__ and ratio.line == fitted.line
     )
