@@ -13,6 +13,7 @@ BENCHMARKS = (
     "incidents",
     "resilience",
     "intervals",
+    "relays",
     "quiet",
     "calibration",
     "speed",

@@ -12,7 +12,7 @@ from faultwave.cli.common import json_option, read_grid, say
 from faultwave.cli.console_options import LOOPBACK, opened_store, port_option, show_console
 from faultwave.cli.kafka_options import refuse_nan
 from faultwave.cli.tables import notes, print_table, progress
-from faultwave.examples import EXAMPLES, REGION, SENSOR_RATES_HZ
+from faultwave.examples import EXAMPLES, REGION, RELAY_END, SENSOR_RATES_HZ
 from processors.grid import Grid
 from processors.model.timebase import NS_PER_MS, samples_to_ns
 from streams.drivers.runner import locate_all
@@ -38,6 +38,10 @@ SILENT_EXAMPLE = "mesh"
 # This example's table is followed by a whole incident.
 INCIDENT_EXAMPLE = "two-ended"
 
+# Its faults need whole records, and are followed by one at voltage zero.
+RELAY_EXAMPLE = "relay-end"
+GRIDS = EXAMPLES | {RELAY_EXAMPLE: RELAY_END}
+
 HEADERS = ("Line", "True km", "Found km", "Off m", "± m", "Phases", "Method", "Notes")
 
 # In a narrower terminal the notes go under the table.
@@ -45,7 +49,7 @@ NOTES_COLUMNS = 110
 
 
 @click.command()
-@click.argument("examples", nargs=-1, metavar="[EXAMPLE]...", type=click.Choice(list(EXAMPLES)))
+@click.argument("examples", nargs=-1, metavar="[EXAMPLE]...", type=click.Choice(list(GRIDS)))
 @click.option(
     "--faults",
     "count",
@@ -79,10 +83,10 @@ def demo(
     if serve:
         if len(examples) > 1:
             raise click.UsageError("--serve shows one example")
-        _serve(read_grid(EXAMPLES[examples[0]] if examples else REGION), seed, port, every_s)
+        _serve(read_grid(GRIDS[examples[0]] if examples else REGION), seed, port, every_s)
         return
-    for name in examples or EXAMPLES:
-        grid = read_grid(EXAMPLES[name])
+    for name in examples or GRIDS:
+        grid = read_grid(GRIDS[name])
         outcomes = []
         with progress(name) as advance:
             for done, fault in enumerate(random_faults(grid, count, seed)):
@@ -100,11 +104,13 @@ def demo(
                 if found.event:
                     click.echo(encode_event(found.event))
         else:
-            summary = EXAMPLES[name].read_text(encoding="utf-8").splitlines()[0].lstrip("# ")
+            summary = GRIDS[name].read_text(encoding="utf-8").splitlines()[0].lstrip("# ")
             _print(f"{name}: {summary}", [_row(found) for found in outcomes])
             click.echo()
             if name == INCIDENT_EXAMPLE:
                 _show_incident(grid, seed)
+            if name == RELAY_EXAMPLE:
+                _show_impedance(grid, seed)
     say(f"These faults are simulated. The example grids are in {next(iter(EXAMPLES.values())).parent}")
 
 
@@ -124,6 +130,18 @@ def _show_incident(grid: Grid, seed: int) -> None:
     true = [found.event for found in outcomes]
     click.echo(f"False faults: {sum(event.kind == 'fault' and event not in true for event in events)}")
     click.echo()
+
+
+def _show_impedance(grid: Grid, seed: int) -> None:
+    fault = replace(random_faults(grid, 1, seed)[0], trip=Trip())
+    conditions = Conditions(seed=seed, field_noise=True)
+    fast = frozenset(sensor.id for sensor in grid.sensors.values() if not sensor.is_slow)
+    for title, shown, silent in (
+        ("A fault at voltage zero launches no front.", replace(fault, angle_deg=0.0), frozenset[str]()),
+        ("With the wave recorder silent, the relay's record is all there is.", fault, fast),
+    ):
+        _print(title, [_row(_stream(grid, shown, replace(conditions, silent=silent)))])
+        click.echo()
 
 
 def _serve(grid: Grid, seed: int, port: int, every_s: float) -> None:
@@ -148,6 +166,9 @@ def _end_recorder(grid: Grid, fault: Fault) -> frozenset[str]:
 
 
 def _stream(grid: Grid, fault: Fault, conditions: Conditions) -> Outcome:
+    if any(sensor.is_slow for sensor in grid.sensors.values()):
+        records = simulate_records(grid, [fault], replace(conditions, whole_records=True))
+        return outcome(grid, fault, locate_all(grid, records))
     lead_ns, stream_ns = (
         samples_to_ns(count, conditions.rate_on(grid)) for count in (LEAD_SAMPLES, STREAM_SAMPLES)
     )

@@ -22,6 +22,13 @@ UNWRAPPED_WIDTH = 400
 # A narrow terminal must fold whole rows rather than cut an id or squeeze out the doubts.
 LEAST_LAST_WIDTH = 30
 
+# What a flag's name does not say.
+_MEANINGS = {
+    "impedance_disagrees": "it puts the fault elsewhere than the waves do",
+    "chosen_by_impedance": "among the places that one end's reflections allow",
+    "ct_saturated": "the impedance is less sure",
+}
+
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], numeric: Sequence[str] = ()) -> None:
     """Only the last column wraps."""
@@ -54,13 +61,27 @@ def incident_notes(
     return parts + ([f"reclose {reclose}"] if reclose else [])
 
 
+def _impedance_notes(event: Event, units: str) -> list[str]:
+    """A wide interval is a stretch to patrol, and the other estimates help to choose where to begin."""
+    site = event.site
+    parts = [f"patrol {site.first_tower} to {site.last_tower}"] if site and site.tower else []
+    parts += [] if event.fault_ohm is None else [f"through {event.fault_ohm:g} ohm"]
+    return parts + [
+        f"{other.method} {_length(other.distance_km, units)} ± {_length(other.uncertainty_km, units)} {units}"
+        for other in event.estimates
+        if other.method != event.method and other.line == event.line and other.method.startswith("impedance")
+    ]
+
+
 def notes(event: Event, units: str = "km") -> str:
     parts = [event.reason] if event.reason else []
     parts += ["in cable"] if event.medium == "cable" else []
+    parts += _impedance_notes(event, units) if event.answer_from == "impedance" else []
     parts += incident_notes(event.fault_current_a, event.cleared_after_ms, event.reclose, event.follows)
     parts += [f"or {other.line} {_length(other.distance_km, units)} {units}" for other in event.alternatives]
     for flag in map(Flag.parse, event.flags):
-        name, remedy = str(replace(flag, name=flag.name.replace("_", " "))), advice(flag)
+        name = str(replace(flag, name=flag.name.replace("_", " ")))
+        remedy = advice(flag) or _MEANINGS.get(flag.name)
         parts.append(f"{name} ({remedy})" if remedy else name)
     parts += [f"silent: {', '.join(event.missing_sensors)}"] if event.missing_sensors else []
     return "; ".join(parts)

@@ -36,6 +36,8 @@ async def simulate_for_ever(
     pipeline = Pipeline(grid, on_detection=feed.on_detection)
     faults = endless_faults(grid, seed, 0, NS_PER_S)
     weak_spot = next(faults)
+    # A relay needs cycles of signal. Where there is one, every second fault is at voltage zero.
+    has_relays = any(sensor.is_slow for sensor in grid.sensors.values())
 
     def happen(fault: Fault, conditions: Conditions) -> None:
         lead_ns, length_ns = (
@@ -45,7 +47,7 @@ async def simulate_for_ever(
         fault = replace(fault, time_ns=now_ns)
         chunks = (
             simulate_records(grid, [fault], conditions)
-            if fault.trip
+            if fault.trip or conditions.whole_records
             else simulate_stream(grid, [fault], conditions, now_ns - lead_ns, length_ns)
         )
         feed.on_events(
@@ -53,7 +55,9 @@ async def simulate_for_ever(
         )
 
     for number in count(1):
-        fault, conditions = next(faults), Conditions(seed=seed)
+        fault, conditions = next(faults), Conditions(seed=seed, whole_records=has_relays)
+        if has_relays and number % 2:
+            fault = replace(fault, angle_deg=0.0)
         can_trip = grid.lines[fault.line].system == "ac" and conditions.rate_on(grid) <= INCIDENT_MOST_RATE_HZ
         if number % INCIDENT_EVERY == 2 and can_trip:
             fault, conditions = replace(fault, trip=Trip("failed")), replace(conditions, field_noise=True)
@@ -64,4 +68,4 @@ async def simulate_for_ever(
             conditions = replace(conditions, defects=(Defect("dead", sensor.id, list(sensor.channels)[-1]),))
         await asyncio.to_thread(happen, fault, conditions)
         changed()
-        await asyncio.sleep(max(every_s, INCIDENT_S) if fault.trip else every_s)
+        await asyncio.sleep(max(every_s, INCIDENT_S) if fault.trip or has_relays else every_s)

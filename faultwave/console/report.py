@@ -14,9 +14,9 @@ from faultwave.console.views import event_view
 from processors.grid import Grid
 
 STATIC = Path(__file__).parent / "static"
-_SCRIPTS = ("dom.js", "network.js", "lattice.js", "waveforms.js", "event.js", "report.js")
+_SCRIPTS = ("dom.js", "network.js", "lattice.js", "estimates.js", "waveforms.js", "event.js", "report.js")
 _FACTS = (
-    *("kind", "time", "line", "distance_km", "uncertainty_km", "phases"),
+    *("kind", "time", "line", "distance_km", "uncertainty_km", "phases", "method", "fault_ohm"),
     *("fault_current_a", "cleared_after_ms", "reclose", "follows"),
 )
 

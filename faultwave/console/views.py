@@ -81,7 +81,8 @@ def _sensor_view(
 ) -> dict[str, Any]:
     is_oscillogram = fit.capture in event.oscillograms or bool(arrival and arrival.oscillogram)
     first_us = 0.0 if is_oscillogram else _first_front_us(grid, event, fit)
-    first_ns = event.time_ns if is_oscillogram else fit.time_ns
+    is_stamp_sound = abs(fit.time_ns - event.time_ns) < WRONG_STAMP_NS
+    first_ns = event.time_ns if is_oscillogram and is_stamp_sound else fit.time_ns
 
     def at_us(stamp_ns: int) -> float:
         return round(first_us + (stamp_ns - first_ns) / NS_PER_US, 3)

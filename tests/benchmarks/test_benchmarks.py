@@ -67,3 +67,12 @@ def test_a_bad_truth_file_is_named(recorded, cells):
     result = run(main, "--reference", recorded)
     assert result.exit_code == 1
     assert "truth.csv: row 2" in result.stderr
+
+
+def test_a_quick_run_places_faults_from_two_relays():
+    result = run(main, "relays", "--quick", "--only", "both ends")
+    faults, located, by_impedance, median_pct, *_, inside_pct, false = result.stdout.split("both ends")[
+        1
+    ].split()
+    assert (faults, located, by_impedance, inside_pct, false) == ("2", "2", "2", "100", "0")
+    assert float(median_pct) < 1

@@ -7,6 +7,7 @@ from click.testing import CliRunner
 
 import faultwave
 from faultwave.cli import main
+from faultwave.cli.demo import GRIDS
 from faultwave.examples import EXAMPLES
 
 GRID = EXAMPLES["two-ended"]
@@ -65,7 +66,7 @@ def test_check_lists_every_problem(tmp_path):
 def test_the_demo_finds_every_fault():
     result = run("demo", "--json", "--faults", 2, "--seed", 1)
     events = map(json.loads, result.stdout.splitlines())
-    grids = {name: faultwave.load_grid(path) for name, path in EXAMPLES.items()}
+    grids = {name: faultwave.load_grid(path) for name, path in GRIDS.items()}
     faults = [(name, fault) for name, grid in grids.items() for fault in faultwave.random_faults(grid, 2, 1)]
     for (name, fault), event in zip(faults, events, strict=True):
         assert (event["kind"], event["line"], event["phases"]) == ("fault", fault.line, fault.phases), name

@@ -12,6 +12,9 @@ const FLAG_TEXTS = {
   at_joint: "It is at a cable joint",
   no_front: "There was no front to time",
   lightning: "It began with a lightning stroke, which may have hit some spans from the flashover",
+  impedance_disagrees: "The impedance puts the fault elsewhere than the waves do: if nothing is found here, patrol the alternative",
+  chosen_by_impedance: "One end's reflections allowed several places, and the impedance chose this one",
+  slow_record: "An ordinary relay's record, too slow to show waves",
   place_of_earlier_fault: "The closing wave gave no place, so this is the place of the fault before it",
 };
 
@@ -22,9 +25,17 @@ const FIT_TEXTS = {
   dc_fit: "least-squares fit of the DC loop",
 };
 
+const METHOD_TEXTS = {
+  impedance_two_ended: "impedance from both ends",
+  impedance_one_ended: "impedance from one end",
+};
+
+const methodText = (method) => METHOD_TEXTS[method] ?? words(method);
+const isByImpedance = (event) => event.answer_from === "impedance";
+
 /** An event from an earlier release does not say what gave its answer. */
 const answerText = (event) => FIT_TEXTS[event.answer_from] ??
-  { method: event.method && `${words(event.method)} alone`, earlier_fault: "the earlier fault's place" }[event.answer_from];
+  { method: event.method && `${methodText(event.method)} alone`, impedance: METHOD_TEXTS[event.method], earlier_fault: "the earlier fault's place" }[event.answer_from];
 
 const MISTAKE_TEXTS = {
   length_mismatch: (line) => `The waves contradict the length of ${line}: correct its length_km or velocity_km_per_ms`,
@@ -38,6 +49,8 @@ function flagText(flag) {
   const hours = name === "clock_offset" ? parseInt(rest.at(-1), 10) / 3600 : 0;
   if (hours && Number.isInteger(4 * hours) && Math.abs(hours) <= 26)
     return `${rest.slice(0, -1).join(":")} stamps ${Math.abs(hours)} h ${hours > 0 ? "ahead" : "behind"}, as on local time: set its utc_offset`;
+  if (name === "ct_saturated") return `A current transformer of ${rest.join(":")} saturated, so the impedance is less sure`;
+  if (name === "lined_up") return `The clock of ${rest.slice(0, -1).join(":")} was off by ${rest.at(-1).replace("ms", " ms")}, so its record was lined up by its shape`;
   if (name === "dead") return `Dead channel: ${rest.join(" ")}`;
   return FLAG_TEXTS[flag] ?? (rest.length ? `${words(name)}: ${rest.join(" ")}` : words(name));
 }
@@ -58,6 +71,13 @@ function permanentBanner(view, hasLinks) {
     "Permanent: a breaker closed onto the fault.", other(event.follows, "The earlier fault"), other(view.followed_by, "The failed reclose"));
 }
 
+/** Impedance cannot name a tower, so its headline is the whole stretch to patrol. */
+function stretchText({ site, uncertainty_km }) {
+  if (site.tower) return `Towers ${site.first_tower} to ${site.last_tower}`;
+  const [low, high] = [site.from_km - Math.min(uncertainty_km, site.from_km), site.from_km + Math.min(uncertainty_km, site.to_km)];
+  return `${inUnits(low).toFixed(2)} to ${length(high)} from ${site.from_bus}`;
+}
+
 function summary(view, hasLinks) {
   const { event } = view;
   const site = event.site;
@@ -73,7 +93,9 @@ function summary(view, hasLinks) {
   ].filter(Boolean);
   return h("section", { class: `panel summary ${event.kind}` },
     h("p", { class: "kicker" }, [event.kind, event.phases, event.line && `on ${event.line}`].filter(Boolean).join(" ")),
-    h("h1", {}, headline, side && h("small", {}, side)),
+    site && isByImpedance(event)
+      ? h("h1", {}, stretchText(event), site.tower && h("small", {}, `likeliest near ${site.tower}`))
+      : h("h1", {}, headline, side && h("small", {}, side)),
     event.kind === "fault" && event.medium === "cable" && h("p", { class: "banner" }, "In cable: do not reclose"),
     permanentBanner(view, hasLinks),
     h("dl", {},
@@ -82,7 +104,7 @@ function summary(view, hasLinks) {
       site && [fact(`From ${site.from_bus}`, length(site.from_km, 3)), fact(`From ${site.to_bus}`, length(site.to_km, 3))],
       fact("Coordinates", site?.latitude == null ? null : `${site.latitude.toFixed(5)}, ${site.longitude.toFixed(5)}`),
       fact("Time (UTC)", clock(event.time, 26)),
-      event.answer_from ? fact("Answer from", answerText(event)) : fact("Method", event.method && words(event.method)),
+      event.answer_from ? fact("Answer from", answerText(event)) : fact("Method", event.method && methodText(event.method)),
       fact("Fault current", event.fault_current_a == null ? null : currentText(event.fault_current_a)),
       fact("Cleared after", event.cleared_after_ms == null ? null : `${event.cleared_after_ms} ms`),
       fact("Reclose", event.reclose),
@@ -92,11 +114,17 @@ function summary(view, hasLinks) {
     event.alternatives.length > 0 && [h("h2", {}, "Alternatives"), h("ol", {}, event.alternatives.map((other) => h("li", {}, placeText(other))))]);
 }
 
+function declinedByReason(event) {
+  const methods = new Map();
+  for (const { reason, method } of event.declined) methods.set(reason, [...(methods.get(reason) ?? []), methodText(method)]);
+  return [...methods];
+}
+
 const methodsTable = (event) => table(["Method", ">Distance", ">±", "Sensors, or why it declined"], [
   ...(event.answer_from ? [["answer", length(event.distance_km, 3), shortLength(event.uncertainty_km), answerText(event)].map((text) => h("strong", {}, text))] : []),
-  ...event.estimates.map((one) => [words(one.method), (one.line === event.line ? "" : `${one.line} `) + length(one.distance_km, 3), shortLength(one.uncertainty_km),
-    [one.sensors.length > 3 ? `${one.sensors.length} sensors` : one.sensors.join(", "), ...one.flags.map(words)].join("; ")]),
-  ...event.declined.map((one) => [words(one.method), "", "", one.reason].map((text) => h("span", { class: "muted" }, text)))]);
+  ...event.estimates.map((one) => [methodText(one.method), (one.line === event.line ? "" : `${one.line} `) + length(one.distance_km, 3), shortLength(one.uncertainty_km),
+    [one.sensors.length > 3 ? `${one.sensors.length} sensors` : one.sensors.join(", "), one.details?.fault_ohm != null && `fault ${one.details.fault_ohm.toFixed(1)} Ω`, ...one.flags.map(words)].filter(Boolean).join("; ")]),
+  ...declinedByReason(event).map(([reason, methods]) => [methods.join(", "), "", "", reason].map((text) => h("span", { class: "muted" }, text)))]);
 
 const fitNote = (event) => event.answer_from in FIT_TEXTS && h("p", { class: "muted" },
   "The fit weighs all its measurements together, while each method applies its own formula to some of them, so their distances can differ.");
@@ -111,7 +139,7 @@ function correctionsTable(view) {
   const moved = (edit) => `${edit.sensor} front ${edit.front + 1} by ${(edit.shift_ns / 1000).toFixed(2)} µs`;
   const outcome = (result) => [
     h("strong", {}, [result.site?.tower, placeText(result)].filter(Boolean).join(", ")),
-    h("div", { class: "muted" }, [...result.estimates.map((one) => `${words(one.method)} ${length(one.distance_km, 3)}`), ...result.flags.map(flagText)].join("; "))];
+    h("div", { class: "muted" }, [...result.estimates.map((one) => `${methodText(one.method)} ${length(one.distance_km, 3)}`), ...result.flags.map(flagText)].join("; "))];
   return view.corrections.length > 0 && table(["Entered (UTC)", "By", "Moved", "Located again at", "Note"], view.corrections.map((one) =>
     [clockOf(one.at_ms), one.by || null, one.edits.map(moved).join("; "), outcome(one.result), one.note]));
 }
@@ -123,15 +151,20 @@ function eventPage(view, network, troubles, forms = {}) {
   const silent = event.missing_sensors.map((sensor) => ({ sensor, text: `${sensor} did not report this event` }));
   map.show([markOf(event, event.kind === "fault" ? "open" : "closed"), ...event.alternatives.map((other) => markOf(other, "faint"))], [...silent, ...troubles]);
   const notes = (title, list, form) => (list || form) && panel(title, list, form);
+  const hasFronts = view.sensors.some((sensor) => !sensor.is_oscillogram);
+  const methods = panel("Methods", estimatesFigure(event, network), methodsTable(event), fitNote(event));
+  const hasLattice = hasFronts && !isByImpedance(event);
   return {
     element: h("div", { class: "event" },
       h("div", { class: "columns" }, fill(summary(view, forms.report != null), {}, [forms.report]), h("section", { class: "panel" }, map.element)),
-      panel("Waveforms", waveformFigure(view, forms.onPick)),
+      !hasLattice && methods,
+      panel("Waveforms", waveformFigures(view, forms.onPick)),
       notes("Corrected fronts", correctionsTable(view), forms.correction),
-      h("div", { class: "columns even" }, panel("Bewley lattice", latticeFigure(view, network)), panel("Methods", methodsTable(event), fitNote(event))),
+      hasLattice && h("div", { class: "columns even" }, panel("Bewley lattice", latticeFigure(view, network)), methods),
       notes("What the crew found", findingsTable(view), forms.finding),
       h("div", { class: "columns even" },
-        panel("First arrivals", table(["Sensor", "As stamped (UTC)", ">Residual", "Used"], event.arrivals.map((one) =>
+        !hasFronts && panel("Records", table(["Sensor", "Triggered, as stamped (UTC)"], event.arrivals.map((one) => [one.sensor, clock(one.time, 23)]))),
+        hasFronts && panel("First arrivals", table(["Sensor", "As stamped (UTC)", ">Residual", "Used"], event.arrivals.map((one) =>
           [one.sensor, clock(one.time, 29), one.residual_ns == null ? null : `${one.residual_ns} ns`, one.used ? "yes" : "no"]))),
         panel("Revisions", table([">Revision", "Kind", "Place", ">Sensors"], view.revisions.map((one) =>
           [one.revision, one.kind, placeText(one), one.arrivals.length]))))),

@@ -83,19 +83,25 @@ function drawPlot(canvas, width, height, sensor, unit, channels, axis) {
   }
 }
 
-/** `onPick(sensor, us)` hears of a click on a plot. */
-function waveformFigure(view, onPick) {
+/** `onPick(sensor, us)` hears of a click on a plot. Fronts last microseconds and oscillograms cycles, so each kind has its own axis. */
+function waveformFigures(view, onPick) {
   const sensors = view.sensors.filter((sensor) => sensor.channels.length);
   const lacking = view.sensors.filter((sensor) => !sensor.channels.length).map((sensor) => sensor.id);
   const note = lacking.length > 0 && empty(`No waveform is stored for ${lacking.join(", ")}.`);
   if (!sensors.length) return note || empty("This event has no arrivals.");
+  const kinds = [false, true].map((kind) => sensors.filter((sensor) => sensor.is_oscillogram === kind)).filter((kind) => kind.length);
+  return [kinds.map((kind) => waveformFigure(view, kind, onPick)), note];
+}
+
+function waveformFigure(view, sensors, onPick) {
+  const hasFronts = !sensors[0].is_oscillogram;
   const groups = sensors.map(channelGroups);
   const whole = [
     Math.min(...sensors.map((sensor) => sensor.start_us)),
     Math.max(...sensors.map((sensor, index) => sensor.start_us + groups[index][0][1][0].values.length * sensor.step_us))];
   const firsts = sensors.map((sensor) => sensor.first_us);
   const reach = Math.max(1.6 * Math.max(...firsts), 150 * sensors[0].step_us);
-  const opening = view.event.method === "dc_loop" || view.event.distance_km == null ? whole : [-0.08 * reach, reach];
+  const opening = !hasFronts || view.event.method === "dc_loop" || view.event.distance_km == null ? whole : [-0.08 * reach, reach];
   const axis = { low: opening[0], high: opening[1], showsChange: true, band: null, marked: null };
   const redraws = [];
   const redrawAll = () => redraws.forEach((redraw) => redraw());
@@ -140,11 +146,11 @@ function waveformFigure(view, onPick) {
     h("div", { class: "tools" },
       h("button", { onclick: () => zoomBy(2) }, "Zoom in"),
       h("button", { onclick: () => zoomBy(0.5) }, "Zoom out"),
-      h("button", { onclick: () => show(...opening) }, "First fronts"),
+      hasFronts && h("button", { onclick: () => show(...opening) }, "First fronts"),
       h("button", { onclick: () => show(...whole) }, "Whole capture"),
-      h("label", { class: "inline" }, h("input", { type: "checkbox", checked: true, onchange: (changed) => { axis.showsChange = changed.target.checked; redrawAll(); } }), "Change since the front"),
+      hasFronts && h("label", { class: "inline" }, h("input", { type: "checkbox", checked: true, onchange: (changed) => { axis.showsChange = changed.target.checked; redrawAll(); } }), "Change since the front"),
       h("span", { class: "spacer" }),
-      h("span", { class: "muted" }, `Time since the event. Drag to zoom${onPick ? ", or click to move a front" : ""}.`)),
+      h("span", { class: "muted" }, `Time since the event. Drag to zoom${onPick && hasFronts ? ", or click to move a front" : ""}.`)),
     h("div", { class: "plots" }, sensors.map((sensor, index) => groups[index].map((group) => plot(sensor, group)))));
-  return [element, note];
+  return element;
 }
