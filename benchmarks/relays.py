@@ -63,9 +63,7 @@ def run(options: Options) -> None:
         say(f"{name}: done")
     if rows:
         print_table(HEADERS, rows, numeric=HEADERS[1:])
-        say(
-            "Errors and half-widths are shares of the line. Its constants and the instruments' ratios are exact."
-        )
+        say("Errors and half-widths are shares of the line. Its constants and the instruments are exact.")
 
 
 def _is_inside(found: Outcome) -> bool:

@@ -8,6 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 from faultwave.cli import main
+from faultwave.examples import RELAY_END
 from processors.coverage import coverage
 from streams.files.grid.grid_file import parse_grid
 from streams.problems import InputError
@@ -97,6 +98,14 @@ def test_a_draft_takes_both_forms_from_a_list(tmp_path):
     first, second = tomllib.loads(result.stdout)["line"]
     assert (first["z1_ohm"], first["z1_angle_deg"]) == (30, 84)
     assert (second["sections"][0]["r1_ohm_per_km"], second["sections"][0]["x1_ohm_per_mi"]) == (0.03, 0.5)
+
+
+def test_a_draft_declares_the_relay_among_its_records(tmp_path):
+    words = ["--grid", str(RELAY_END), "--fault", "Weir-Mill:30", "--out", str(tmp_path)]
+    assert CliRunner().invoke(main, ["simulate", *words]).exit_code == 0
+    drafted = tomllib.loads(CliRunner().invoke(main, ["draft", str(tmp_path / "001")]).stdout)
+    rates_hz = {sensor["recorder"]: sensor.get("sample_rate_hz") for sensor in drafted["sensor"]}
+    assert rates_hz == {"Mill": 4000, "Weir": None}
 
 
 def covered(**keys):

@@ -30,6 +30,7 @@ class _Recorder:
     pattern: str  # where it has neither name
     analogs: tuple[Analog, ...]
     frequency_hz: float = 0.0
+    slow_rate_hz: float | None = None  # where it is too slow for travelling waves
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -79,7 +80,7 @@ def _read(entry: Entry, report: Report, encoding: str | None) -> _Recorder:
         config = open_record(entry, report, encoding).config
         recorder = _Recorder(config.station, config.recorder, "", config.analogs, config.frequency_hz)
         if config.rates and not is_fast_enough(rate_hz := max(rate for rate, _ in config.rates)):
-            recorder.notes.append(f"At {float(rate_hz):,g} Hz it is too slow for travelling waves on AC.")
+            recorder.slow_rate_hz = float(rate_hz)
         if not config.states_zone:
             recorder.notes.append('Its times have no zone. Unless they are UTC, add utc_offset = "+08:00".')
     elif layout := find_layout(entry, encoding):
@@ -202,4 +203,6 @@ def _drafted(sensor: _Sensor, recorders: list[_Recorder]) -> DraftSensor:
     }
     notes, recorder.notes = recorder.notes, []
     name = f"{recorder.bus} {sensor.circuit}".strip()
-    return DraftSensor(name, None, recorder.bus, sensor.channels, matching, notes)
+    return DraftSensor(
+        name, None, recorder.bus, sensor.channels, matching, notes, slow_rate_hz=recorder.slow_rate_hz
+    )

@@ -6,7 +6,7 @@ from statistics import median
 
 from processors.model.records import DC_ROLES, ROLES
 from streams.files.grid.asset_lists import ListedLine, ListedSection
-from streams.files.grid.schema import LONGEST_NAME, UNKNOWN
+from streams.files.grid.schema import LEAST_SAMPLE_RATE_HZ, LONGEST_NAME, UNKNOWN
 from streams.files.names import folded
 
 _UNKNOWN = f'"{UNKNOWN}"'
@@ -31,6 +31,7 @@ class DraftSensor:
     matching: dict[str, str]  # the keys that find its records
     notes: list[str] = field(default_factory=list)
     at_km: float | None = None
+    slow_rate_hz: float | None = None
 
 
 def grid_text(lines: list[ListedLine], sensors: list[DraftSensor], frequency_hz: float | None) -> str:
@@ -71,6 +72,12 @@ def grid_text(lines: list[ListedLine], sensors: list[DraftSensor], frequency_hz:
             f"{role} = {toml_string(sensor.channels[role])}" for role in ROLES if role in sensor.channels
         ]
         out.append(f"channels = {'{ ' + ', '.join(roles) + ' }' if roles else _UNKNOWN}")
+        if sensor.slow_rate_hz and not set(sensor.channels) & set(DC_ROLES):
+            remark = "too slow for travelling waves: give its line's impedances"
+            if sensor.slow_rate_hz >= LEAST_SAMPLE_RATE_HZ:
+                out.append(f"sample_rate_hz = {_number(sensor.slow_rate_hz)}  # {remark}")
+            else:
+                out.append(f"# At {sensor.slow_rate_hz:g} Hz it is too slow to locate a fault.")
         out += [f"# {note}" for note in sensor.notes]
     return "\n".join(out) + "\n"
 
