@@ -13,7 +13,7 @@ from faultwave.examples import EXAMPLES
 GRID = EXAMPLES["two-ended"]
 
 # The most that the demo may be off where 100 m does not suit: one sensor, a very long line, or short ones.
-DEMO_ERROR_KM = {"single-ended": 0.3, "single-point": 0.15, "hvdc": 0.4, "feeder": 0.03}
+DEMO_ERROR_KM = {"relay-end": 0.3, "single-ended": 0.3, "single-point": 0.15, "hvdc": 0.4, "feeder": 0.03}
 
 
 def run(*words):

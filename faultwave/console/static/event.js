@@ -163,7 +163,7 @@ function eventPage(view, network, troubles, forms = {}) {
       hasLattice && h("div", { class: "columns even" }, panel("Bewley lattice", latticeFigure(view, network)), methods),
       notes("What the crew found", findingsTable(view), forms.finding),
       h("div", { class: "columns even" },
-        !hasFronts && panel("Records", table(["Sensor", "Triggered, as stamped (UTC)"], event.arrivals.map((one) => [one.sensor, clock(one.time, 23)]))),
+        !hasFronts && panel("Records", table(["Sensor", "First sample, as stamped (UTC)"], event.arrivals.map((one) => [one.sensor, clock(one.time, 23)]))),
         hasFronts && panel("First arrivals", table(["Sensor", "As stamped (UTC)", ">Residual", "Used"], event.arrivals.map((one) =>
           [one.sensor, clock(one.time, 29), one.residual_ns == null ? null : `${one.residual_ns} ns`, one.used ? "yes" : "no"]))),
         panel("Revisions", table([">Revision", "Kind", "Place", ">Sensors"], view.revisions.map((one) =>
