@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from processors.classification.phasors import Phasors, steady_state
+from processors.classification.phasors import Phasors, sliding_mean, steady_state
+from processors.classification.ratings import ratings
 from processors.classification.waveforms import Floats, Waveform
 from processors.grid import Grid
 from processors.impedance import reasons
@@ -40,6 +41,12 @@ CHANGED_SHARE = 0.1
 # Assumed of a network: a live line has this share of its fault-time voltage, and a frequency this near.
 LIVE_SHARE = 0.7
 FREQUENCY_SHARE = 0.1
+
+# Under this share of the surge current, a change may be only switching.
+LEAST_SHARE = 0.1
+
+# Physics: a clock this good turns a phasor by less than a VT does.
+GOOD_CLOCK_NS = 10_000
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -81,10 +88,6 @@ class _Record:
         return float(np.abs((fit.phasors - (self.before.phasors if self.before else 0))[AMPS]).max())
 
 
-# Physics: a clock this good turns a phasor by less than a VT does.
-GOOD_CLOCK_NS = 10_000
-
-
 def measure(grid: Grid, onsets: Sequence[tuple[Waveform, float]], is_closing: bool) -> list[End]:
     """Over the same cycles at every end, counted from each end's own inception near the time given."""
     shortest = STRIDE_CYCLES + WINDOW_CYCLES[0]
@@ -95,7 +98,7 @@ def measure(grid: Grid, onsets: Sequence[tuple[Waveform, float]], is_closing: bo
     if recorded < shortest:
         raise CannotLocateError(reasons.TOO_LITTLE_SIGNAL)
     fault_a = max(record.fault_a(record.fit(STRIDE_CYCLES, WINDOW_CYCLES[0])) for record in records)
-    if not fault_a > 0:
+    if fault_a < LEAST_SHARE * ratings(grid, onsets[0][0].terminal.sensor.line).surge_a:
         raise CannotLocateError(reasons.NO_FAULT_CURRENT)
     closed = min(recorded, *(_cycles_closed(record, fault_a) for record in records))
     if closed < shortest:
@@ -119,7 +122,10 @@ def measure(grid: Grid, onsets: Sequence[tuple[Waveform, float]], is_closing: bo
     )
     ends = []
     for index, (record, fit) in enumerate(zip(records, fits, strict=True)):
-        is_saturated = _is_saturated([both[index] for both in sliding[:steady]])
+        is_loaded = record.fault_a(fit) > CHANGED_SHARE * fault_a
+        is_saturated = is_loaded and _is_saturated([both[index] for both in sliding[:steady]])
+        if len(records) == 1 and _swings_slowly(record, closed, fault_a):
+            raise CannotLocateError(reasons.SERIES_CAPACITOR)
         if fit.distortion[AMPS].max() > USELESS_SHARE * max(fault_a, record.fault_a(fit)):
             raise CannotLocateError(reasons.SATURATED if is_saturated else reasons.TOO_SHORT)
         waveform, terminal = record.waveform, record.waveform.terminal
@@ -197,6 +203,14 @@ def _count_until_change(sliding: list[list[Fit]], fault_a: float) -> int:
     return len(sliding)
 
 
+def _swings_slowly(record: _Record, cycles: float, fault_a: float) -> bool:
+    """An inductive loop's offset keeps its sign. With a capacitor in the loop it swings there and back."""
+    cycle = round(record.cycle_steps)
+    amps = record.values[AMPS, record.onset : record.onset + round(cycles * record.cycle_steps)]
+    offsets = sliding_mean(amps, cycle)[:, cycle:]
+    return any(np.count_nonzero(np.diff(row[np.abs(row) > OPEN_SHARE * fault_a] > 0)) > 1 for row in offsets)
+
+
 def _is_saturated(sliding: list[Fit]) -> bool:
     """The heaviest current is distorted in window after window, and far more than the voltages."""
     count = 0
@@ -204,7 +218,7 @@ def _is_saturated(sliding: list[Fit]) -> bool:
         sizes = np.abs(fit.phasors)
         amps, volts = (fit.distortion[rows].max() / (sizes[rows].max() or 1.0) for rows in (AMPS, VOLTS))
         count += amps > max(CLEAN_SHARE, 3 * volts)
-    return count >= min(len(sliding), 1 / STRIDE_CYCLES)
+    return count >= min(len(sliding), 2)
 
 
 def turns_backward(end: End) -> bool:

@@ -37,12 +37,15 @@ def compare_load(trials: Trials, near: End, far: End) -> Load:
     if is_clear and through[0] < abs(shunt[0]) / 20:
         # A tap fed equally from both ends looks the same, so this only forbids a verdict.
         return Load(complex(shunt[0]), is_reversed=True)
+    line_ohm = trials.ohms(POSITIVE, near.km, np.array([far.km]))[0, 0].imag
+    # With no clock, the load's current lines the ends up. A shunt reactor then hides a capacitor.
+    turns = [near_a / far_a]
     if near.origin_ns is not None and far.origin_ns is not None:
-        turn = np.exp(2e-9j * np.pi * near.frequency_hz * (near.origin_ns - far.origin_ns))
-        line_ohm = trials.ohms(POSITIVE, near.km, np.array([far.km]))[0, 0].imag
-        shares = -(2 * (near_v - far_v * turn) / (near_a + far_a * turn)).imag / line_ohm
-        # A shunt at either end, and not in the middle, moves the drop by this much.
-        doubt = CLEAR_WIDTHS * half_width(shares) + is_clear * abs(shunt[0].real) / through[0] / 2
-        if max(COMPENSATION_SHARES[0], doubt) < shares[0] < COMPENSATION_SHARES[1]:
+        turns.append(np.exp(2e-9j * np.pi * near.frequency_hz * (near.origin_ns - far.origin_ns)))
+    for turn in turns:
+        # The impedance that the line has and the grid file has not, as a share of its reactance.
+        shares = 2j * (near_v - far_v * turn) / (near_a + far_a * turn) / line_ohm
+        doubt = max(COMPENSATION_SHARES[0], CLEAR_WIDTHS * half_width(shares.real), 2 * abs(shares[0].imag))
+        if doubt < shares[0].real < COMPENSATION_SHARES[1]:
             raise CannotLocateError(reasons.SERIES_CAPACITOR)
     return Load(complex(shunt[0]) if is_clear else 0j)

@@ -17,9 +17,12 @@ ENDS_DISAGREE = (
     "the two ends do not fit one fault on the line as listed: "
     "look for a series capacitor, a tapped source, or wrong impedances, ratios or polarity"
 )
+NOT_STEADY_BEFORE = "the fault seems to be off the line, but the line was not steady and live before it"
 TOO_UNSURE = "the interval would cover the whole line"
 BEYOND_FAR_END = "the fault lies beyond the line's far end"
 BEHIND = "the fault lies behind the sensor"
+
+OFF_THE_LINE = (BEHIND, BEYOND_FAR_END)
 
 
 class CannotLocateError(Exception):

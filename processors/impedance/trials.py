@@ -26,9 +26,10 @@ VT_ERROR = 0.004 + 0.004j
 CT_ERROR = 0.007 + 0.005j
 SLIP_RADIANS = 0.003  # the frequency's error, over the cycles from before the fault to within it
 
-# Physics. A flat tower's mutual reactances lie 5 to 10 % of x1 from their mean, and its own ones less.
+# Physics, as shares of x1. A flat tower's mutual reactances lie 5 to 10 % from their mean. A shield wire
+# nearer one phase than the others moves their own reactances by 4 to 8 %.
 MUTUAL_SPREAD = 0.07
-SELF_SPREAD = 0.015
+SELF_SPREAD = 0.045
 
 # Typical values: the ground mode's capacitance on a tower, as a share of the aerial modes'.
 GROUND_CAPACITANCE_SHARE = {"overhead": 0.68, "cable": 1.0}

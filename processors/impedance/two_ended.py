@@ -97,12 +97,10 @@ def two_ended(trials: Trials, near: End, far: End, phases: str, load: Load) -> E
     if len(conductors(phases)) > 1 or has_z0:
         loop_ohm = min(near_ohm, far_ohm, key=half_width)
         details["fault_ohm"] = fault_ohm(phases, loop_ohm[0].real)
-        # Another circuit on the towers upsets an earth loop, but not a loop between phases.
-        if len(conductors(phases)) > 1:
-            for ohm in (near_ohm, far_ohm):
-                allowed = CLEAR_WIDTHS * half_width(ohm.imag) + FAULT_REACTANCE_SHARE * abs(ohm[0].real)
-                if abs(ohm[0].imag) > allowed:
-                    raise CannotLocateError(reasons.ENDS_DISAGREE)
+        for ohm in (near_ohm, far_ohm):
+            allowed = CLEAR_WIDTHS * half_width(ohm.imag) + FAULT_REACTANCE_SHARE * abs(ohm[0].real)
+            if abs(ohm[0].imag) > allowed:
+                raise CannotLocateError(reasons.ENDS_DISAGREE)
     if has_load:
         # The whole positive-sequence voltage at the fault must agree too, in angle as well as size.
         gap = (near_total.volts - far_total.volts * turn)[POSITIVE, :, 0]
