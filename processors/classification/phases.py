@@ -67,6 +67,13 @@ def faulted_phases(surge: Surge, differential: Differential | None, onset_ns: fl
     return None
 
 
+def phases_from_one_end(current: Differential, onset_ns: float) -> str | None:
+    """For an end with no fronts. Its sound phases carry current too, so only the modes can tell."""
+    first, stop = (current.step_at(onset_ns + cycles * current.ends[0].cycle_ns) for cycles in (0, 1))
+    changes = current.superimposed(onset_ns)[:, first:stop]
+    return name_phases(changes, 0.0) if changes.size and current.roles == AC_CURRENTS else None
+
+
 def phases_of_cycles(sizes_a: list[float], earth_a: float, charging_a: float) -> str:
     """From each phase's differential current, and their sum's. A sound phase's changes by its charging."""
     least_a = min(FAULTED_SHARE * max(sizes_a) + charging_a, max(sizes_a) / 2)

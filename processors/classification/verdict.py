@@ -22,6 +22,7 @@ from processors.classification.superimposed import (
 from processors.classification.waveforms import Waveform
 from processors.grid import Grid, Place
 from processors.grid.substations import is_dead_end, may_have_other_lines
+from processors.location.by_impedance import is_well_inside
 from processors.location.selection import MAYBE_EXTERNAL, WEAK_EVIDENCE, Selection
 from processors.location.surge import Surge
 from processors.model.events import Estimate, EventKind
@@ -56,18 +57,31 @@ class Verdict:
     flags: tuple[str, ...] = ()
 
 
-def judge(surge: Surge, signals: Signals, evidence: Evidence, life: Life, selection: Selection) -> Verdict:
+def judge(
+    surge: Surge,
+    signals: Signals,
+    evidence: Evidence,
+    life: Life,
+    selection: Selection,
+    is_beyond: bool = False,
+) -> Verdict:
+    """`is_beyond`: its impedance puts it past the line's far end."""
     if surge.faulted_line:
         return Verdict("fault")
     if not (evidence.is_fault and evidence.is_sure) and was_energised(surge, evidence):
         return Verdict("disturbance", f"{surge.line.id} was switched on", (ENERGISATION,))
     if reason := _why_external(surge, signals, life, selection):
         return Verdict("external", reason)
+    if is_beyond and not life.opened and (selection.best is None or WEAK_EVIDENCE in selection.flags):
+        return Verdict("external", f"its impedance puts it beyond the far end of {surge.line.id}")
+    if selection.answer_from == "impedance" and selection.best and is_well_inside(surge.line, selection.best):
+        return Verdict("fault")
     if surge.is_precursor and (evidence.is_fault is None or (evidence.is_fault and not life.oscillograms)):
         return Verdict("disturbance", "a far larger surge followed it at once", (PRECURSOR,))
     if evidence.is_fault:
-        # With no front, one end cannot tell its own line from the next.
-        return Verdict("fault", flags=(UNCONFIRMED,) * (NO_FRONT in surge.flags + selection.flags))
+        # With no front, one end cannot tell its own line from the next, unless its own breaker clears it.
+        is_unsure = NO_FRONT in surge.flags + selection.flags and life.cleared_ns is None
+        return Verdict("fault", flags=(UNCONFIRMED,) * is_unsure)
     if evidence.is_fault is not None:
         return Verdict("disturbance", "nothing lasting followed the surge")
     if all(IMPULSE in terminal.arrival.flags for terminal in surge.seen):

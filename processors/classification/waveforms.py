@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from processors.detection.channels import reversed_phase
 from processors.grid import Grid
 from processors.model.flags import Flag
-from processors.model.observation import Observation
+from processors.model.observation import Observation, is_slow
 from processors.model.records import AC_CURRENTS, AC_VOLTAGES, DC_CURRENTS, NO_FRONT
 from processors.model.timebase import NS_PER_MS, NS_PER_S
 
@@ -115,6 +115,7 @@ def _carries_on(earlier: Observation, later: Observation) -> bool:
     assert before and after
     gap_ns = later.time_ns - earlier.time_ns - before.duration_ns
     is_alike = before.step_ns == after.step_ns and before.values.keys() == after.values.keys()
+    is_alike &= is_slow(earlier.arrival) == is_slow(later.arrival)
     return is_alike and abs(gap_ns) < before.step_ns / 2
 
 

@@ -13,17 +13,20 @@ from processors.grid import Grid, Place
 from processors.grid.surroundings import bounding_terminals
 from processors.grid.towers import site_at
 from processors.grid.travel import travel_times
+from processors.impedance import ONE_ENDED
 from processors.location.methods import METHODS
 from processors.location.selection import Selection
 from processors.location.surge import Surge, time_surge
 from processors.model.events import ArrivalFit, Declined, Estimate, Event, EventKind
 from processors.model.flags import UNLOCKED_CLOCK, WRONG_CLOCK, Flag
+from processors.model.observation import is_slow
 from processors.model.records import NO_FRONT
 from processors.model.timebase import NS_PER_MS, NS_PER_S
 
 # Published distances are rounded to a tenth of a metre.
 KM_DIGITS = 4
 
+SLOW_REASON = "its records are too slow to show fronts"
 NO_FRONT_REASON = "its current rose with no usable front, as after a fault near voltage zero"
 
 
@@ -130,7 +133,14 @@ def _bare(surge: Surge, kind: EventKind, onset_ns: float, line: str, also_heard:
 def _unplaced(event: Event, surge: Surge, verdict: Verdict) -> Event:
     line = surge.line.id
     if NO_FRONT in event.flags and verdict.kind == "fault":
-        return replace(event, line=line, reason=f"{line} is faulted, but {NO_FRONT_REASON}")
+        is_relay = all(is_slow(terminal.arrival) for terminal in surge.seen)
+        lacks = [
+            f", and impedance gives no place: {why.reason}"
+            for why in event.declined
+            if why.method == ONE_ENDED
+        ]
+        reason = f"{line} is faulted, but {SLOW_REASON if is_relay else NO_FRONT_REASON}{''.join(lacks)}"
+        return replace(event, line=line, reason=reason)
     # A differential current between two sensors names the line, if nothing more.
     has_line = surge.faulted_line or (verdict == Verdict("fault") and len(surge.on_line(line)) > 1)
     reason = event.reason or f"no method could place it; {surge.nearest.sensor.id} saw it first"

@@ -147,6 +147,8 @@ def _matches(grid: Grid, change: _Change, other: _Change) -> Iterator[tuple[floa
         np.abs(shifts) <= STEPS_A_CYCLE,
         np.abs(lags_ns) < min(_stated_ns(change.terminal), SAME_MOMENT_NS),
     )
+    # The flank of a peak that lies outside a window is no match within it.
+    likeness = likeness * (likeness >= np.maximum(np.roll(likeness, 1), np.roll(likeness, -1)))
     bests = sorted({int(np.argmax(likeness * window)) for window in windows if window.any()})
     yield from (
         (float(lags_ns[best]), float(likeness[best])) for best in bests if likeness[best] > LEAST_LIKENESS

@@ -9,11 +9,11 @@ from processors.classification.breakers import reclose_held, was_dead
 from processors.classification.evidence import Evidence, is_slight, weigh
 from processors.classification.life import Life, life_of
 from processors.classification.lightning import FLASHOVER_SIGMA_KM, LIGHTNING, began_with_stroke
-from processors.classification.phases import faulted_phases
+from processors.classification.phases import faulted_phases, phases_from_one_end
 from processors.classification.verdict import judge, was_energised
 from processors.grid import Place
 from processors.grid.travel import travel_times
-from processors.impedance import impedance_results
+from processors.impedance import BEYOND_FAR_END, impedance_results
 from processors.incidents.grouping import Cause
 from processors.incidents.line_length import with_length_checked
 from processors.incidents.publishing import event_of
@@ -80,6 +80,8 @@ def solve(cause: Cause, earlier: Sequence[Incident], only_sure: bool = False) ->
     surge, results = _locate(cause, evidence, parent)
     life = _life(cause, surge, evidence, is_closing=parent is not None)
     phases = faulted_phases(surge, cause.signals.differential_at(surge.line.id, cause.time_ns), life.onset_ns)
+    if phases is None and cause.pickup:
+        phases = phases_from_one_end(cause.pickup.differential, life.onset_ns)
     by_impedance = _by_impedance(cause, surge, evidence, phases or life.phases, parent)
     impedance = best_impedance(by_impedance)
     if impedance and (guided_surge := guided(surge, impedance)) is not surge:
@@ -88,7 +90,10 @@ def solve(cause: Cause, earlier: Sequence[Incident], only_sure: bool = False) ->
         surge.grid, _select(surge, results, parent), impedance, surge.is_faint or NO_FRONT in surge.flags
     )
     results += by_impedance * bool(results)
-    verdict = judge(surge, cause.signals, evidence, life, selection)
+    is_beyond = any(
+        isinstance(result, Declined) and result.reason == BEYOND_FAR_END for result in by_impedance
+    )
+    verdict = judge(surge, cause.signals, evidence, life, selection, is_beyond and impedance is None)
     event = event_of(surge, verdict, results, selection, life, phases)
     # A capture's trace ends where another surge begins, so it shows this fault alone.
     phases = faulted_phases(surge, None, life.onset_ns) or phases
