@@ -166,9 +166,7 @@ def pickups(differential: Differential) -> Iterator[Pickup]:
     """In time order. A current that flows from the first step on has no inception here, and gives none."""
     if math.isinf(differential.cycle_steps):
         return
-    operates = _heavy(differential)
-    if len(differential.ends) > 1:
-        operates |= _light(differential)
+    operates = _heavy(differential) | _light(differential)
     free_from = 0
     while (ahead := np.flatnonzero(operates[free_from:])).size:
         step = free_from + int(ahead[0])
@@ -220,7 +218,7 @@ def _light(differential: Differential) -> NDArray[np.bool_]:
     if len(differential.roles) < 2:
         return operates
     if len(operates) < 2 * cycle:
-        if any(end.has_clear_front for end in ends):
+        if len(ends) == 1 or any(end.has_clear_front for end in ends):
             return operates
         # No more signal will come. But with no front, no wave swings the line's charge to and fro either.
         steps = differential.steps(NS_PER_MS)
@@ -235,6 +233,9 @@ def _light(differential: Differential) -> NDArray[np.bool_]:
     through = np.minimum(
         *(np.abs(sliding_phasors(end, cycle_steps)) for end in (differential.near, differential.far))
     )
+    if len(ends) == 1:
+        # While a pole is open here or next door, the sound phases take up its load.
+        least_a += standing_a(differential, current)
     over = _exceeds_unevenly(rise, least_a + (differential.restraint - RESTRAINT + RATIO_ERROR) * through)
     over &= ~_may_saturate(differential)[:, cycle - 1 :]
     # Any switching unbalances a window that holds its moment, and a cycle later no window does.
