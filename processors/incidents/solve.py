@@ -8,28 +8,17 @@ from enum import Enum
 from processors.classification.breakers import reclose_held, was_dead
 from processors.classification.evidence import Evidence, is_slight, weigh
 from processors.classification.life import Life, life_of
-from processors.classification.lightning import FLASHOVER_SIGMA_KM, LIGHTNING, began_with_stroke
-from processors.classification.phases import faulted_phases, phases_from_one_end
+from processors.classification.phases import faulted_phases
 from processors.classification.verdict import judge, was_energised
 from processors.grid import Place
 from processors.grid.travel import travel_times
-from processors.impedance import BEYOND_FAR_END, impedance_results
 from processors.incidents.grouping import Cause
-from processors.incidents.line_length import with_length_checked
+from processors.incidents.placing import place
 from processors.incidents.publishing import event_of
-from processors.location.by_impedance import best_impedance, guided, ranked_with
-from processors.location.methods import METHODS
-from processors.location.methods.closing_wave import closing_wave
-from processors.location.methods.kink import kink
-from processors.location.selection import AMBIGUOUS, WEAK_EVIDENCE, Selection, select
-from processors.location.surge import Surge, time_surge, with_reflections
+from processors.location.surge import Surge
 from processors.location.timing.source import GATE_SIGMAS
-from processors.model.events import Declined, Estimate, Event
-from processors.model.observation import SIGMAS_95, heading_alike
-from processors.model.records import NO_FRONT
+from processors.model.events import Event
 from processors.model.timebase import NS_PER_MS, NS_PER_S
-
-PLACE_OF_EARLIER = "place_of_earlier_fault"
 
 # The constants below are fitted to simulated records, unless marked with another source.
 
@@ -77,24 +66,11 @@ def solve(cause: Cause, earlier: Sequence[Incident], only_sure: bool = False) ->
         evidence = Evidence(False)
         life = _life(cause, cause.surge, evidence)
         return Incident(replace(parent.event, kind="disturbance"), cause, evidence, life, parent=parent)
-    surge, results = _locate(cause, evidence, parent)
+    placing = place(cause, evidence, parent.event if parent else None)
+    surge, selection, phases = placing.surge, placing.selection, placing.phases
     life = _life(cause, surge, evidence, is_closing=parent is not None)
-    phases = faulted_phases(surge, cause.signals.differential_at(surge.line.id, cause.time_ns), life.onset_ns)
-    if phases is None and cause.pickup:
-        phases = phases_from_one_end(cause.pickup.differential, life.onset_ns)
-    by_impedance = _by_impedance(cause, surge, evidence, phases or life.phases, parent)
-    impedance = best_impedance(by_impedance)
-    if impedance and (guided_surge := guided(surge, impedance)) is not surge:
-        surge, results = guided_surge, [method(guided_surge) for method in METHODS]
-    selection = ranked_with(
-        surge.grid, _select(surge, results, parent), impedance, surge.is_faint or NO_FRONT in surge.flags
-    )
-    results += by_impedance * bool(results)
-    is_beyond = any(
-        isinstance(result, Declined) and result.reason == BEYOND_FAR_END for result in by_impedance
-    )
-    verdict = judge(surge, cause.signals, evidence, life, selection, is_beyond and impedance is None)
-    event = event_of(surge, verdict, results, selection, life, phases)
+    verdict = judge(surge, cause.signals, evidence, life, selection, placing.is_beyond)
+    event = event_of(surge, verdict, placing.results, selection, life, phases)
     # A capture's trace ends where another surge begins, so it shows this fault alone.
     phases = faulted_phases(surge, None, life.onset_ns) or phases
     if (running and event.kind != "fault") or any(
@@ -182,79 +158,6 @@ def _closed_onto(cause: Cause, earlier: Sequence[Incident]) -> Incident | None:
         return None
     is_soon = 0 < cause.time_ns - cleared_ns < LONGEST_DEAD_TIME_NS
     return faults[-1] if is_soon and was_dead(cause.signals, line, cause.time_ns, cleared_ns) else None
-
-
-def _is_closing(cause: Cause) -> bool:
-    """Whether one end closed a dead line onto its fault, as onto earths that a crew had left."""
-    ends = cause.surge.on_line(cause.surge.line.id)
-    if not cause.pickup or len(ends) < 2 or heading_alike(ends[0], ends[-1]) < 0:
-        return False
-    return was_dead(cause.signals, cause.surge.line.id, cause.time_ns, -math.inf)
-
-
-def _locate(
-    cause: Cause, evidence: Evidence, parent: Incident | None
-) -> tuple[Surge, list[Estimate | Declined]]:
-    surge = cause.surge
-    if closing := parent or _is_closing(cause):
-        known = (parent.event.distance_km, parent.event.uncertainty_km) if parent else (None, None)
-        found = closing_wave(surge, *known)
-        declined = [
-            Declined(method.__name__, "the first fronts are a closing breaker's") for method in METHODS
-        ]
-        if closing is parent or isinstance(found, Estimate):
-            return replace(surge, faulted_line=surge.line), [found, *declined]
-        # Its wave reaches the far end as from a fault at this one, so only reflections can place the fault.
-        surge = time_surge(surge.grid, [surge.nearest], (), surge.flags, surge.line)
-    if NO_FRONT in surge.flags:
-        frontless = [Declined(method.__name__, "there is no front to time") for method in METHODS]
-        return surge, [kink(surge), *frontless]
-    is_outside = surge.source and surge.source.outside
-    surge = surge if is_outside else with_reflections(surge)
-    if evidence.is_fault is not False and not began_with_stroke(surge.grid, surge.on_line(surge.line.id)):
-        surge = with_length_checked(surge)
-    if surge.source and surge.source.outside:
-        return surge, []
-    return surge, [method(surge) for method in METHODS]
-
-
-def _by_impedance(
-    cause: Cause, surge: Surge, evidence: Evidence, phases: str | None, parent: Incident | None
-) -> list[Estimate | Declined]:
-    if evidence.is_fault is False or (surge.source and surge.source.outside):
-        return []
-    is_closing = parent is not None or _is_closing(cause)
-    return impedance_results(cause.signals, surge.line, cause.time_ns, phases, is_closing)
-
-
-def _select(surge: Surge, results: list[Estimate | Declined], parent: Incident | None) -> Selection:
-    estimates = [result for result in results if isinstance(result, Estimate)]
-    if estimates and estimates[0].method == closing_wave.__name__:
-        others = estimates[0].runners_up
-        return Selection(estimates[0], others, (WEAK_EVIDENCE, AMBIGUOUS) if others else (), is_closing=True)
-    if parent:
-        return replace(_place_of(parent.event), is_closing=True)
-    if NO_FRONT in surge.flags:
-        return Selection(estimates[0] if estimates else None)
-    is_stroke = began_with_stroke(surge.grid, surge.on_line(surge.line.id))
-    # A chopped pulse's reflections fit a pattern too loosely to put a fault beyond a bus.
-    selection = select(surge, estimates, may_be_beyond=not is_stroke)
-    if surge.is_faint and not surge.solution and (selection.best is None or WEAK_EVIDENCE in selection.flags):
-        return Selection(None, flags=(NO_FRONT,))  # such fronts may be noise that came with the current
-    if selection.best is None or not is_stroke:
-        return selection
-    best = replace(
-        selection.best,
-        uncertainty_km=max(selection.best.uncertainty_km, SIGMAS_95 * FLASHOVER_SIGMA_KM),
-    )
-    return replace(selection, best=best, flags=(*selection.flags, LIGHTNING))
-
-
-def _place_of(event: Event) -> Selection:
-    if event.line is None or event.distance_km is None:
-        return Selection(None)
-    best = Estimate(event.method or "", event.line, event.distance_km, event.uncertainty_km or 0.0)
-    return Selection(best, event.alternatives, (PLACE_OF_EARLIER,), answer_from="earlier_fault")
 
 
 def _life(cause: Cause, surge: Surge, evidence: Evidence, is_closing: bool = False) -> Life:

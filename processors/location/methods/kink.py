@@ -4,10 +4,11 @@ x = (L + v (tM - tN)) / 2
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from processors.location.surge import Surge
+from processors.grid import Grid, Line
 from processors.model.events import Declined, Estimate
 from processors.model.observation import SIGMAS_95, Observation
 from processors.model.records import Kink
@@ -23,9 +24,9 @@ ALIGNMENT = 0.8
 LAG_SHARE = 0.005
 
 
-def kink(surge: Surge) -> Estimate | Declined:
-    line, grid = surge.line, surge.grid
-    ends = [(end, own) for end in surge.on_line(line.id) if end.timed and (own := _kink_of(end))]
+def kink(grid: Grid, line: Line, recordings: Sequence[Observation]) -> Estimate | Declined:
+    """`recordings` are the first parts of the ends' oscillograms, in order from the line's `from` end."""
+    ends = [(end, own) for end in recordings if end.timed and (own := _kink_of(end))]
     if len(ends) < 2:
         return Declined(NAME, "it needs a timed kink in the currents at two ends")
     (near, near_kink), (far, far_kink) = ends[0], ends[-1]
