@@ -98,8 +98,8 @@ def _why_external(surge: Surge, signals: Signals, life: Life, selection: Selecti
         return f"the surge passed through {pair[0].sensor.id} and {pair[1].sensor.id} the same way"
     if bus := _undecided_end(surge, best):
         return f"the surge came from bus {bus}, or from too near it to tell with no current's polarity"
-    is_unsure = best is None or {WEAK_EVIDENCE, MAYBE_EXTERNAL} & set(selection.flags)
-    is_unsure = is_unsure or selection.answer_from == "impedance"
+    is_doubted = {WEAK_EVIDENCE, MAYBE_EXTERNAL} & set(selection.flags)
+    is_unsure = best is None or is_doubted or selection.answer_from == "impedance"
     if is_unsure and not surge.solution and (bus := surge.line.bus_at(surge.nearest.sensor.at_km)):
         if _is_behind(signals.waveform_at(surge.nearest.sensor.id, life.onset_ns), life.onset_ns):
             return f"its voltage and current show it behind {surge.nearest.sensor.id}, at bus {bus} or beyond"
