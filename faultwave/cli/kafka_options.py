@@ -12,6 +12,7 @@ import click
 from faultwave.cli.common import printable
 from streams.kafka.security import PASSWORD, USERNAME, BadSecuritySetting, read_security
 from streams.kafka.settings import DEFAULT_PREFIX, BrokerError, KafkaSettings
+from streams.kafka.tuning import BadClientSetting, read_tuning
 
 Command = Callable[..., Any]
 
@@ -45,9 +46,13 @@ def kafka_options(required: bool = True) -> Callable[[Command], Command]:
         @functools.wraps(command)
         def with_settings(*args: Any, broker: str | None, prefix: str, **kwargs: Any) -> Any:
             try:
-                kafka = KafkaSettings(broker, prefix, read_security(os.environ)) if broker else None
+                kafka = (
+                    KafkaSettings(broker, prefix, read_security(os.environ), read_tuning(os.environ))
+                    if broker
+                    else None
+                )
                 return command(*args, kafka=kafka, **kwargs)
-            except BadSecuritySetting as error:
+            except (BadSecuritySetting, BadClientSetting) as error:
                 raise click.UsageError(printable(str(error))) from None
             except BrokerError as error:
                 raise click.ClickException(printable(str(error))) from None

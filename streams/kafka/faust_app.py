@@ -1,4 +1,4 @@
-"""Runs one stage as a Faust app. All that depends on the insides of Faust and aiokafka is in this file.
+"""Runs one stage as a Faust app. All that depends on the insides of Faust is in this file.
 
 Faust joins the group, shares out the partitions and fetches their records. Its acks are off: the
 stage says which offsets are safe, because Faust would commit past a held or failed record. Each fetch
@@ -14,12 +14,13 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import faust
+import faust.app
 from aiokafka import TopicPartition
 from aiokafka.errors import ConsumerStoppedError, KafkaError
 from faust.transport.drivers import aiokafka as driver
 
 from processors.model.timebase import NS_PER_MS
-from streams.kafka.clients import CLOSE_WAIT_S, FETCH_WAIT_MS
+from streams.kafka.clients import CLOSE_WAIT_S, Consumer
 from streams.kafka.lease import Lease
 from streams.kafka.log import Progress, Record, open_log
 from streams.kafka.settings import BrokerError, KafkaSettings
@@ -28,13 +29,8 @@ from streams.kafka.stage import Stage, StageRunner
 logger = logging.getLogger(__name__)
 _faust_logger = logging.getLogger("faust.consumer")  # or the subclasses below would log as our own code
 
-# How long a dead worker keeps its partitions. Kafka allows no less than 6 s.
-SESSION_TIMEOUT_S = 10.0
-_HEARTBEAT_S = 1.0
-# Leaves a write half of the session in which to land.
-_LEASE_S = SESSION_TIMEOUT_S / 2
-# Of all partitions together. A fetch is copied several times, and aiokafka's own limit is 50 MiB.
-_FETCH_BYTES = 4 * 2**20
+# The probes tell of a stuck worker long before this takes it out of its group.
+_MAX_POLL_MS = 1_000_000
 _FETCH_POLL_S = 1.0
 _ATTEND_EVERY_S = 0.1
 # The locator learns from the detectors' commits that they have caught up, so this adds to its wait.
@@ -46,10 +42,10 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
     logger = _faust_logger
 
     def _create_worker_consumer(self, transport: Any) -> Any:
-        consumer = super()._create_worker_consumer(transport)
-        consumer._fetch_max_wait_ms = FETCH_WAIT_MS  # Faust fixes it at 1.5 s
-        consumer._fetch_max_bytes = _FETCH_BYTES
-        return consumer
+        """Faust's own would take few of our settings."""
+        app: Any = self.app
+        options = app.kafka.tuning.member_options()
+        return Consumer(app.kafka, group_id=app.conf.id, max_poll_interval_ms=_MAX_POLL_MS, **options)
 
     async def on_start(self) -> None:
         await super().on_start()
@@ -120,14 +116,10 @@ class _Consumer(driver.Consumer):
         return True
 
 
-def _credentials(settings: KafkaSettings) -> Any:
-    """The login must carry the TLS context itself, or Faust sends it in plaintext."""
-    tls, login = settings.security.tls, settings.security.login
-    if login is None:
-        return faust.SSLCredentials(tls) if tls else None
-    return faust.SASLCredentials(
-        username=login.username, password=login.password, mechanism=login.mechanism, ssl_context=tls
-    )
+class _App(faust.App):
+    class BootStrategy(faust.app.BootStrategy):
+        enable_kafka_producer = False  # a stage sends through its `Log`
+        enable_kafka_consumer = True
 
 
 class _Worker:
@@ -136,11 +128,10 @@ class _Worker:
         self._runner = runner
         self._topic = settings.topic(stage.topic)
         self._committed: dict[int, Progress] = {}
-        app: Any = faust.App(
+        app: Any = _App(
             settings.group(stage.name),
             loop=asyncio.get_running_loop(),
             broker=[f"kafka://{server}" for server in settings.servers],
-            broker_credentials=_credentials(settings),
             env_prefix="FAULTWAVE_FAUST_",  # or a stray BROKER_URL would win over --broker
             datadir=scratch,
             web_enabled=False,
@@ -150,11 +141,10 @@ class _Worker:
             stream_wait_empty=False,
             stream_recovery_delay=0.0,
             consumer_auto_offset_reset="earliest",
-            broker_session_timeout=SESSION_TIMEOUT_S,
-            broker_heartbeat_interval=_HEARTBEAT_S,
         )
         app.transport.Consumer = _Consumer
         app.runner = runner
+        app.kafka = settings
         source = app.topic(self._topic, key_serializer="raw", value_serializer="raw", acks=False)
         app.agent(source, name=stage.name)(self._subscribe)
         app.on_partitions_assigned.connect(self._on_assigned)
@@ -211,6 +201,7 @@ class _Worker:
 async def run_stage(stage: Stage, settings: KafkaSettings, stop: asyncio.Event) -> None:
     """Work until `stop` is set. An error ends it with the failed record uncommitted."""
     async with open_log(settings) as log:
-        log.lease = Lease(_LEASE_S)
+        # Leaves a write half of the session in which to land.
+        log.lease = Lease(settings.tuning.session_timeout_s / 2)
         with TemporaryDirectory(prefix="faultwave-") as scratch:
             await _Worker(stage, StageRunner(stage, log), settings, scratch).run(stop)

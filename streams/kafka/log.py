@@ -12,7 +12,7 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 from processors.model.timebase import NS_PER_MS
-from streams.kafka.clients import FETCH_WAIT_MS, open_admin, open_producer, open_reader
+from streams.kafka.clients import FETCH_WAIT_MS, is_passing, open_admin, open_producer, open_reader
 from streams.kafka.lease import Lease
 from streams.kafka.settings import DEAD_LETTERS, KafkaSettings
 from streams.wire.dead_letters import encode_dead_letter
@@ -151,7 +151,7 @@ async def _patiently(ask: Callable[[], Awaitable[Any]]) -> Any:
         try:
             answer = await asyncio.wait_for(ask(), _ANSWER_WAIT_S)
         except (KafkaError, TimeoutError) as error:
-            if isinstance(error, KafkaError) and not error.retriable:
+            if not is_passing(error):
                 raise
             if not is_away:
                 logger.warning("Kafka does not answer; waiting for it")

@@ -29,9 +29,6 @@ from streams.wire.arrivals import decode_arrival_or_timeout, encode_arrival
 from streams.wire.chunks import decode_chunk, encode_in_pieces
 from streams.wire.limits import BadMessage
 
-# Long enough to ride out a broker's restart.
-DELIVERY_WAIT_S = 60.0
-
 
 def publish(
     records: Iterable[Chunk | Arrival | Detection],
@@ -76,7 +73,7 @@ def sending(grid: Grid, settings: KafkaSettings) -> Iterator[Callable[[str, str,
             run(sender.confirm())
         except TimeoutError:
             raise BrokerError(
-                f"Kafka at {settings.broker} confirmed nothing for {DELIVERY_WAIT_S:g} s. "
+                f"Kafka at {settings.broker} confirmed nothing for {settings.tuning.delivery_timeout_s:g} s. "
                 "Publish again: repeated records do no harm."
             ) from None
         except KafkaError as error:
@@ -124,7 +121,7 @@ class _Sender:
     async def send(self, topic: str, key: str, value: bytes) -> None:
         while self._unconfirmed and self._unconfirmed[0].done():
             self._unconfirmed.popleft().result()
-        async with asyncio.timeout(DELIVERY_WAIT_S):
+        async with asyncio.timeout(self._settings.tuning.delivery_timeout_s):
             # Waits while the partition's batch is full, which bounds memory.
             self._unconfirmed.append(
                 await self._producer.send(self._settings.topic(topic), value, key.encode())
@@ -132,7 +129,7 @@ class _Sender:
 
     async def confirm(self) -> None:
         while self._unconfirmed:
-            await asyncio.wait_for(self._unconfirmed.popleft(), DELIVERY_WAIT_S)
+            await asyncio.wait_for(self._unconfirmed.popleft(), self._settings.tuning.delivery_timeout_s)
 
     async def close(self) -> None:
         await self._clients.aclose()

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from streams.kafka.security import Security
+from streams.kafka.tuning import Tuning
 
 DEFAULT_PREFIX = "faultwave."
 
@@ -60,6 +61,7 @@ class KafkaSettings:
     broker: str  # host:port, or several with commas
     prefix: str = DEFAULT_PREFIX
     security: Security = Security()  # noqa: RUF009 (frozen)
+    tuning: Tuning = Tuning()  # noqa: RUF009 (frozen)
 
     def topic(self, name: str) -> str:
         return self.prefix + name
@@ -73,7 +75,11 @@ class KafkaSettings:
 
     def client_options(self) -> dict[str, Any]:
         """What every aiokafka client needs in order to connect."""
-        return {"bootstrap_servers": self.servers, "client_id": "faultwave", **self.security.client_options()}
+        return {
+            "bootstrap_servers": self.servers,
+            **self.tuning.connection_options(),
+            **self.security.client_options(),
+        }
 
 
 @dataclass(frozen=True, slots=True)
