@@ -25,6 +25,7 @@ from streams.kafka.lease import Lease
 from streams.kafka.log import Progress, Record, open_log
 from streams.kafka.settings import BrokerError, KafkaSettings
 from streams.kafka.stage import Stage, StageRunner
+from streams.kafka.vitals import Vitals
 
 logger = logging.getLogger(__name__)
 _faust_logger = logging.getLogger("faust.consumer")  # or the subclasses below would log as our own code
@@ -123,7 +124,10 @@ class _App(faust.App):
 
 
 class _Worker:
-    def __init__(self, stage: Stage, runner: StageRunner, settings: KafkaSettings, scratch: str) -> None:
+    def __init__(
+        self, stage: Stage, runner: StageRunner, settings: KafkaSettings, vitals: Vitals, scratch: str
+    ) -> None:
+        self._vitals = vitals
         self._name = stage.name
         self._runner = runner
         self._topic = settings.topic(stage.topic)
@@ -173,6 +177,7 @@ class _Worker:
     async def _on_assigned(self, _app: Any, assigned: Any, **_: Any) -> None:
         numbers = sorted(place.partition for place in assigned)
         self._runner.assign(numbers)
+        self._vitals.assigned(self._name, numbers)
         logger.info("%s: ready, with partitions %s of %s", self._name, numbers, self._topic)
 
     async def _on_revoked(self, *_: Any, **__: Any) -> None:
@@ -198,10 +203,10 @@ class _Worker:
             self._committed.update(changed)
 
 
-async def run_stage(stage: Stage, settings: KafkaSettings, stop: asyncio.Event) -> None:
+async def run_stage(stage: Stage, settings: KafkaSettings, stop: asyncio.Event, vitals: Vitals) -> None:
     """Work until `stop` is set. An error ends it with the failed record uncommitted."""
     async with open_log(settings) as log:
         # Leaves a write half of the session in which to land.
         log.lease = Lease(settings.tuning.session_timeout_s / 2)
         with TemporaryDirectory(prefix="faultwave-") as scratch:
-            await _Worker(stage, StageRunner(stage, log), settings, scratch).run(stop)
+            await _Worker(stage, StageRunner(stage, log), settings, vitals, scratch).run(stop)

@@ -19,56 +19,17 @@ from streams.kafka import metrics
 from streams.kafka.log import Log, Progress, Record, open_log
 from streams.kafka.settings import METRICS_PORTS, BrokerError, KafkaSettings
 from streams.kafka.stage import Partition, Stage
+from streams.kafka.vitals import Vitals
 
 logger = logging.getLogger(__name__)
 
 _PROBE_EVERY_S = 2.0
-# A broker that has not answered for this long is away.
-BROKER_AWAY_S = 10.0
-# No record takes this long while the broker answers.
-STUCK_S = 300.0
 
 
-class Vitals:
-    """What the routes know of this process's stages."""
-
-    def __init__(self, is_stopping: Callable[[], bool]) -> None:
-        self.joining: set[str] = set()
-        self.busy_since_s: dict[str, float] = {}
-        self._is_stopping = is_stopping
-        self._answered_s: float | None = None
-        self._answering_since_s = 0.0
-
-    def watch(self, stage: Stage) -> Stage:
-        self.joining.add(stage.name)
-        return replace(
-            stage,
-            new_partition=lambda log, number: _Timed(stage.new_partition(log, number), stage.name, self),
-            on_joined=partial(self.joining.discard, stage.name),
-        )
-
-    def broker_answered(self, now_s: float) -> None:
-        if self._is_broker_away(now_s):
-            self._answering_since_s = now_s
-        self._answered_s = now_s
-
-    def why_not_ready(self, now_s: float) -> str | None:
-        if self._is_stopping():
-            return "stopping"
-        if self.joining:
-            return f"not yet in its consumer group: {', '.join(sorted(self.joining))}"
-        return "Kafka does not answer" if self._is_broker_away(now_s) else self.why_not_live(now_s)
-
-    def why_not_live(self, now_s: float) -> str | None:
-        """Waiting for an absent broker is no reason to be restarted."""
-        if not self._is_broker_away(now_s):
-            for stage, since_s in self.busy_since_s.items():
-                if now_s - max(since_s, self._answering_since_s) > STUCK_S:
-                    return f"{stage} is stuck"
-        return None
-
-    def _is_broker_away(self, now_s: float) -> bool:
-        return self._answered_s is None or now_s - self._answered_s > BROKER_AWAY_S
+def timed(stage: Stage, vitals: Vitals) -> Stage:
+    return replace(
+        stage, new_partition=lambda log, number: _Timed(stage.new_partition(log, number), stage.name, vitals)
+    )
 
 
 class _Timed:
@@ -158,7 +119,7 @@ async def _keep_probing(vitals: Vitals, stages: Sequence[Stage], settings: Kafka
             async with open_log(settings) as log:
                 while True:
                     for stage in stages:
-                        await _measure_lag(log, stage)
+                        await _measure_lag(log, stage, vitals)
                     vitals.broker_answered(time.monotonic())
                     await asyncio.sleep(_PROBE_EVERY_S)
         except (BrokerError, KafkaError, OSError) as error:
@@ -166,7 +127,8 @@ async def _keep_probing(vitals: Vitals, stages: Sequence[Stage], settings: Kafka
             await asyncio.sleep(_PROBE_EVERY_S)
 
 
-async def _measure_lag(log: Log, stage: Stage) -> None:
+async def _measure_lag(log: Log, stage: Stage, vitals: Vitals) -> None:
     ends = await log.end_offsets(stage.topic)
     for number, progress in (await log.progress(stage.name, stage.topic, ends)).items():
         metrics.LAG.labels(stage.name, number).set(max(0, ends[number] - progress.done_offset))
+        vitals.measured(stage.name, number, progress.done_offset, ends[number], time.monotonic())

@@ -4,6 +4,7 @@ import asyncio
 import gc
 import signal
 import socket
+import time
 from collections.abc import Sequence
 from contextlib import nullcontext
 
@@ -11,13 +12,14 @@ from processors.grid import Grid
 from streams.drivers.collector import collect_less_often
 from streams.kafka.allocator import reuse_large_buffers
 from streams.kafka.faust_app import run_stage
-from streams.kafka.metrics_server import Vitals, serving
+from streams.kafka.metrics_server import serving, timed
 from streams.kafka.settings import ALARM, DETECT, LOCATE, KafkaSettings, TopicLayout
 from streams.kafka.stage import Stage
 from streams.kafka.stages.alarm import alarm_stage
 from streams.kafka.stages.detect import detect_stage
 from streams.kafka.stages.locate import locate_stage
 from streams.kafka.topics import ensure_topics
+from streams.kafka.vitals import Vitals
 from streams.kafka.webhook import webhook_stage
 from streams.kafka.webhook_settings import Webhook
 
@@ -45,14 +47,16 @@ async def run_workers(
     if LOCATE in names:
         collect_less_often()
     reuse_large_buffers()
-    vitals = Vitals(stop.is_set)
-    stages = [vitals.watch(stage) for stage in stages]
+    vitals = Vitals([stage.name for stage in stages], stop.is_set, time.monotonic())
+    stages = [timed(stage, vitals) for stage in stages]
     async with serving(listener, vitals, stages, settings) if listener else nullcontext():
-        await _run_stages(stages, settings, stop)
+        await _run_stages(stages, settings, stop, vitals)
 
 
-async def _run_stages(stages: Sequence[Stage], settings: KafkaSettings, stop: asyncio.Event) -> None:
-    workers = [asyncio.create_task(run_stage(stage, settings, stop)) for stage in stages]
+async def _run_stages(
+    stages: Sequence[Stage], settings: KafkaSettings, stop: asyncio.Event, vitals: Vitals
+) -> None:
+    workers = [asyncio.create_task(run_stage(stage, settings, stop, vitals)) for stage in stages]
     # One stage's failure ends the process, so that a supervisor sees it. The others stop cleanly first.
     await asyncio.wait(workers, return_when=asyncio.FIRST_COMPLETED)
     stop.set()

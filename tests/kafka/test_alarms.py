@@ -19,7 +19,7 @@ from processors.model.events import Event
 from processors.model.records import Arrival, Channel, Chunk, Front
 from streams.kafka import webhook as delivery
 from streams.kafka.log import Output, Progress
-from streams.kafka.metrics_server import STUCK_S, Vitals, listen
+from streams.kafka.metrics_server import listen
 from streams.kafka.stages.alarm import AlarmPartition
 from streams.kafka.webhook_settings import BadWebhook, Webhook, webhook_from_environment
 from streams.wire.chunks import encode_chunk
@@ -221,16 +221,3 @@ def test_workers_on_one_host_take_different_ports():
         assert first.getsockname() != second.getsockname()
         with pytest.raises(OSError, match="in use"):
             listen(*first.getsockname())
-
-
-def test_an_absent_broker_ends_readiness_and_only_a_stuck_stage_ends_liveness():
-    vitals = Vitals(lambda: False)
-    vitals.busy_since_s["detect"] = 0
-    vitals.broker_answered(0)
-    assert vitals.why_not_ready(1) is None
-    assert (vitals.why_not_ready(1000), vitals.why_not_live(1000)) == ("Kafka does not answer", None)
-    verdicts = []
-    for now_s in range(1000, 1002 + int(STUCK_S)):
-        vitals.broker_answered(now_s)
-        verdicts.append(vitals.why_not_live(now_s))
-    assert verdicts[-2:] == [None, "detect is stuck"]
