@@ -39,6 +39,14 @@ _COMMIT_EVERY_S = 0.2
 _COMMIT_WAIT_S = 5.0
 
 
+def _on_unclaimed_error(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """A commit that we stopped waiting for runs on, and its failure deserves no traceback."""
+    if isinstance(context.get("exception"), KafkaError):
+        logger.debug("an abandoned request failed: %r", context["exception"])
+    else:
+        loop.default_exception_handler(context)
+
+
 class _ConsumerThread(driver.AIOKafkaConsumerThread):
     logger = _faust_logger
 
@@ -49,6 +57,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         return Consumer(app.kafka, group_id=app.conf.id, max_poll_interval_ms=_MAX_POLL_MS, **options)
 
     async def on_start(self) -> None:
+        asyncio.get_running_loop().set_exception_handler(_on_unclaimed_error)
         await super().on_start()
         consumer: Any = self._ensure_consumer()
         app: Any = self.app
@@ -118,6 +127,8 @@ class _Consumer(driver.Consumer):
 
 
 class _App(faust.App):
+    logger = _faust_logger
+
     class BootStrategy(faust.app.BootStrategy):
         enable_kafka_producer = False  # a stage sends through its `Log`
         enable_kafka_consumer = True

@@ -64,7 +64,9 @@ def test_an_incident_gets_through_while_a_coordinator_and_leader_is_frozen(site_
         await log.deliver(Output("captures", "numbered", NUMBERED[0], number) for number in range(3))
         os.kill(int((site.folder / f"broker-{coordinator}" / "pid").read_text()), signal.SIGSTOP)
         publishing = pool.submit(site.publish, stream)
-        rest = (Output("captures", "numbered", value, number) for value in NUMBERED[1:] for number in range(3))
+        rest = (
+            Output("captures", "numbered", value, number) for value in NUMBERED[1:] for number in range(3)
+        )
         await asyncio.wait_for(log.deliver(rest), PATIENCE_S)
         return publishing
 
