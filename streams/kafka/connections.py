@@ -8,14 +8,15 @@ is hung up on. aiokafka then retries as it does after a crash, with the same seq
 
 import asyncio
 import random
-from collections.abc import Callable, Coroutine, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Coroutine, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
 from aiokafka.client import AIOKafkaClient, ConnectionGroup
 from aiokafka.conn import create_conn
 from aiokafka.errors import KafkaConnectionError, KafkaError
+from aiokafka.protocol.admin import ApiVersionRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
 from streams.kafka.settings import KafkaSettings
@@ -85,6 +86,23 @@ class Connections(AIOKafkaClient):  # type: ignore[misc]
     async def send(self, node_id: int, request: Any, *, group: int = ConnectionGroup.DEFAULT) -> Any:
         with self._watching_the_cluster():
             return await super().send(node_id, request, group=group)
+
+    async def followers_answer(self, places: Sequence[Any], wait_s: float) -> bool:
+        """Whether every in-sync follower does. One that does not holds up all writes until it is fenced."""
+
+        def known() -> list[Any]:
+            rows = (self.cluster._partitions.get(topic, {}).get(number) for topic, number in places)
+            return [row for row in rows if row]
+
+        with suppress(KafkaError, TimeoutError):
+            async with asyncio.timeout(wait_s):
+                if any(len(row.isr) < len(row.replicas) for row in known()):
+                    await self.force_metadata_update()  # one may have caught up since
+                for node in {node for row in known() for node in row.isr if node != row.leader}:
+                    await self.send(node, ApiVersionRequest())
+                return True
+        self.force_metadata_update()
+        return False
 
     def get_random_node(self) -> int | None:
         """For questions that any broker can answer."""

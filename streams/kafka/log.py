@@ -70,15 +70,18 @@ class Log:
 
     @property
     def is_steady(self) -> bool:
-        """False just after an outage, when an empty partition is no sign of silence."""
+        """False in and just after an outage, when an empty partition is no sign of silence."""
         return time.monotonic() >= self._steady_from_s
 
     async def _timed(self, answer: Awaitable[Any]) -> Any:
         asked_s = time.monotonic()
         result = await answer
         if time.monotonic() - asked_s > _OUTAGE_S:
-            self._steady_from_s = time.monotonic() + _RECONNECT_S
+            self._note_outage()
         return result
+
+    def _note_outage(self) -> None:
+        self._steady_from_s = time.monotonic() + _RECONNECT_S
 
     async def deliver(self, outputs: Iterable[Output]) -> None:
         """Returns once the broker holds them all."""
@@ -119,6 +122,9 @@ class Log:
             partitions = await _patiently(lambda: self._producer.partitions_for(name))
         places = [TopicPartition(name, partition) for partition in partitions or ()]
         ends = await self._timed(_patiently(lambda: self._reader.end_offsets(places)))
+        # A healthy leader answers at once, though a lost follower keeps its log from growing.
+        if not await self._reader._client.followers_answer(places, _OUTAGE_S):
+            self._note_outage()
         return {place.partition: offset for place, offset in ends.items()}
 
     async def progress(self, stage: str, topic: str, partitions: Iterable[int]) -> dict[int, Progress]:

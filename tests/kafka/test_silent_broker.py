@@ -11,6 +11,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 import pytest
+from aiokafka import TopicPartition
 
 from streams.kafka.clients import open_admin
 from streams.kafka.log import Output
@@ -62,8 +63,18 @@ def test_an_incident_gets_through_while_a_coordinator_and_leader_is_frozen(site_
     async def freeze_while_sending(log):
         coordinator = await log._admin.find_coordinator(site.settings.group("locate"))
         await log.deliver(Output("captures", "numbered", NUMBERED[0], number) for number in range(3))
+        await log.end_offsets("captures")
+        leaders = log._reader._client.cluster.leader_for_partition
+        led_by_another = next(
+            number
+            for number in range(3)
+            if leaders(TopicPartition(site.settings.topic("captures"), number)) != coordinator
+        )
+        log._steady_from_s = 0  # a slow start may have passed for an outage
         os.kill(int((site.folder / f"broker-{coordinator}" / "pid").read_text()), signal.SIGSTOP)
         publishing = pool.submit(site.publish, stream)
+        await log.end_offset("captures", led_by_another)
+        assert not log.is_steady, "a stalled partition would pass for silent sensors"
         rest = (
             Output("captures", "numbered", value, number) for value in NUMBERED[1:] for number in range(3)
         )
