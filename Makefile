@@ -11,6 +11,7 @@ console: .venv/.installed
 
 test: lint kafka-tools
 	@scripts/install-chromium $(BIN)/playwright
+	@scripts/install-deploy-tools $(BIN)
 	$(BIN)/pytest
 
 lint: .venv/.installed-for-tests

@@ -1,4 +1,4 @@
-# Kafka, the three workers, the console and a simulated fault every ten seconds. See docs/kafka.md.
+# Kafka, the three workers, the console, Prometheus and a simulated fault every ten seconds. See docs/kafka.md.
 name: faultwave
 
 x-faultwave: &faultwave
@@ -7,6 +7,9 @@ x-faultwave: &faultwave
   environment: &environment
     FAULTWAVE_BROKER: kafka:19092
     FAULTWAVE_GRID: faultwave/examples/two-ended.toml
+    # For Prometheus, on the compose network. No worker's port is published.
+    FAULTWAVE_METRICS_HOST: 0.0.0.0
+    FAULTWAVE_METRICS_PORT: 9464
 
 x-after-topics: &after-topics
   <<: *faultwave
@@ -100,6 +103,15 @@ services:
     volumes:
       - console-data:/data
 
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    restart: unless-stopped
+    ports:
+      - 127.0.0.1:9090:9090
+    volumes:
+      - ./deploy/prometheus:/etc/prometheus:ro
+      - prometheus-data:/prometheus
+
   feed:
     <<: *after-topics
     command: [simulate, --grid, faultwave/examples/two-ended.toml, --broker, "kafka:19092", --every, "10"]
@@ -107,3 +119,4 @@ services:
 volumes:
   kafka-data:
   console-data:
+  prometheus-data:
