@@ -17,6 +17,7 @@ COMMANDS = {
     "calibrate": "Learn lines' speeds and sensors' delays from records.",
     "simulate": "Simulate faults on a grid, as files or as a live stream.",
     "topics": "Create the Kafka topics.",
+    "doctor": "Check the brokers, the topics and this login's rights.",
     "run": "Run one stage's worker on Kafka, or all stages.",
     "publish": "Send records or arrival times to Kafka.",
     "tail": "Follow a topic.",

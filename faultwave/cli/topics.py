@@ -9,7 +9,7 @@ import orjson
 
 from faultwave.cli.common import grid_option, json_option, read_grid, say
 from faultwave.cli.kafka_options import kafka_options, refuse_nan
-from streams.kafka.settings import KafkaSettings, TopicLayout
+from streams.kafka.settings import MAX_MESSAGE_BYTES, MIN_MESSAGE_BYTES, KafkaSettings, TopicLayout
 from streams.kafka.topics import ensure_topics
 
 _USUAL = TopicLayout()
@@ -45,6 +45,13 @@ _HOURS = click.FloatRange(0.01, 1e6)
     show_default=True,
     help="How long everything else is kept.",
 )
+@click.option(
+    "--max-message-bytes",
+    type=click.IntRange(MIN_MESSAGE_BYTES, MAX_MESSAGE_BYTES),
+    default=MAX_MESSAGE_BYTES,
+    show_default=True,
+    help="The largest message. Lower it where the cluster allows less.",
+)
 @json_option
 def topics(
     grid_path: Path,
@@ -53,10 +60,13 @@ def topics(
     replication: int | None,
     waveform_retention_hours: float,
     retention_hours: float,
+    max_message_bytes: int,
     as_json: bool,
 ) -> None:
     """Create the Kafka topics. Safe to repeat: a topic that exists stays as it is."""
-    layout = TopicLayout(partitions, replication, waveform_retention_hours, retention_hours)
+    layout = TopicLayout(
+        partitions, replication, waveform_retention_hours, retention_hours, max_message_bytes
+    )
     statuses = asyncio.run(ensure_topics(read_grid(grid_path), kafka, layout))
     width = max(len(status.name) for status in statuses)
     for status in statuses:

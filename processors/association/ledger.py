@@ -33,14 +33,14 @@ class Tally:
         self.count += 1
         self.bytes += size
 
-    def overflow(self, sensor: str, size: int, published: Sequence[Published]) -> str | None:
+    def overflow(self, sensor: str, size: int, published: Sequence[Published], max_bytes: int) -> str | None:
         """Why there is no room for one more arrival of this size."""
         own_count, own_bytes = self.by_sensor.get(sensor, (0, 0))
         for count, held, share, whose in (
             (own_count, own_bytes + stored_bytes(()), SENSOR_SHARE, f" of {sensor}"),
             (self.count, self.bytes + stored_bytes((), published), 1, ""),
         ):
-            most, room = round(share * MAX_EPISODE_ARRIVALS), share * MAX_EPISODE_BYTES
+            most, room = round(share * MAX_EPISODE_ARRIVALS), share * max_bytes
             if count >= most or held + size > room:
                 return f"more than {most} arrivals{whose}, or {room / 2**20:g} MiB, came with no pause"
         return None

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from processors.association.ledger import Ledger, Tally
+from processors.association.ledger import MAX_EPISODE_BYTES, Ledger, Tally
 from processors.association.links import ArrivalIndex
 from processors.association.records import Episode, Step, Timeout, arrival_bytes
 from processors.association.revisions import revise
@@ -53,11 +53,13 @@ class Locator:
         retention_ns: int = RETENTION_NS,
         max_arrivals: int = MAX_ARRIVALS,
         max_bytes: int = MAX_BYTES,
+        max_episode_bytes: int = MAX_EPISODE_BYTES,
     ) -> None:
         self._grid = grid
         self._retention_ns = retention_ns
         self._max_arrivals = max_arrivals
         self._max_bytes = max_bytes
+        self._max_episode_bytes = max_episode_bytes
         self._zones = frozenset(grid.zone_of.values())
         self._episodes: dict[str, Episode] = {}
         self._waiting: dict[str, Episode] = {}
@@ -138,7 +140,7 @@ class Locator:
         tally = self._ledger.tallies[parts[0].key] if only_grows else Tally(others)
         published = tuple(old for part in parts for old in part.published)
         size = arrival_bytes(arrival)
-        if reason := tally.overflow(arrival.sensor, size, published):
+        if reason := tally.overflow(arrival.sensor, size, published, self._max_episode_bytes):
             return Step(rejected=reason)
         tally.add(arrival.sensor, size)
         waits = [part.waiting_since_ns for part in parts if part.waiting_since_ns is not None]

@@ -26,6 +26,7 @@ from aiokafka.protocol.metadata import MetadataRequest
 from streams.kafka import security
 from streams.kafka.connections import Connections
 from streams.kafka.settings import MAX_MESSAGE_BYTES, BrokerError, KafkaSettings
+from streams.kafka.tokens import NoToken
 
 CONNECT_WAIT_S = 10.0
 # A client with undelivered messages waits for a dead broker for ever.
@@ -118,7 +119,7 @@ async def _opened(client: Any, settings: KafkaSettings) -> AsyncIterator[Any]:
         try:
             await asyncio.wait_for(client.start(), start_wait_s)
         except KafkaConnectionError:
-            raise BrokerError(await _why_not_connected(settings)) from None
+            raise BrokerError(await why_not_connected(settings)) from None
         except TimeoutError:
             raise BrokerError(
                 f"Kafka at {settings.broker} answered, but was not ready within {start_wait_s:g} s. "
@@ -134,7 +135,7 @@ async def _opened(client: Any, settings: KafkaSettings) -> AsyncIterator[Any]:
             await asyncio.wait_for(asyncio.gather(close(), return_exceptions=True), CLOSE_WAIT_S)
 
 
-async def _why_not_connected(settings: KafkaSettings) -> str:
+async def why_not_connected(settings: KafkaSettings) -> str:
     """aiokafka logs the cause and raises the same error for all, so connect once more to see it."""
     refusals = await asyncio.gather(*(_refusal(server, settings.security) for server in settings.servers))
     return next(
@@ -149,6 +150,8 @@ async def _refusal(server: str, ours: security.Security) -> str | None:
     try:
         async with asyncio.timeout(_REFUSAL_WAIT_S):
             connection = await create_conn(host.strip("[]"), int(port), **ours.client_options())
+    except NoToken as error:
+        return str(error)
     except ssl.SSLCertVerificationError as error:
         return (
             f"the certificate of {kafka} is not trusted: {error.verify_message.rstrip('.')}. {security.CA} "
@@ -170,7 +173,10 @@ async def _refusal(server: str, ours: security.Security) -> str | None:
     except OSError:
         return None
     try:
-        await asyncio.wait_for(connection.send(MetadataRequest([])), _REFUSAL_WAIT_S)
+        answer = await asyncio.wait_for(connection.send(MetadataRequest([])), _REFUSAL_WAIT_S)
+        # aiokafka takes a token's refusal for a welcome. The broker then answers once, with nothing.
+        if isinstance(ours.login, security.TokenLogin) and not answer.brokers:
+            return f"{kafka} refused the token. Check its expiry, audience and scope."
     except KafkaConnectionError:
         if ours.login is None:
             return f"{kafka} answers but serves nothing. If it needs a login, set {security.USERNAME}."

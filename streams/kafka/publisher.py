@@ -63,7 +63,7 @@ def sending(grid: Grid, settings: KafkaSettings) -> Iterator[Callable[[str, str,
     sender = _Sender(settings)
     with _background_loop() as run:
         try:
-            run(ensure_topics(grid, settings, TopicLayout()))
+            run(ensure_topics(grid, settings, TopicLayout(), needed=()))
             run(sender.open())
             try:
                 yield lambda topic, key, value: run(sender.send(topic, key, value))

@@ -44,6 +44,9 @@ COMPACTED = (EPISODES, ALARM_STATE, HEALTH_STATE)
 MAX_CHUNK_BYTES = 1_000_000
 # An episode of a large network cannot be cut, so our own topics allow more.
 MAX_MESSAGE_BYTES = 16 * 1024 * 1024
+# The least that a topic must take: a chunk, its key and Kafka's framing.
+MIN_MESSAGE_BYTES = MAX_CHUNK_BYTES + 4096
+USUAL_REPLICATION = 3
 
 # A first answer comes this long after an arrival, however many sensors stay silent.
 DEFAULT_WAIT_S = 2.0
@@ -87,6 +90,7 @@ class TopicLayout:
     """Applies to topics that do not exist yet."""
 
     partitions: int | None = None  # None: from the grid's sensors and zones
-    replication: int | None = None  # None: three, or every broker where there are fewer
+    replication: int | None = None  # None: three, or every broker where there are fewer, up or down
     waveform_retention_h: float = 6.0
     retention_h: float = 24.0 * 90
+    max_message_bytes: int = MAX_MESSAGE_BYTES

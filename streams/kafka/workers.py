@@ -11,14 +11,14 @@ from contextlib import nullcontext
 from processors.grid import Grid
 from streams.drivers.collector import collect_less_often
 from streams.kafka.allocator import reuse_large_buffers
+from streams.kafka.doctor import check_at_start
 from streams.kafka.faust_app import run_stage
 from streams.kafka.metrics_server import serving, timed
-from streams.kafka.settings import ALARM, DETECT, LOCATE, KafkaSettings, TopicLayout
+from streams.kafka.settings import ALARM, DETECT, LOCATE, WEBHOOK, KafkaSettings
 from streams.kafka.stage import Stage
 from streams.kafka.stages.alarm import alarm_stage
 from streams.kafka.stages.detect import detect_stage
 from streams.kafka.stages.locate import locate_stage
-from streams.kafka.topics import ensure_topics
 from streams.kafka.vitals import Vitals
 from streams.kafka.webhook import webhook_stage
 from streams.kafka.webhook_settings import Webhook
@@ -36,8 +36,13 @@ async def run_workers(
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    await ensure_topics(grid, settings, TopicLayout())
-    known = {DETECT: detect_stage(grid), LOCATE: locate_stage(grid, wait_s), ALARM: alarm_stage(grid)}
+    checked = [*names, WEBHOOK] if webhook and ALARM in names else names
+    state_bytes = await check_at_start(grid, settings, checked)
+    known = {
+        DETECT: detect_stage(grid),
+        LOCATE: locate_stage(grid, wait_s, state_bytes),
+        ALARM: alarm_stage(grid),
+    }
     stages = [known[name] for name in names]
     if webhook and ALARM in names:
         stages.append(webhook_stage(webhook))

@@ -1,28 +1,49 @@
-"""TLS, mutual TLS and SASL/SCRAM against a broker of this file's own."""
+"""TLS, logins and rights against a broker of this file's own."""
 
+import asyncio
+import base64
 import json
 import signal
 import subprocess
+import time
+from dataclasses import replace
 
 import pytest
+from aiokafka.protocol.admin import CreateAclsRequest
 from click.testing import CliRunner
 
 from faultwave.cli import main
 from streams.kafka import security
-from streams.kafka.settings import KafkaSettings
+from streams.kafka.detectors_progress import DetectorsProgress
+from streams.kafka.doctor import check_at_start, examine
+from streams.kafka.follow import read_topic
+from streams.kafka.log import open_log
+from streams.kafka.publisher import publish
+from streams.kafka.rights import GROUP, ROLES
+from streams.kafka.settings import BrokerError, KafkaSettings
+from streams.kafka.survey import OPERATION_CODES, open_survey
 from streams.simulator import random_faults, simulate_records
 from tests.conftest import KAFKA_SCRIPT, _free_port
 from tests.kafka.conftest import GRID_PATH, Site
+from tests.kafka.token_server import token_server
 
 PASSWORD = "right horse=9 staple"
 WRONG = "wrong-horse-7"
 KEY_PASSWORD = "key-phrase-3"
-LISTENERS = {"TLS": "SSL", "MUTUAL": "SSL", "SCRAM": "SASL_SSL", "BARE": "SASL_PLAINTEXT"}
+LISTENERS = {
+    "TLS": "SSL",
+    "MUTUAL": "SSL",
+    "SCRAM": "SASL_SSL",
+    "BARE": "SASL_PLAINTEXT",
+    "CLOUD": "SASL_SSL",
+}
 
 TRUST = {security.CA: "ca.crt"}
 CLIENT = {security.CERT: "client.crt", security.KEY: "client.key", security.KEY_PASSWORD: KEY_PASSWORD}
 LOGIN = {security.USERNAME: "locator", security.PASSWORD: PASSWORD}
 LOGIN_FROM_FILE = {security.USERNAME: "locator", "FAULTWAVE_SASL_PASSWORD_FILE": "password"}
+PLAIN = LOGIN | {security.MECHANISM: "PLAIN"}
+OAUTH = {security.CLIENT_ID: "faultwave", security.CLIENT_SECRET: PASSWORD}
 
 
 @pytest.fixture(scope="module")
@@ -60,6 +81,13 @@ def ports(kafka_tools, keys):
         "listener.name.bare.sasl.enabled.mechanisms=SCRAM-SHA-256\n"
         f"listener.name.scram.scram-sha-512.sasl.jaas.config={module}\n"
         f"listener.name.bare.scram-sha-256.sasl.jaas.config={module}\n"
+        "listener.name.cloud.sasl.enabled.mechanisms=PLAIN,OAUTHBEARER\n"
+        "listener.name.cloud.plain.sasl.jaas.config=org.apache.kafka.common.security.plain.PlainLoginModule "
+        f'required user_locator="{PASSWORD}";\n'
+        "listener.name.cloud.oauthbearer.sasl.jaas.config=org.apache.kafka.common.security.oauthbearer."
+        'OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="broker";\n'
+        "authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer\n"
+        "super.users=User:ANONYMOUS;User:locator;User:CN=client\n"
     )
     place = ["--port", str(ports["PLAIN"]), "--dir", keys / "kafka"]
     options = ["--properties", keys / "extra", "--scram-users", keys / "users"]
@@ -104,7 +132,11 @@ def test_workers_locate_a_fault_and_log_no_secret(ports, tmp_path, monkeypatch, 
 
 @pytest.mark.parametrize(
     ("listener", "environment"),
-    [("TLS", TRUST), ("BARE", LOGIN | {security.TLS: "off", security.MECHANISM: "scram-sha-256"})],
+    [
+        ("TLS", TRUST),
+        ("CLOUD", TRUST | PLAIN),
+        ("BARE", LOGIN | {security.TLS: "off", security.MECHANISM: "scram-sha-256"}),
+    ],
 )
 def test_other_ways_in(ports, listener, environment):
     result = topics(f"127.0.0.1:{ports[listener]}", environment)
@@ -116,6 +148,7 @@ def test_other_ways_in(ports, listener, environment):
     [
         ("SCRAM", TRUST | LOGIN | {security.PASSWORD: WRONG}, "refused the user name or password"),
         ("SCRAM", TRUST | LOGIN | {security.MECHANISM: "SCRAM-SHA-256"}, "does not offer"),
+        ("CLOUD", TRUST | PLAIN | {security.PASSWORD: WRONG}, "refused the user name or password"),
         ("SCRAM", TRUST, "needs a login"),
         ("SCRAM", LOGIN, "is not trusted"),
         ("TLS", {security.CA: "stranger.crt"}, "is not trusted"),
@@ -154,7 +187,16 @@ def test_a_password_in_the_address_is_not_quoted(ports):
         (TRUST | {security.TLS: "off"}, "is off"),
         ({security.PASSWORD: WRONG}, "SASL needs"),
         (LOGIN | LOGIN_FROM_FILE, "not both"),
-        (LOGIN | {security.MECHANISM: "PLAIN"}, "must be SCRAM"),
+        (LOGIN | {security.MECHANISM: "GSSAPI"}, "must be SCRAM"),
+        (PLAIN | {security.TLS: "off"}, "cannot be off"),
+        (OAUTH | {security.TOKEN_URL: "https://127.0.0.1/", security.TLS: "off"}, "cannot be off"),
+        (OAUTH, "OAUTHBEARER needs"),
+        (OAUTH | LOGIN, "does not use it"),
+        (OAUTH | {security.TOKEN_FILE: "password"}, "not both"),
+        (OAUTH | {security.TOKEN_URL: "http://login.example/"}, "must be an https URL"),
+        (OAUTH | {security.TOKEN_URL: f"https://a:{WRONG}@127.0.0.1/"}, "no login in it"),
+        (OAUTH | {security.TOKEN_URL: "https://127.0.0.1/", security.EXTENSIONS: WRONG}, "NAME=VALUE"),
+        ({security.TOKEN_FILE: "password"}, "holds no bearer token"),
         (LOGIN_FROM_FILE | {"FAULTWAVE_SASL_PASSWORD_FILE": WRONG}, "cannot be read"),
         (CLIENT | {security.KEY: WRONG}, "cannot be read"),
         (CLIENT | {security.KEY_PASSWORD: WRONG}, "encrypted key"),
@@ -173,3 +215,146 @@ def test_a_password_file_as_editors_save_it(tmp_path, encoding):
     (tmp_path / "saved").write_bytes("pä ss\r\n \r\n".encode(encoding))
     environment = LOGIN_FROM_FILE | {"FAULTWAVE_SASL_PASSWORD_FILE": str(tmp_path / "saved")}
     assert security.read_security(environment).login.password == "pä ss"
+
+
+def token(user, life_s=3600):
+    """Unsigned, as Kafka's own validator for trials takes it."""
+    parts = ({"alg": "none"}, {"sub": user, "exp": time.time() + life_s})
+    return "".join(
+        base64.urlsafe_b64encode(json.dumps(part).encode()).decode().rstrip("=") + "." for part in parts
+    )
+
+
+def test_a_token_file_is_read_again_and_an_expired_token_is_named(ports, site_with_rights, tmp_path):
+    site, _ = site_with_rights
+    path = tmp_path / "token"
+    path.write_text(token("locator", life_s=-60))
+    secured = security.read_security(TRUST | {security.TOKEN_FILE: str(path)})
+    settings = KafkaSettings(f"127.0.0.1:{ports['CLOUD']}", site.settings.prefix, secured)
+    with pytest.raises(BrokerError, match="refused the token"):
+        asyncio.run(examine(site.grid, settings, ["recorder"]))
+    path.write_text(token("locator") + "\n")
+    assert asyncio.run(examine(site.grid, settings, ["recorder"])).brokers
+
+
+def test_client_credentials(ports):
+    with token_server({"access_token": token("locator"), "expires_in": 600}) as server:
+        environment = TRUST | OAUTH | {security.TOKEN_URL: server.url, security.EXTENSIONS: "cluster=a-1"}
+        assert topics(f"127.0.0.1:{ports['CLOUD']}", environment).exit_code == 0
+        assert len(server.requests) == 1
+        server.status, server.answer = 401, {"error": "invalid_client", "error_description": PASSWORD}
+        assert "answered 401 (invalid_client)" in topics(f"127.0.0.1:{ports['CLOUD']}", environment).stderr
+
+
+@pytest.fixture
+def site_with_rights(ports, tmp_path):
+    """The site's own client may do anything. `login(rights)` gives a new user's settings and environment."""
+    site = Site(f"127.0.0.1:{ports['PLAIN']}", tmp_path)
+    users = []
+
+    async def grant(user, rights):
+        async with open_survey(site.settings) as survey:
+            for right in rights:
+                kind, name = 3 if right.kind == GROUP else 2, site.settings.prefix + right.name
+                literal = allow = 3
+                acl = kind, name, literal, f"User:{user}", "*", OPERATION_CODES[right.operation], allow
+                assert (await survey.ask(CreateAclsRequest(*acl))).creation_responses[0][0] == 0
+
+    def login(rights):
+        users.append(user := f"user{len(users)}")
+        asyncio.run(grant(user, rights))
+        (tmp_path / user).write_text(token(user))
+        environment = TRUST | {security.TOKEN_FILE: str(tmp_path / user)}
+        address = f"127.0.0.1:{ports['CLOUD']}"
+        settings = KafkaSettings(address, site.settings.prefix, security.read_security(environment))
+
+        async def is_granted():
+            async with open_survey(settings) as survey:
+                last = rights[-1]
+                if last.kind == GROUP:
+                    return await survey.may_use_group(last.operation, settings.group(last.name))
+                allowed = (await survey.cluster()).topics[settings.topic(last.name)].allowed
+                return allowed is None or last.operation in allowed
+
+        site.until(lambda: asyncio.run(is_granted()))
+        return settings, environment | {"FAULTWAVE_BROKER": address, "FAULTWAVE_PREFIX": settings.prefix}
+
+    yield site, login
+    for process in site.processes:
+        process.kill()
+        process.wait()
+
+
+def needs(role):
+    return [right for right in ROLES[role] if not right.cost]
+
+
+def invoke(environment, *args):
+    return CliRunner().invoke(main, [*args, "--grid", GRID_PATH], env=environment)
+
+
+def test_each_role_works_with_its_least_rights(site_with_rights, monkeypatch):
+    site, login = site_with_rights
+    assert invoke(login(ROLES["admin"])[1], "topics").output.count("created") == 11
+    logins = {role: login(needs(role)) for role in ROLES}
+    for role, (_, environment) in logins.items():
+        result = invoke(environment, "doctor", "--role", role)
+        assert result.exit_code == 0, result.output
+    workers = {}
+    with token_server({}) as webhook:
+        logins["alarm"] = login(needs("alarm") + needs("webhook"))
+        for role, stage in (("detector", "detect"), ("locator", "locate"), ("alarm", "alarm")):
+            with monkeypatch.context() as patch:
+                for name, value in (logins[role][1] | {"FAULTWAVE_WEBHOOK_URL": webhook.url}).items():
+                    patch.setenv(name, value)
+                patch.setattr(site, "settings", logins[role][0])
+                workers[role] = site.start("run", stage, "-v")
+        # With one sensor silent, the locator asks after the detectors, which it has no right to do.
+        chunks = list(simulate_records(site.grid, random_faults(site.grid, 1, seed=1)))
+        heard = [chunk for chunk in chunks if chunk.sensor == chunks[0].sensor]
+        publish(heard, site.grid, logins["recorder"][0])
+        site.until(lambda: site.records("locations"))
+        assert "may not see how far the detectors are" in workers["locator"].output()
+        publish([chunk for chunk in chunks if chunk.sensor != chunks[0].sensor], site.grid, logins["edge"][0])
+        site.until(lambda: webhook.requests)
+    site.catch_up("detect", "waveforms")
+    assert json.loads(invoke(logins["replay"][1], "replay", "--json").stdout)["line"] == "L1"
+
+    async def read_as_console():
+        return [record async for record in read_topic("alarms", logins["console"][0], follow=False)]
+
+    assert asyncio.run(read_as_console())
+    for role, worker in workers.items():
+        assert worker.poll() is None, worker.output()
+        assert logins[role][0].security.login.current_token() not in worker.output()
+
+
+def test_doctor_names_each_missing_right_and_a_worker_refuses(site_with_rights):
+    site, login = site_with_rights
+    site.create_topics()
+    settings, environment = login([right for right in ROLES["alarm"] if right.name != "alarms"][1:])
+    result = invoke(environment, "doctor", "--role", "alarm", "--json")
+    errors = [row for row in map(json.loads, result.stdout.splitlines()) if row["level"] == "error"]
+    assert result.exit_code == 1
+    assert {(row["problem"].split(".")[0], *row["subjects"]) for row in errors} == {
+        ("This login lacks Read", f"group {settings.prefix}alarm"),
+        ("This login lacks Write", f"topic {settings.prefix}alarms"),
+    }
+    with pytest.raises(BrokerError, match="alarms: This login lacks Write"):
+        asyncio.run(check_at_start(site.grid, settings, ["alarm"]))
+    with pytest.raises(BrokerError, match="no rights on"):
+        publish([], site.grid, replace(settings, prefix="other."))
+
+
+def test_a_locator_with_all_its_rights_sees_the_detectors(site_with_rights):
+    site, login = site_with_rights
+    site.create_topics()
+
+    async def ask(settings):
+        async with open_log(settings) as log:
+            return await DetectorsProgress(log).ask()
+
+    ends, progress = asyncio.run(ask(login(ROLES["locator"])[0]))
+    assert len(ends) == len(progress) == 4
+    no_group = [right for right in ROLES["locator"] if right.name != "detect"]
+    assert asyncio.run(ask(login(no_group)[0])) == ({}, {})

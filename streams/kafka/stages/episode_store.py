@@ -28,7 +28,8 @@ _KEY_BYTES = 2048  # at its longest, escaped
 class Unsaved:
     """The sum of some steps: each episode as the last of them left it."""
 
-    def __init__(self) -> None:
+    def __init__(self, cap_share: float = 1.0) -> None:
+        self._max_bytes = cap_share * MAX_UNSAVED_BYTES
         self._saved: dict[str, Episode] = {}
         self._bytes: dict[str, int] = {}  # by key, saved or dropped
         self._total_bytes = 0
@@ -41,7 +42,7 @@ class Unsaved:
             saved.key: _KEY_BYTES + stored_bytes(saved.arrivals, saved.published) for saved in step.saved
         }
         total_bytes = self._total_bytes + sum(size - self._bytes.get(key, 0) for key, size in sizes.items())
-        if self._bytes and total_bytes > MAX_UNSAVED_BYTES:
+        if self._bytes and total_bytes > self._max_bytes:
             return False
         for key in sizes:
             self._saved.pop(key, None)

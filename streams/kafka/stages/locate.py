@@ -6,15 +6,17 @@ from dataclasses import dataclass
 from functools import partial
 
 from processors.association import Locator
+from processors.association.ledger import MAX_EPISODE_BYTES
 from processors.association.records import Step, Timeout
 from processors.grid import Grid
 from processors.model.events import Event
 from processors.model.timebase import NS_PER_S
 from processors.monitoring.health import EventHealth
 from streams.kafka import metrics
+from streams.kafka.detectors_progress import DetectorsProgress
 from streams.kafka.health import health_output
 from streams.kafka.log import Log, Output, Progress, Record
-from streams.kafka.settings import ARRIVALS, DETECT, INJECTION_REQUESTS, LOCATE, LOCATIONS, WAVEFORMS
+from streams.kafka.settings import ARRIVALS, INJECTION_REQUESTS, LOCATE, LOCATIONS, MAX_MESSAGE_BYTES
 from streams.kafka.stage import Stage
 from streams.kafka.stages.episode_store import EpisodeStore, Unsaved
 from streams.kafka.stages.warm_up import warm_up_locator
@@ -28,8 +30,9 @@ MAX_HOLD_S = 60.0
 _SEND_EVERY_S = 0.025
 
 
-def locate_stage(grid: Grid, wait_s: float) -> Stage:
-    return Stage(LOCATE, ARRIVALS, partial(LocatePartition, grid, wait_s), warm_up=warm_up_locator)
+def locate_stage(grid: Grid, wait_s: float, state_bytes: int = MAX_MESSAGE_BYTES) -> Stage:
+    work = partial(LocatePartition, grid, wait_s, state_bytes=state_bytes)
+    return Stage(LOCATE, ARRIVALS, work, warm_up=warm_up_locator)
 
 
 @dataclass(slots=True)
@@ -44,19 +47,24 @@ class _Wait:
 
 
 class LocatePartition:
-    def __init__(self, grid: Grid, wait_s: float, log: Log, number: int) -> None:
+    def __init__(
+        self, grid: Grid, wait_s: float, log: Log, number: int, state_bytes: int = MAX_MESSAGE_BYTES
+    ) -> None:
         self._wait_s = wait_s
         self._log = log
         self._number = number
         self._zones = {zone.encode(): zone for zone in grid.zone_of.values()}
-        self._locator = Locator(grid)
+        # Under a smaller message cap, the limits on the state shrink with it.
+        self._cap_share = state_bytes / MAX_MESSAGE_BYTES
+        self._locator = Locator(grid, max_episode_bytes=round(self._cap_share * MAX_EPISODE_BYTES))
+        self._detectors = DetectorsProgress(log)
         self._store = EpisodeStore(log, number)
         self._waits: dict[str, _Wait] = {}
         self._health = EventHealth()
         self._outputs: list[Output] = []
         self._events: list[Event] = []  # those among the outputs
         self._sent_s = -math.inf
-        self._unsaved = Unsaved()
+        self._unsaved = Unsaved(self._cap_share)
 
     async def recover(self, committed: Progress) -> int:
         episodes, next_offset = await self._store.load()
@@ -90,7 +98,7 @@ class LocatePartition:
 
     async def settle(self) -> None:
         await self._send()
-        unsaved, self._unsaved = self._unsaved, Unsaved()
+        unsaved, self._unsaved = self._unsaved, Unsaved(self._cap_share)
         if change := unsaved.change():
             await self._store.save(change)
 
@@ -125,8 +133,7 @@ class LocatePartition:
         due = {key: wait for key, wait in self._waits.items() if wait.due_s <= now_s and not wait.timed_out}
         if not due:
             return
-        waveform_ends = await self._log.end_offsets(WAVEFORMS)
-        detected = await self._log.progress(DETECT, WAVEFORMS, waveform_ends)
+        waveform_ends, detected = await self._detectors.ask()
         arrivals_end = await self._log.end_offset(ARRIVALS, self._number)
         timeouts = []
         for key, wait in due.items():
@@ -136,7 +143,8 @@ class LocatePartition:
             if wait.waveform_ends is None:
                 wait.waveform_ends, wait.arrivals_end = waveform_ends, arrivals_end
             detectors_lag = any(
-                detected[number].done_offset < end for number, end in wait.waveform_ends.items()
+                number in detected and detected[number].done_offset < end
+                for number, end in wait.waveform_ends.items()
             )
             if next_offset >= wait.arrivals_end and (not detectors_lag or now_s > wait.due_s + MAX_HOLD_S):
                 wait.timed_out = True
