@@ -58,8 +58,8 @@ class Tuning:
     metadata_max_age_s: float = _number(300.0, 1, 3600)
     max_idle_s: float = _number(540.0, 1, 86_400)
     retry_backoff_ms: int = _number(100, 10, 10_000)
-    # How long a dead worker keeps its partitions. A stock broker allows no less than 6 s.
-    session_timeout_s: float = _number(10.0, 1, 1800)
+    # How long a dead worker keeps its partitions. The range is a stock broker's.
+    session_timeout_s: float = _number(10.0, 6, 1800)
     heartbeat_s: float = _number(1.0, 0.1, 60)
     rebalance_timeout_s: float = _number(60.0, 1, 1800)
     # Other requests queue behind an idle fetch, and a partition left out of one waits for its end.
