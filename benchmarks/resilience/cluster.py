@@ -106,7 +106,9 @@ class Cluster:
 
         if not asyncio.run(has_read_all()):
             return False
-        stored = {record.key: record.value for record in self.records(EPISODES) if record.key != b"journal"}
+        stored = {
+            record.key: record.value for record in self.records(EPISODES) if b"/" in (record.key or b"")
+        }
         episodes = [json.loads(value)["saved"][0] for value in stored.values() if value]
         return all(episode["waiting_since_ns"] is None for episode in episodes)
 

@@ -16,6 +16,7 @@ from processors.model.timebase import NS_PER_MS, format_time
 from streams.kafka.follow import NoSuchTopic, read_topic
 from streams.kafka.log import Record
 from streams.kafka.settings import KafkaSettings
+from streams.kafka.skipped import require_readable
 from streams.problems import Problem
 from streams.wire.chunks import MAGIC, decode_chunk
 from streams.wire.limits import BadMessage
@@ -63,6 +64,7 @@ def tail(topic: str, kafka: KafkaSettings, as_json: bool, only_new: bool, follow
 
 
 def _as_object(record: Record) -> Message:
+    require_readable(record.value)
     key = None if record.key is None else record.key.decode(errors="backslashreplace")
     if not record.value:
         return {"type": "deleted", "key": key}

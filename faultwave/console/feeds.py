@@ -18,6 +18,7 @@ from processors.model.records import Arrival, Chunk, Detection
 from processors.monitoring.health import EventHealth
 from streams.kafka import settings as topics
 from streams.kafka.settings import BrokerError, KafkaSettings
+from streams.kafka.skipped import require_readable
 from streams.wire.alarms import decode_alarm
 from streams.wire.arrivals import decode_arrival_or_timeout
 from streams.wire.chunks import decode_chunk
@@ -89,10 +90,11 @@ async def follow_topics(
     async def follow(names: tuple[str, ...]) -> None:
         while True:
             try:
-                async for records in read_batches(names, kafka, store.offsets()):
+                async for records, moved in read_batches(names, kafka, store.positions()):
                     tell(None)
                     batch = Batch(
-                        offsets={(record.topic, record.partition): record.offset + 1 for record in records}
+                        offsets={place: offset for place, (offset, _) in moved.items()},
+                        marks={place: marks for place, (_, marks) in moved.items()},
                     )
                     for record in records:
                         try:
@@ -105,7 +107,7 @@ async def follow_topics(
                             )
                     batch.events = [_with_site(grid, event) for event in batch.events]
                     batch.alarms = [_with_site(grid, alarm) for alarm in batch.alarms]
-                    if records:
+                    if moved:
                         await asyncio.to_thread(store.add, batch)
                         changed()
             except BrokerError as error:
@@ -124,6 +126,7 @@ def _with_site(grid: Grid, told: Told) -> Told:
 
 
 def _sort_into(batch: Batch, topic: str, key: bytes | None, value: bytes) -> None:
+    require_readable(value)
     if topic == topics.LOCATIONS:
         batch.events.append(decode_event(value))
     elif topic == topics.ALARMS:

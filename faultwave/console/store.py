@@ -51,6 +51,10 @@ CREATE TABLE notes (number INTEGER PRIMARY KEY, event TEXT, kind TEXT, body BLOB
 CREATE INDEX notes_by_event ON notes (event, kind);
 CREATE TABLE offsets (topic TEXT, partition INT, next INT, PRIMARY KEY (topic, partition));
 """
+# Added to any store that lacks it. An older faultwave ignores it.
+_MARKS = (
+    "CREATE TABLE IF NOT EXISTS marks (topic TEXT, partition INT, marks TEXT, PRIMARY KEY (topic, partition))"
+)
 
 
 @dataclass(slots=True)
@@ -61,6 +65,7 @@ class Batch:
     arrivals: list[Arrival] = field(default_factory=list)
     captures: list[tuple[str, Chunk]] = field(default_factory=list)
     offsets: dict[tuple[str, int], int] = field(default_factory=dict)
+    marks: dict[tuple[str, int], str] = field(default_factory=dict)  # of the records before those offsets
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,6 +103,8 @@ class Store:
             if version == 0:
                 self._db.execute("PRAGMA journal_mode = WAL")
                 self._db.executescript(f"BEGIN; {_SCHEMA} PRAGMA user_version = {STORE_VERSION}; COMMIT;")
+            if create and version <= STORE_VERSION:
+                self._db.execute(_MARKS)
         except (OSError, sqlite3.Error) as error:
             raise InputError(Problem(str(self.path), "", f"cannot be opened: {error}")) from None
         if version > STORE_VERSION:
@@ -170,6 +177,12 @@ class Store:
                 "INSERT OR REPLACE INTO offsets VALUES (?, ?, ?)",
                 ((*place, at) for place, at in batch.offsets.items()),
             )
+            for place, marks in batch.marks.items():
+                db.execute("INSERT OR REPLACE INTO marks VALUES (?, ?, ?)", (*place, marks))
+
+    def positions(self) -> dict[tuple[str, int], tuple[int, str]]:
+        marks = {(topic, number): text for topic, number, text in self._db.execute("SELECT * FROM marks")}
+        return {place: (at, marks.get(place, "")) for place, at in self.offsets().items()}
 
     def offsets(self) -> dict[tuple[str, int], int]:
         return {(topic, number): at for topic, number, at in self._db.execute("SELECT * FROM offsets")}

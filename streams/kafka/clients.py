@@ -24,6 +24,7 @@ from aiokafka.protocol.commit import OffsetFetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
 from streams.kafka import security
+from streams.kafka.batches import take_over_unpacking
 from streams.kafka.connections import Connections
 from streams.kafka.settings import MAX_MESSAGE_BYTES, BrokerError, KafkaSettings
 from streams.kafka.tokens import NoToken
@@ -48,7 +49,12 @@ def is_passing(error: BaseException) -> bool:
 
 class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
     def __init__(self, settings: KafkaSettings, **options: Any) -> None:
-        ours = {"enable_auto_commit": False, "auto_offset_reset": "earliest"}
+        ours = {
+            "enable_auto_commit": False,
+            "auto_offset_reset": "earliest",
+            "isolation_level": "read_committed",
+        }
+        take_over_unpacking()
         super().__init__(**settings.client_options() | settings.tuning.consumer_options() | ours | options)
         Connections.take_over(self._client, settings)
 

@@ -19,10 +19,9 @@ from aiokafka import TopicPartition
 from aiokafka.errors import ConsumerStoppedError, KafkaError
 from faust.transport.drivers import aiokafka as driver
 
-from processors.model.timebase import NS_PER_MS
 from streams.kafka.clients import CLOSE_WAIT_S, Consumer
 from streams.kafka.lease import Lease
-from streams.kafka.log import Progress, Record, open_log
+from streams.kafka.log import Progress, open_log, record_of
 from streams.kafka.settings import BrokerError, KafkaSettings
 from streams.kafka.stage import Stage, StageRunner
 from streams.kafka.vitals import Vitals
@@ -89,22 +88,22 @@ class _Consumer(driver.Consumer):
         try:
             while not (self.should_stop or fetcher.should_stop):
                 fetched: Any = (await self._wait_next_records(_FETCH_POLL_S))[0]
-                records = [
-                    Record(
-                        row.topic,
-                        row.partition,
-                        row.offset,
-                        row.timestamp * NS_PER_MS,
-                        row.key,
-                        row.value or b"",
-                    )
-                    for rows in (fetched or {}).values()
-                    for row in rows
-                ]
+                records = [record_of(row) for rows in (fetched or {}).values() for row in rows]
                 await app.runner.take(*records)
+                while app.runner.seeks:
+                    self._seek_soon(*app.runner.seeks.popitem())
         except (ConsumerStoppedError, asyncio.CancelledError):
             if not app.should_stop:
                 raise
+
+    def _seek_soon(self, place: TopicPartition, offset: int) -> None:
+        thread: Any = self._thread
+
+        def seek() -> None:
+            if place in thread._ensure_consumer().assignment():
+                thread._ensure_consumer().seek(place, offset)
+
+        thread.thread_loop.call_soon_threadsafe(seek)
 
     def verify_event_path(self, now: float, tp: Any) -> None:
         """Faust would log errors about partitions that it has not acked."""
@@ -112,7 +111,7 @@ class _Consumer(driver.Consumer):
     async def commit_progress(self, topic: str, progress: Mapping[int, Progress]) -> bool:
         """A failed commit is harmless: the next owner repeats a little work."""
         offsets = {
-            TopicPartition(topic, number): (resume, str(done)) for number, (resume, done) in progress.items()
+            TopicPartition(topic, number): (now.resume_offset, now.note) for number, now in progress.items()
         }
         thread: Any = self._thread
         commit = asyncio.run_coroutine_threadsafe(

@@ -1,22 +1,68 @@
 """Reads a whole topic for people and scripts, outside any consumer group."""
 
 import asyncio
+import logging
 from collections.abc import AsyncGenerator, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
 
-from processors.model.timebase import NS_PER_MS
 from streams.kafka.clients import CONNECT_WAIT_S, FETCH_WAIT_MS, open_admin, open_reader
-from streams.kafka.log import Record
+from streams.kafka.log import Record, record_of
 from streams.kafka.settings import BrokerError, KafkaSettings
+from streams.kafka.skipped import Filler
+from streams.kafka.trail import Lookup, Trail, break_text
+
+logger = logging.getLogger(__name__)
 
 _QUIET_MS = 3_000
 _BATCH_RECORDS = 500
 
+# By topic and partition: the next offset, and the marks of its `Trail`.
+Positions = Mapping[tuple[str, int], tuple[int, str]]
+
 
 class NoSuchTopic(BrokerError):
     pass
+
+
+@dataclass(slots=True)
+class _Cursor:
+    lookup: Lookup
+    next_offset: int
+    trail: Trail = field(default_factory=Trail)
+
+
+async def _fetch(reader: Any, cursors: Mapping[TopicPartition, _Cursor], **limits: int) -> list[Record]:
+    fetched = await reader.getmany(*cursors, **limits)
+    records = []
+    for place, cursor in cursors.items():
+        rows = fetched.get(place, ())
+        # Past the log's end, aiokafka starts over without a word.
+        started_over = bool(rows) and rows[0].offset < cursor.next_offset
+        if ((started_over or cursor.trail.is_due) and await _rewound(cursor)) or started_over:
+            reader.seek(place, cursor.next_offset)
+            continue
+        for record in map(record_of, rows):
+            cursor.trail.add(record)
+            cursor.next_offset = record.offset + 1
+            if not isinstance(record.value, Filler):
+                records.append(record)
+    return records
+
+
+async def _rewound(cursor: _Cursor) -> bool:
+    try:
+        restart = await cursor.trail.find_break(cursor.lookup, cursor.next_offset)
+    except KafkaError:
+        return False  # the marks keep until the broker is back
+    if restart is None:
+        return False
+    logger.warning("%s", break_text(cursor.lookup.place, cursor.next_offset, restart))
+    cursor.next_offset = restart
+    return True
 
 
 async def read_topic(
@@ -27,39 +73,46 @@ async def read_topic(
     async with open_reader(settings) as reader:
         reader.assign(places)
         ends = await reader.end_offsets(places)
+        cursors = {}
         for place, offset in (ends if only_new else await reader.beginning_offsets(places)).items():
             reader.seek(place, offset)
-        while follow or (places := [place for place in places if await reader.position(place) < ends[place]]):
-            for place, rows in (await reader.getmany(*places, timeout_ms=FETCH_WAIT_MS)).items():
-                for row in rows:
-                    if follow or row.offset < ends[place]:
-                        time_ns = row.timestamp * NS_PER_MS
-                        yield Record(row.topic, row.partition, row.offset, time_ns, row.key, row.value or b"")
+            cursors[place] = _Cursor(Lookup(reader, place), offset)
+        while follow or (
+            cursors := {at: cursor for at, cursor in cursors.items() if cursor.next_offset < ends[at]}
+        ):
+            records = await _fetch(reader, cursors, timeout_ms=FETCH_WAIT_MS)
+            for record in records:
+                if follow or record.offset < ends[TopicPartition(record.topic, record.partition)]:
+                    yield record
+            if not (follow or records):  # the log may have shrunk, or its records expired
+                for place, first in (await reader.beginning_offsets(list(cursors))).items():
+                    cursors[place].next_offset = max(cursors[place].next_offset, first)
+                for place, end in (await reader.end_offsets(list(cursors))).items():
+                    ends[place] = min(ends[place], end)
 
 
 async def read_batches(
-    names: Iterable[str], settings: KafkaSettings, next_offsets: Mapping[tuple[str, int], int]
-) -> AsyncGenerator[list[Record], None]:
-    """Follow some topics from stored offsets. An empty batch says that the broker still answers."""
+    names: Iterable[str], settings: KafkaSettings, stored: Positions
+) -> AsyncGenerator[tuple[list[Record], Positions], None]:
+    """Follow some topics, giving the positions that moved. An empty batch says that the broker answers."""
     places = [place for name in names for place in await _partitions(name, settings)]
+    told = dict(stored)
     async with open_reader(settings) as reader:
         reader.assign(places)
-        ends = await _answer(reader, places, settings)
+        await _answer(reader, places, settings)
+        cursors = {}
         for place, first in (await reader.beginning_offsets(places)).items():
-            # An offset past the end is from a topic that has since been made anew.
-            stored = next_offsets.get((place.topic, place.partition), first)
-            reader.seek(place, stored if first <= stored <= ends[place] else first)
+            offset, marks = stored.get(place, (first, ""))
+            cursors[place] = _Cursor(Lookup(reader, place), max(offset, first), Trail(marks))
+            await _rewound(cursors[place])
+            reader.seek(place, cursors[place].next_offset)
         while True:
-            fetched = await reader.getmany(timeout_ms=_QUIET_MS, max_records=_BATCH_RECORDS)
-            if not fetched:
+            records = await _fetch(reader, cursors, timeout_ms=_QUIET_MS, max_records=_BATCH_RECORDS)
+            if not records:
                 await _answer(reader, places, settings)
-            yield [
-                Record(
-                    row.topic, row.partition, row.offset, row.timestamp * NS_PER_MS, row.key, row.value or b""
-                )
-                for rows in fetched.values()
-                for row in rows
-            ]
+            now = {place: (cursor.next_offset, str(cursor.trail)) for place, cursor in cursors.items()}
+            yield records, {place: at for place, at in now.items() if at != told.get(place, (0, ""))}
+            told = now
 
 
 async def _answer(

@@ -8,9 +8,9 @@ from processors.grid import Grid
 from processors.model.records import Chunk
 from processors.model.timebase import NS_PER_S
 from processors.monitoring.health import Health, HealthMonitor
-from streams.kafka import metrics
+from streams.kafka import metrics, state_loss
 from streams.kafka.log import Log, Output, Record
-from streams.kafka.settings import HEALTH, HEALTH_STATE, WAVEFORMS
+from streams.kafka.settings import DETECT, HEALTH, HEALTH_STATE, WAVEFORMS
 from streams.wire.health import decode_sensor_state, encode_health, encode_sensor_state
 from streams.wire.limits import BadMessage
 
@@ -33,6 +33,7 @@ class HealthWatch:
         self._number = number
         self._key_prefix = f"{number}/"
         self._monitor = HealthMonitor()
+        self._stored = state_loss.StateCopy(log, DETECT, HEALTH_STATE)
         # Added to our monotonic clock, it gives the broker's time as far as we have read.
         self._log_lead_ns = time.time_ns() - time.monotonic_ns()
         self._has_read = False
@@ -43,7 +44,10 @@ class HealthWatch:
         end = await self._log.end_offset(HEALTH_STATE, 0)
         prefix = self._key_prefix.encode()
         async for record in self._log.read(HEALTH_STATE, 0, 0, end):
+            if state_loss.passed_over(DETECT, record):
+                continue
             if record.value and (record.key or b"").startswith(prefix):
+                self._stored.note(record)
                 try:
                     state = decode_sensor_state(record.value)
                 except BadMessage as error:  # no reason to stop detecting faults
@@ -60,6 +64,7 @@ class HealthWatch:
         self._monitor.hear(chunk, record.time_ns, is_new=is_new, is_slow=is_slow_ac(self._grid, chunk))
 
     async def attend(self, next_offset: int) -> None:
+        await self._stored.guard()
         now_ns = time.monotonic_ns()
         if self._polled_ns is not None and now_ns - self._polled_ns < _POLL_EVERY_NS:
             return
@@ -79,7 +84,7 @@ class HealthWatch:
         if messages := self._monitor.poll(time.time_ns(), heard_all_ns):
             await self._log.deliver([health_output(message) for message in messages])
         if states := self._monitor.changed_states():
-            await self._log.deliver(
+            await self._stored.write(
                 Output(HEALTH_STATE, self._key_prefix + state.sensor, encode_sensor_state(state), 0)
                 for state in states
             )

@@ -3,18 +3,21 @@
 import asyncio
 import logging
 import math
+import re
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager
 from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaError, for_code
 
 from processors.model.timebase import NS_PER_MS
 from streams.kafka.clients import FETCH_WAIT_MS, is_passing, open_admin, open_producer, open_reader
 from streams.kafka.lease import Lease
 from streams.kafka.settings import DEAD_LETTERS, KafkaSettings
+from streams.kafka.skipped import Filler
+from streams.kafka.trail import Lookup, Trail
 from streams.wire.dead_letters import encode_dead_letter
 
 logger = logging.getLogger(__name__)
@@ -35,6 +38,10 @@ class Record(NamedTuple):
     value: bytes
 
 
+def record_of(row: Any) -> Record:
+    return Record(row.topic, row.partition, row.offset, row.timestamp * NS_PER_MS, row.key, row.value or b"")
+
+
 class Output(NamedTuple):
     topic: str  # without the prefix
     key: str
@@ -47,6 +54,21 @@ class Progress(NamedTuple):
 
     resume_offset: int  # reading starts here after a restart
     done_offset: int  # the broker holds all output of the records before this
+    stored_offset: int = 0  # the stage's state topic holds the work of the records before this
+    marks: str = ""  # of records that were read: see `Trail`
+    rewound_to: int | None = None  # never stored: from this offset on, the input is not what was read
+
+    @property
+    def note(self) -> str:
+        return f"{self.done_offset} {self.stored_offset} {self.marks}".rstrip()
+
+    @classmethod
+    def from_commit(cls, offset: int, note: str | None) -> "Progress":
+        """An operator's reset of the offsets leaves no note, and older workers leave one number."""
+        offset = max(offset, 0)
+        if found := re.fullmatch(r"(\d+)(?: (\d+) ?(.*))?", note or ""):
+            return cls(offset, int(found[1]), int(found[2] or 0), found[3] or "")
+        return cls(offset, offset)
 
 
 def dead_letter(stage: str, record: Record, reason: str) -> Output:
@@ -95,19 +117,51 @@ class Log:
 
     async def read(self, topic: str, partition: int, start: int, stop: int) -> AsyncIterator[Record]:
         """The records from `start` up to `stop` that still exist."""
+        async for record in self.read_with_fillers(topic, partition, start, stop):
+            if not isinstance(record.value, Filler):
+                yield record
+
+    async def read_with_fillers(
+        self, topic: str, partition: int, start: int, stop: int
+    ) -> AsyncIterator[Record]:
         if start >= stop:
             return
         place = TopicPartition(self.settings.topic(topic), partition)
         self._reader.assign([place])
         self._reader.seek(place, start)
         try:
-            while await self._reader.position(place) < stop:
-                for row in (await self._reader.getmany(place, timeout_ms=FETCH_WAIT_MS)).get(place, ()):
-                    if row.offset < stop:
-                        time_ns = row.timestamp * NS_PER_MS
-                        yield Record(row.topic, partition, row.offset, time_ns, row.key, row.value or b"")
+            while start < stop:
+                rows = (await self._reader.getmany(place, timeout_ms=FETCH_WAIT_MS)).get(place, ())
+                if not rows:  # the log may have shrunk, or its records expired
+                    start = max(start, await self.first_offset(topic, partition))
+                    stop = min(stop, await self.end_offset(topic, partition))
+                for row in rows:
+                    if not start <= row.offset < stop:
+                        return
+                    start = row.offset + 1
+                    yield record_of(row)
         finally:
             self._reader.pause(place)
+
+    def lookup(self, topic: str, partition: int) -> Lookup:
+        return Lookup(self._reader, TopicPartition(self.settings.topic(topic), partition))
+
+    async def find_break(self, topic: str, partition: int, trail: Trail, next_offset: int) -> int | None:
+        found: int | None = await _patiently(
+            lambda: trail.find_break(self.lookup(topic, partition), next_offset)
+        )
+        return found
+
+    async def partition_count(self, topic: str) -> int:
+        """Asked afresh: workers that disagreed on it would forward records to and fro."""
+
+        async def ask() -> int:
+            (described,) = await self._admin.describe_topics([self.settings.topic(topic)])
+            if described["error_code"]:
+                raise for_code(described["error_code"])()
+            return len(described["partitions"])
+
+        return int(await _patiently(ask))
 
     async def first_offset(self, topic: str, partition: int) -> int:
         place = TopicPartition(self.settings.topic(topic), partition)
@@ -134,9 +188,7 @@ class Log:
         found = await _patiently(lambda: self._admin.list_consumer_group_offsets(group, partitions=places))
         progress = {place.partition: Progress(0, 0) for place in places}
         for place, (offset, note) in found.items():
-            # An operator's reset of the offsets leaves no note.
-            done = int(note) if note and note.isdecimal() else offset
-            progress[place.partition] = Progress(max(offset, 0), max(done, 0))
+            progress[place.partition] = Progress.from_commit(offset, note)
         return progress
 
 

@@ -17,9 +17,15 @@ from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
+
+from streams.kafka import metrics
+from streams.kafka.forwarding import Forwarder
 from streams.kafka.lease import Evicted
 from streams.kafka.log import Log, Progress, Record
-from streams.kafka.settings import BrokerError
+from streams.kafka.skipped import Filler, Skipped, Unreadable
+from streams.kafka.trail import Trail, break_text
 
 logger = logging.getLogger(__name__)
 
@@ -55,13 +61,25 @@ class Stage:
     new_partition: Callable[[Log, int], Partition]
     on_joined: Callable[[], None] = lambda: None  # also where the group leaves it no partition
     warm_up: Callable[[], None] = lambda: None  # pays what first calls cost, before the group is joined
+    # Whether a record that came on another partition than its key's is to be sent on.
+    may_move: Callable[[Record], bool] = lambda _: False
 
 
 @dataclass(slots=True)
 class _Owned:
     work: Partition
     next_offset: int
+    done_offset: int  # when we took over: records before it are only being read again
+    trail: Trail
+    forwarder: Forwarder
     stall_mark: int = -1  # `next_offset` at the last check, if records were waiting then
+
+    async def settle(self) -> None:
+        await self.forwarder.flush()
+        await self.work.settle()
+
+    def progress(self) -> Progress:
+        return self.work.progress(self.next_offset)._replace(marks=str(self.trail))
 
 
 class StageRunner:
@@ -73,6 +91,7 @@ class StageRunner:
         self._assigned: set[int] = set()
         self._owned: dict[int, _Owned] = {}
         self._stall_check_due = 0.0
+        self.seeks: dict[TopicPartition, int] = {}  # where the consumer is to fetch from next
         self.failure: BaseException | None = None
 
     def assign(self, partitions: Iterable[int]) -> None:
@@ -108,7 +127,7 @@ class StageRunner:
     def _progress(self) -> dict[int, Progress]:
         if self.failure:
             return {}
-        return {number: owned.work.progress(owned.next_offset) for number, owned in self._owned.items()}
+        return {number: owned.progress() for number, owned in self._owned.items()}
 
     async def _guarded(self, action: Callable[[], Awaitable[None]]) -> None:
         async with self._lock:
@@ -129,22 +148,40 @@ class StageRunner:
 
     async def _take_batch(self, waiting: deque[Record]) -> None:
         until_s = time.monotonic() + _BATCH_S
-        unsettled: dict[int, Partition] = {}
+        unsettled: dict[int, _Owned] = {}
         while waiting and time.monotonic() < until_s:
             record = waiting.popleft()
             if record.partition not in self._assigned:
                 continue
             owned = self._owned.get(record.partition) or await self._recover(record.partition)
-            if record.offset > owned.next_offset:
-                await self._read_missed(record.partition, owned, record.offset)
-            if record.offset == owned.next_offset:
-                await owned.work.handle(record)
-                owned.next_offset += 1
-                unsettled[record.partition] = owned.work
-        for work in unsettled.values():
-            await work.settle()
+            first = record.value.first_offset if isinstance(record.value, Skipped) else record.offset
+            if first > owned.next_offset:
+                await self._read_missed(record.partition, owned, first)
+            if first <= owned.next_offset <= record.offset:
+                await self._handle(owned, record)
+                unsettled[record.partition] = owned
+        for owned in unsettled.values():
+            await owned.settle()
+
+    async def _handle(self, owned: _Owned, record: Record) -> None:
+        is_new = record.offset >= owned.done_offset
+        if isinstance(record.value, Filler):
+            pass
+        elif isinstance(record.value, Unreadable):
+            if is_new:
+                letter = metrics.dropped(self._stage.name, record, "undecodable", record.value.reason)
+                await self._log.deliver([letter])
+        elif (home := owned.forwarder.destination(record)) is not None:
+            if is_new:
+                owned.forwarder.add(record, home)
+        else:
+            await owned.forwarder.flush()  # the work may store an offset past those records
+            await owned.work.handle(record)
+        owned.trail.add(record)
+        owned.next_offset = record.offset + 1
 
     async def _attend(self) -> None:
+        await self._check_a_trail()
         for number in sorted(self._assigned):
             owned = self._owned.get(number) or await self._recover(number)
             await owned.work.attend(owned.next_offset)
@@ -158,16 +195,46 @@ class StageRunner:
                 owned.stall_mark = owned.next_offset if owned.next_offset < end else -1
             self._stall_check_due = time.monotonic() + pause_s
 
+    async def _check_a_trail(self) -> None:
+        """One at a time, so that records never wait long for the lock."""
+        for number, owned in sorted(self._owned.items(), key=lambda item: item[1].trail.due_s)[:1]:
+            if not owned.trail.is_due:
+                return
+            lookup = self._log.lookup(self._stage.topic, number)
+            try:
+                restart = await owned.trail.find_break(lookup, owned.next_offset)
+            except KafkaError:
+                return  # the marks keep until the broker is back
+            if restart is not None:
+                await self._rewind(number, owned.progress(), restart)
+
     async def _recover(self, number: int) -> _Owned:
         stage, log = self._stage, self._log
+        committed = (await log.progress(stage.name, stage.topic, [number]))[number]
         work = stage.new_partition(log, number)
-        start = await work.recover((await log.progress(stage.name, stage.topic, [number]))[number])
-        if start > await log.end_offset(stage.topic, number):
-            raise BrokerError(
-                f"the stored state of {stage.name} is ahead of {log.settings.topic(stage.topic)} partition "
-                f"{number}. If that topic was deleted, delete the other topics too, or use another --prefix."
-            )
-        owned = self._owned[number] = _Owned(work, start)
+        start = await work.recover(committed)
+        # Deleting a topic deletes its commits too, so a stage's state carries a mark of its own.
+        trail = Trail(f"{committed.marks} {work.progress(start).marks}")
+        reached = max(start, committed.done_offset)
+        if (restart := await log.find_break(stage.topic, number, trail, reached)) is not None:
+            return await self._rewind(number, Progress(start, reached), restart)
+        return await self._own(number, work, start, committed.done_offset, trail)
+
+    async def _rewind(self, number: int, old: Progress, restart: int) -> _Owned:
+        stage, place = self._stage, self._log.lookup(self._stage.topic, number).place
+        logger.warning("%s: %s", stage.name, break_text(place, old.done_offset, restart))
+        metrics.LOG_BREAKS.labels(stage.name, stage.topic).inc()
+        kept = Progress(min(old.resume_offset, restart), min(old.done_offset, restart), rewound_to=restart)
+        work = stage.new_partition(self._log, number)
+        owned = await self._own(number, work, await work.recover(kept), kept.done_offset, Trail())
+        self.seeks[place] = owned.next_offset
+        return owned
+
+    async def _own(self, number: int, work: Partition, start: int, done_offset: int, trail: Trail) -> _Owned:
+        stage, log = self._stage, self._log
+        partitions = await log.partition_count(stage.topic)
+        forwarder = Forwarder(log, stage.name, stage.topic, partitions, stage.may_move)
+        owned = self._owned[number] = _Owned(work, start, done_offset, trail, forwarder)
         await self._skip_expired(number, owned)
         return owned
 
@@ -182,7 +249,8 @@ class StageRunner:
 
     async def _read_missed(self, number: int, owned: _Owned, stop: int) -> None:
         await self._skip_expired(number, owned)
-        async for record in self._log.read(self._stage.topic, number, owned.next_offset, stop):
-            await owned.work.handle(record)
-        await owned.work.settle()
-        owned.next_offset = max(owned.next_offset, stop)
+        async for record in self._log.read_with_fillers(self._stage.topic, number, owned.next_offset, stop):
+            await self._handle(owned, record)
+        await owned.settle()
+        if owned.next_offset < stop <= await self._log.end_offset(self._stage.topic, number):
+            owned.next_offset = stop  # what lies before it has gone, or is part of a skipped batch

@@ -18,6 +18,7 @@ import aiohttp
 from streams.kafka import metrics
 from streams.kafka.log import Log, Progress, Record
 from streams.kafka.settings import ALARMS, WEBHOOK
+from streams.kafka.skipped import Unreadable
 from streams.kafka.stage import Stage
 from streams.kafka.webhook_settings import Webhook
 from streams.wire.alarms import decode_alarm
@@ -114,7 +115,9 @@ class WebhookPartition:
             logger.warning("webhook: %d alarms passed their retention undelivered", expired)
             metrics.DROPS.labels(WEBHOOK, "expired").inc(expired)
         stop = max(start, min(next_offset, start + _READ_AHEAD))
-        self._queue.extend([record async for record in self._log.read(ALARMS, self._number, start, stop)])
+        async for record in self._log.read(ALARMS, self._number, start, stop):
+            if not isinstance(record.value, Unreadable):  # that has its dead letter already
+                self._queue.append(record)
         self._read_offset = stop
 
     async def _start(self, record: Record) -> None:

@@ -10,6 +10,7 @@ from processors.incidents.solve import LONGEST_DEAD_TIME_NS
 from processors.model.observation import FREE_CLOCK_NS
 from processors.model.records import Arrival, Chunk
 from streams.kafka.settings import ARRIVALS, CAPTURES, LOCATIONS, WAVEFORMS
+from streams.kafka.skipped import require_readable
 from streams.problems import Problem
 from streams.replay.changes import Summary, read_summary
 from streams.wire.arrivals import decode_arrival_or_timeout
@@ -87,6 +88,7 @@ def select(messages: Iterable[Message], times: TimeRange, report: Report) -> Ite
 
 
 def _decode(message: Message) -> Chunk | Arrival | Summary | None:
+    require_readable(message.value)
     if message.topic == LOCATIONS:
         return read_summary(message.value)
     if message.topic == ARRIVALS:

@@ -17,6 +17,7 @@ class AlarmChange:
     next_offset: int
     saved: tuple[Tracked, ...]
     dropped: tuple[str, ...] = ()
+    mark: str = ""  # of that record, to tell whether the partition is still the same log
 
 
 _ALARM = DocumentFormat("alarm", Alarm)

@@ -13,6 +13,7 @@ class StateChange:
     next_offset: int
     saved: tuple[Episode, ...]
     dropped: tuple[str, ...] = ()
+    mark: str = ""  # of the last record, to tell whether the partition is still the same log
 
 
 _FORMAT = DocumentFormat("episodes", StateChange)

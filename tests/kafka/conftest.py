@@ -91,7 +91,7 @@ class Site:
         self.until(lambda: all(progress.done_offset == end for progress, end in self.progress(stage, topic)))
 
     def _waiting(self):
-        stored = {record.key: record.value for record in self.records("episodes") if record.key != b"journal"}
+        stored = {record.key: record.value for record in self.records("episodes") if b"/" in record.key}
         episodes = [json.loads(value)["saved"][0] for value in stored.values() if value]
         return any(episode["waiting_since_ns"] is not None for episode in episodes)
 

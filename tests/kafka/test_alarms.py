@@ -148,7 +148,7 @@ def test_a_refused_alarm_is_reported_and_the_rest_follow_at_the_capped_rate(site
             await alarms.handle(record)
         work = delivery.WebhookPartition(Webhook(receiver.url, per_minute=200), log, 0)
         async with asyncio.timeout(60):
-            while work.progress(4) != (4, 4):
+            while work.progress(4) != Progress(4, 4):
                 await work.attend(4)
                 await asyncio.sleep(0.01)
 

@@ -86,14 +86,14 @@ def run_counter(site, values, delivered):
         runner.assign([0])
         for offset in delivered:
             await runner.take(records[offset])
-        return counter.seen, await runner.progress(), runner.failure
+        return counter.seen, {n: at[:2] for n, at in (await runner.progress()).items()}, runner.failure
 
     return site.with_log(scenario)
 
 
 def test_records_that_the_stream_drops_or_repeats_are_handled_once_and_in_order(site):
     values = [b"%d" % number for number in range(6)]
-    assert run_counter(site, values, [1, 1, 0, 4, 2, 5]) == (list(range(6)), {0: Progress(6, 6)}, None)
+    assert run_counter(site, values, [1, 1, 0, 4, 2, 5]) == (list(range(6)), {0: (6, 6)}, None)
 
 
 def test_nothing_is_handled_or_committed_after_an_error(site):

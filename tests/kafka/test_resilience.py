@@ -65,9 +65,9 @@ def test_a_worker_out_of_touch_writes_only_once_the_group_confirms_it(site, stil
         if still_a_member:
             log.lease.renew(time.monotonic())
             await taking
-        return await runner.revoke(), runner.failure
+        return {n: at[:2] for n, at in (await runner.revoke()).items()}, runner.failure
 
-    assert site.with_log(scenario) == ({0: Progress(1, 1)} if still_a_member else {}, None)
+    assert site.with_log(scenario) == ({0: (1, 1)} if still_a_member else {}, None)
     assert len(site.records("locations")) == still_a_member
 
 

@@ -50,7 +50,14 @@ _DROP_REASONS: dict[type[Exception], metrics.DropReason] = {
 
 
 def detect_stage(grid: Grid) -> Stage:
-    return Stage(DETECT, WAVEFORMS, partial(DetectPartition, grid), warm_up=warm_up_detector)
+    keys = {sensor.encode() for sensor in grid.sensors}
+    return Stage(
+        DETECT,
+        WAVEFORMS,
+        partial(DetectPartition, grid),
+        warm_up=warm_up_detector,
+        may_move=lambda record: record.key in keys,
+    )
 
 
 @dataclass(slots=True)

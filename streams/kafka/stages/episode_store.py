@@ -6,20 +6,25 @@ finishes the journal's work if that step was the last.
 
 A former owner that was frozen may yet land the one write that it had in hand. Loading passes over such a
 write, and the owner writes those keys again, before compaction could keep the stale ones alone.
+
+Offsets go back only where the arrivals' log broke. A message under the rewind key says so, and every key
+before it is then written again.
 """
 
 import time
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from processors.association.records import Episode, Step, stored_bytes
+from streams.kafka import state_loss
 from streams.kafka.log import Log, Output, Record
-from streams.kafka.settings import EPISODES, BrokerError
+from streams.kafka.settings import EPISODES, LOCATE, BrokerError
 from streams.wire.episodes import StateChange, decode_state_change, encode_state_change
 from streams.wire.limits import BadMessage
 
 _JOURNAL_KEY = "journal"
+_REWIND_KEY = "rewind"
 _EPISODE_KEY = "episode/"
-_GUARD_EVERY_S = 5.0
 # Far below a message's limit, which only a single step may come near.
 MAX_UNSAVED_BYTES = 4 * 2**20
 _KEY_BYTES = 2048  # at its longest, escaped
@@ -51,11 +56,11 @@ class Unsaved:
         self._total_bytes, self._next_offset = total_bytes, next_offset
         return True
 
-    def change(self) -> StateChange | None:
+    def change(self, mark: str = "") -> StateChange | None:
         if self._next_offset is None:
             return None
         dropped = tuple(key for key in self._bytes if key not in self._saved)
-        return StateChange(self._next_offset, tuple(self._saved.values()), dropped)
+        return StateChange(self._next_offset, tuple(self._saved.values()), dropped, mark)
 
 
 class EpisodeStore:
@@ -64,9 +69,19 @@ class EpisodeStore:
         self._partition = partition
         self._episodes: dict[str, Episode] = {}
         self._next_offset = 0
+        self.mark = ""
         self._checked_to = 0  # an offset of the episodes topic
         self._own_writes = 0  # since there
         self._guard_due_s = 0.0
+
+    @property
+    def next_offset(self) -> int:
+        return self._next_offset
+
+    async def rewind(self, next_offset: int) -> None:
+        """After `load`. The episodes stay, and count as the work of the records before `next_offset`."""
+        await self._write([self._output(_REWIND_KEY, StateChange(min(next_offset, self._next_offset), ()))])
+        await self.load()
 
     async def save(self, change: StateChange) -> None:
         if change.dropped or len(change.saved) > 1:
@@ -78,35 +93,51 @@ class EpisodeStore:
         """The episodes, least recently saved first, and the offset of the first arrival that they lack."""
         self._checked_to, self._own_writes = await self._log.end_offset(EPISODES, self._partition), 0
         stored, stale = await self._read()
-        self._next_offset = max((change.next_offset for change in stored.values()), default=0)
+        last = next(reversed(stored.values()), StateChange(0, ()))
+        self._next_offset, self.mark = last.next_offset, last.mark
         journal = stored.pop(_JOURNAL_KEY, None)
         self._episodes = {episode.key: episode for change in stored.values() for episode in change.saved}
         if journal and journal.next_offset == self._next_offset:
             await self._write(self._keyed(journal))
             self._apply(journal)
-        await self._write(map(self._current, sorted(stale)))
+        standing = [_EPISODE_KEY + key for key in self._episodes if _EPISODE_KEY + key in stale]
+        await self._write(map(self._current, [*sorted(stale.difference(standing)), *standing]))
         return list(self._episodes.values()), self._next_offset
 
     async def guard(self) -> None:
         """Call often. Writes again any key that another worker has written since we took over."""
         if time.monotonic() < self._guard_due_s:
             return
-        self._guard_due_s = time.monotonic() + _GUARD_EVERY_S
+        self._guard_due_s = time.monotonic() + state_loss.GUARD_EVERY_S
         end = await self._log.end_offset(EPISODES, self._partition)
         keys = set()
-        if end != self._checked_to + self._own_writes:
+        if end < self._checked_to + self._own_writes:
+            state_loss.report_loss(LOCATE, EPISODES, state_loss.WRITING_AGAIN)
+            await self._write_all(end)
+            return
+        if end > self._checked_to + self._own_writes:
             async for record in self._log.read(EPISODES, self._partition, self._checked_to, end):
+                if state_loss.passed_over(LOCATE, record):
+                    continue
                 if record.value and _decode(record).next_offset > self._next_offset:
                     return  # a step that we have yet to take
                 keys.add(_key_of(record))
         self._checked_to, self._own_writes = end, 0
         await self._write(map(self._current, sorted(keys)))
 
+    async def _write_all(self, end: int) -> None:
+        """Also deletes what a shortened log still holds of episodes that have since been dropped."""
+        self._checked_to, self._own_writes = end, 0
+        kept = [_EPISODE_KEY + key for key in self._episodes]
+        gone = sorted((await self._read())[0].keys() - {_JOURNAL_KEY, *kept})
+        await self._write([self._output(_REWIND_KEY, StateChange(self._next_offset, (), mark=self.mark))])
+        await self._write(map(self._current, [*gone, *kept, _JOURNAL_KEY]))
+
     def _apply(self, change: StateChange) -> None:
         for key in (*change.dropped, *(episode.key for episode in change.saved)):
             self._episodes.pop(key, None)
         self._episodes.update((episode.key, episode) for episode in change.saved)
-        self._next_offset = change.next_offset
+        self._next_offset, self.mark = change.next_offset, change.mark
 
     async def _write(self, outputs: Iterable[Output]) -> None:
         listed = list(outputs)
@@ -119,8 +150,16 @@ class EpisodeStore:
         stale: set[str] = set()
         reached = 0
         async for record in self._log.read(EPISODES, self._partition, 0, self._checked_to):
+            if state_loss.passed_over(LOCATE, record):
+                continue
             key = _key_of(record)
             change = _decode(record) if record.value else None
+            if change and key == _REWIND_KEY:
+                stored.pop(_JOURNAL_KEY, None)
+                stored = {name: replace(change, saved=old.saved) for name, old in stored.items()}
+                stored[_JOURNAL_KEY], reached = change, change.next_offset
+                stale.update(stored)
+                continue
             if change and change.next_offset < reached:
                 stale.add(key)
                 continue
@@ -132,15 +171,17 @@ class EpisodeStore:
 
     def _current(self, key: str) -> Output:
         if key == _JOURNAL_KEY:
-            return self._output(key, StateChange(self._next_offset, ()))
+            return self._output(key, StateChange(self._next_offset, (), mark=self.mark))
         episode = self._episodes.get(key.removeprefix(_EPISODE_KEY))
-        return self._output(key, StateChange(self._next_offset, (episode,)) if episode else None)
+        return self._output(
+            key, StateChange(self._next_offset, (episode,), mark=self.mark) if episode else None
+        )
 
     def _keyed(self, change: StateChange) -> Iterator[Output]:
         for key in change.dropped:
             yield self._output(_EPISODE_KEY + key, None)
         for episode in change.saved:
-            yield self._output(_EPISODE_KEY + episode.key, StateChange(change.next_offset, (episode,)))
+            yield self._output(_EPISODE_KEY + episode.key, replace(change, saved=(episode,), dropped=()))
 
     def _output(self, key: str, change: StateChange | None) -> Output:
         return Output(EPISODES, key, encode_state_change(change) if change else None, self._partition)

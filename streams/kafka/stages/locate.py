@@ -12,14 +12,22 @@ from processors.grid import Grid
 from processors.model.events import Event
 from processors.model.timebase import NS_PER_S
 from processors.monitoring.health import EventHealth
-from streams.kafka import metrics
+from streams.kafka import metrics, state_loss
 from streams.kafka.detectors_progress import DetectorsProgress
 from streams.kafka.health import health_output
 from streams.kafka.log import Log, Output, Progress, Record
-from streams.kafka.settings import ARRIVALS, INJECTION_REQUESTS, LOCATE, LOCATIONS, MAX_MESSAGE_BYTES
+from streams.kafka.settings import (
+    ARRIVALS,
+    EPISODES,
+    INJECTION_REQUESTS,
+    LOCATE,
+    LOCATIONS,
+    MAX_MESSAGE_BYTES,
+)
 from streams.kafka.stage import Stage
 from streams.kafka.stages.episode_store import EpisodeStore, Unsaved
 from streams.kafka.stages.warm_up import warm_up_locator
+from streams.kafka.trail import mark_of
 from streams.wire.arrivals import decode_arrival_or_timeout, encode_timeout
 from streams.wire.events import encode_event, encode_request
 from streams.wire.limits import BadMessage
@@ -32,7 +40,16 @@ _SEND_EVERY_S = 0.025
 
 def locate_stage(grid: Grid, wait_s: float, state_bytes: int = MAX_MESSAGE_BYTES) -> Stage:
     work = partial(LocatePartition, grid, wait_s, state_bytes=state_bytes)
-    return Stage(LOCATE, ARRIVALS, work, warm_up=warm_up_locator)
+    may_move = partial(_is_arrival, {zone.encode() for zone in grid.zone_of.values()})
+    return Stage(LOCATE, ARRIVALS, work, warm_up=warm_up_locator, may_move=may_move)
+
+
+def _is_arrival(zones: set[bytes], record: Record) -> bool:
+    """A timeout belongs with its episode, wherever that is."""
+    try:
+        return record.key in zones and not isinstance(decode_arrival_or_timeout(record.value), Timeout)
+    except BadMessage:
+        return False
 
 
 @dataclass(slots=True)
@@ -65,12 +82,15 @@ class LocatePartition:
         self._events: list[Event] = []  # those among the outputs
         self._sent_s = -math.inf
         self._unsaved = Unsaved(self._cap_share)
+        self._last: Record | None = None  # of those in `_unsaved`
 
     async def recover(self, committed: Progress) -> int:
-        episodes, next_offset = await self._store.load()
+        episodes, _ = await self._store.load()
+        if committed.rewound_to is not None:
+            await self._store.rewind(committed.rewound_to)
         for episode in episodes:
             self._locator.restore(episode)
-        return max(next_offset, committed.resume_offset)
+        return state_loss.resume_offset(LOCATE, EPISODES, self._store.next_offset, committed)
 
     async def handle(self, record: Record) -> None:
         step, drop_reason = self._step(record)
@@ -88,6 +108,7 @@ class LocatePartition:
         if not self._unsaved.add(step, record.offset + 1):
             await self.settle()
             self._unsaved.add(step, record.offset + 1)
+        self._last = record
         self._outputs += outputs
         self._events += step.events
         for episode in step.saved:
@@ -99,7 +120,7 @@ class LocatePartition:
     async def settle(self) -> None:
         await self._send()
         unsaved, self._unsaved = self._unsaved, Unsaved(self._cap_share)
-        if change := unsaved.change():
+        if self._last and (change := unsaved.change(str(mark_of(self._last)))):
             await self._store.save(change)
 
     async def _send(self) -> None:
@@ -154,4 +175,4 @@ class LocatePartition:
         await self._log.deliver(timeouts)
 
     def progress(self, next_offset: int) -> Progress:
-        return Progress(next_offset, next_offset)
+        return Progress(next_offset, next_offset, self._store.next_offset, self._store.mark)
