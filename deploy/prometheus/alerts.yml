@@ -77,3 +77,27 @@ groups:
           severity: warning
         annotations:
           summary: "A sensor fell silent. The health topic names it."
+
+      - alert: FaultwaveLogBroken
+        expr: |
+          sum by (stage, topic) (
+            increase(faultwave_log_breaks_total[10m]) > 0
+            or (faultwave_log_breaks_total > 0
+              unless last_over_time(faultwave_log_breaks_total[1d] offset 10m))
+          )
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.topic }} shrank or was made anew under {{ $labels.stage }}. Records may be lost: send them again."
+
+      - alert: FaultwaveWrongPartition
+        expr: |
+          sum by (stage) (
+            increase(faultwave_forwarded_records_total[10m]) > 0
+            or (faultwave_forwarded_records_total > 0
+              unless last_over_time(faultwave_forwarded_records_total[1d] offset 10m))
+          )
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.stage }} forwards records from wrong partitions. Give their producer the murmur2 partitioner."

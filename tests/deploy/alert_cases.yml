@@ -137,3 +137,35 @@ tests:
       - alertname: FaultwaveSensorSilent
         eval_time: 25m
         exp_alerts: []
+
+  - name: A log shrinks
+    interval: 1m
+    input_series:
+      - series: faultwave_log_breaks_total{stage="locate", topic="arrivals"}
+        values: _x4 1x30
+    alert_rule_test:
+      - alertname: FaultwaveLogBroken
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {stage: locate, topic: arrivals, severity: critical}
+            exp_annotations:
+              summary: "arrivals shrank or was made anew under locate. Records may be lost: send them again."
+      - alertname: FaultwaveLogBroken
+        eval_time: 25m
+        exp_alerts: []
+
+  - name: Forwarding goes on, and then stops
+    interval: 1m
+    input_series:
+      - series: faultwave_forwarded_records_total{stage="locate"}
+        values: 0+1x12 12x20
+    alert_rule_test:
+      - alertname: FaultwaveWrongPartition
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {stage: locate, severity: warning}
+            exp_annotations:
+              summary: "locate forwards records from wrong partitions. Give their producer the murmur2 partitioner."
+      - alertname: FaultwaveWrongPartition
+        eval_time: 25m
+        exp_alerts: []
