@@ -59,7 +59,6 @@ class Stage:
     name: str
     topic: str
     new_partition: Callable[[Log, int], Partition]
-    on_joined: Callable[[], None] = lambda: None  # also where the group leaves it no partition
     warm_up: Callable[[], None] = lambda: None  # pays what first calls cost, before the group is joined
     # Whether a record that came on another partition than its key's is to be sent on.
     may_move: Callable[[Record], bool] = lambda _: False
@@ -96,7 +95,6 @@ class StageRunner:
 
     def assign(self, partitions: Iterable[int]) -> None:
         self._assigned = set(partitions)
-        self._stage.on_joined()
         if self.lease:
             self.lease.revoked = False
 
