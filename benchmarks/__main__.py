@@ -17,6 +17,7 @@ BENCHMARKS = (
     "quiet",
     "calibration",
     "speed",
+    "soak",
 )
 
 

@@ -22,8 +22,8 @@ from streams.kafka.topics import ensure_topics
 GRID_PATH = Path(__file__).parent / "grid.toml"
 GRID = load_grid(GRID_PATH)
 PATIENCE_S = 120
+KAFKA_SCRIPT = Path(__file__).parents[2] / "scripts" / "kafka"
 
-_KAFKA_SCRIPT = Path(__file__).parents[2] / "scripts" / "kafka"
 _FAULTWAVE = Path(sys.executable).parent / "faultwave"
 
 
@@ -45,10 +45,10 @@ class LocalBroker:
         self._options = ["--port", str(port), "--dir", str(folder)]
 
     def start(self) -> None:
-        subprocess.run([_KAFKA_SCRIPT, "start", *self._options], check=True, stdout=sys.stderr)
+        subprocess.run([KAFKA_SCRIPT, "start", *self._options], check=True, stdout=sys.stderr)
 
     def stop(self) -> None:
-        subprocess.run([_KAFKA_SCRIPT, "stop", *self._options], check=True, stdout=sys.stderr)
+        subprocess.run([KAFKA_SCRIPT, "stop", *self._options], check=True, stdout=sys.stderr)
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +75,11 @@ class Cluster:
             process = subprocess.Popen([_FAULTWAVE, "run", stage, "--no-metrics", *place], stderr=file)
         self.workers.append(Worker(stage, process, log))
         return self.workers[-1]
+
+    def kill_workers(self) -> None:
+        for worker in self.workers:
+            worker.process.kill()
+            worker.process.wait()
 
     def running(self, stage: str) -> list[Worker]:
         return [worker for worker in self.workers if worker.stage == stage and worker.process.poll() is None]
@@ -124,6 +129,4 @@ def running_cluster(broker: Broker, folder: Path) -> Iterator[Cluster]:
         cluster.until(lambda: all(worker.is_ready() for worker in cluster.workers))
         yield cluster
     finally:
-        for worker in cluster.workers:
-            worker.process.kill()
-            worker.process.wait()
+        cluster.kill_workers()
