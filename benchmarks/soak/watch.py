@@ -7,7 +7,7 @@ from threading import Event, Thread
 from typing import Any
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPartition
-from confluent_kafka.admin import AdminClient, OffsetSpec
+from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 
 from benchmarks.resilience.cluster import PATIENCE_S
 from benchmarks.soak.verdict import number_of
@@ -77,7 +77,8 @@ class Watch:
     def used_partitions(self, topic: str) -> list[int]:
         name = self._settings.topic(topic)
         latest = {
-            TopicPartition(name, number): OffsetSpec.latest() for number in self._topics()[name].partitions
+            TopicPartition(name, number): OffsetSpec.latest()  # type: ignore[no-untyped-call]
+            for number in self._topics()[name].partitions
         }
         ends = self._admin.list_offsets(latest, request_timeout=PATIENCE_S)
         return sorted(place.partition for place, end in ends.items() if end.result().offset)
