@@ -4,7 +4,9 @@ import asyncio
 import logging
 import time
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 from aiokafka import errors
 from aiokafka.protocol.admin import CreateTopicsRequest
@@ -24,8 +26,8 @@ _SENSORS_PER_PARTITION = 4
 # Kafka deletes and compacts closed segments only.
 _SEGMENTS_KEPT = 6
 _COMPACT_EVERY_MS = _MS_PER_H
-# Outlasts the election of a new controller.
-_CREATE_WAIT_S = 30.0
+# A broker may pass our request to a frozen controller, and takes 30 s to give that up.
+_CREATE_WAIT_S = 90.0
 _ATTEMPT_MS = 5_000
 _POLL_S = 0.05
 
@@ -124,16 +126,13 @@ class _Maker:
         deadline_s = time.monotonic() + _CREATE_WAIT_S
         while wanted or (made := [topic for topic in made if not _is_led(self.cluster.topics[topic])]):
             if time.monotonic() > deadline_s:
-                raise BrokerError(f"{next(iter(wanted or made))} has no leader after {_CREATE_WAIT_S:g} s")
+                raise BrokerError(f"{next(iter(wanted or made))} is not ready after {_CREATE_WAIT_S:g} s")
             rows: list[tuple[object, ...]] = [
                 (topic, counts[name], self.replication, [], list(self._configs(name).items()))
                 for topic, name in wanted.items()
             ]
             refusal = None
-            request = CreateTopicsRequest(rows, _ATTEMPT_MS, False)
-            for topic, code, *detail in (
-                (await self._survey.ask(request, servers)).topic_errors if rows else ()
-            ):
+            for topic, code, *detail in await self._answers(rows, servers):
                 if code in _MADE + _FORBIDDEN:
                     del wanted[topic]
                     made += [topic] * (code in _MADE)
@@ -146,6 +145,14 @@ class _Maker:
                 self._ask_for_less(*refusal)
             elif refusal and refusal[1] == errors.NotControllerError.errno:  # only under ZooKeeper
                 servers = [at for node, at in self.cluster.brokers.items() if node == self.cluster.controller]
+
+    async def _answers(self, rows: list[tuple[object, ...]], servers: list[str]) -> Any:
+        """Empty where Kafka is silent: asking again does no harm."""
+        if rows:
+            with suppress(TimeoutError, errors.KafkaConnectionError):
+                request = CreateTopicsRequest(rows, _ATTEMPT_MS, False)
+                return (await self._survey.ask(request, servers)).topic_errors
+        return []
 
     def _ask_for_less(self, topic: str, code: int, reason: str) -> None:
         refused = f"cannot create {topic}: {reason.rstrip('.')}."

@@ -14,8 +14,11 @@ import pytest
 from aiokafka import TopicPartition
 
 from streams.kafka.clients import open_admin
+from streams.kafka.doctor import check_at_start, examine
 from streams.kafka.log import Output
-from streams.kafka.settings import BrokerError, KafkaSettings
+from streams.kafka.rights import ROLES
+from streams.kafka.settings import STAGES, BrokerError, KafkaSettings, TopicLayout
+from streams.kafka.topics import ensure_topics
 from streams.kafka.tuning import Tuning
 from tests import incident
 from tests.conftest import KAFKA_SCRIPT
@@ -92,6 +95,20 @@ def test_an_incident_gets_through_while_a_coordinator_and_leader_is_frozen(site_
     for number in range(3):
         assert [record.value for record in numbered if record.partition == number] == NUMBERED
     assert worker.poll() is None
+    check_topics_made_now_have_three_copies(site)
+
+
+def check_topics_made_now_have_three_copies(site):
+    later = replace(site.settings, prefix="later.")
+    asyncio.run(check_at_start(site.grid, later, STAGES))
+    report = asyncio.run(examine(site.grid, later, list(ROLES)))
+    assert len(report.brokers) == 2
+    assert {(found.level, found.check) for found in report.findings} == {
+        ("warning", "broker-down"),
+        ("warning", "out-of-step"),
+    }
+    assert {configs["min.insync.replicas"] for configs in report.configs.values()} == {"2"}
+    assert {made.replication for made in asyncio.run(ensure_topics(site.grid, later, TopicLayout()))} == {3}
 
 
 def test_a_silent_address_is_passed_over_and_no_login_is_blamed(broker):
