@@ -52,7 +52,7 @@ ROLES: dict[str, tuple[Right, ...]] = {
         Right(READ, GROUP, names.ALARM),
         *_topics(READ, names.LOCATIONS, names.ALARM_STATE),
         *_topics(WRITE, names.ALARMS, names.ALARM_STATE),
-        *_topics(WRITE, names.DEAD_LETTERS, at_once=False),
+        *_topics(WRITE, names.LOCATIONS, names.DEAD_LETTERS, at_once=False),
     ),
     "webhook": (
         Right(READ, GROUP, names.WEBHOOK),
