@@ -26,6 +26,10 @@ _SENSORS_PER_PARTITION = 4
 # Kafka deletes and compacts closed segments only.
 _SEGMENTS_KEPT = 6
 _COMPACT_EVERY_MS = _MS_PER_H
+# A locator that takes over reads all that is not yet compacted, and a storm writes a megabyte an incident.
+_COMPACT_EVERY_BYTES = 50 * 2**20
+# Leaves a locator the time to undo a former owner's stale write.
+_COMPACT_AFTER_MS = 60_000
 # A broker may pass our request to a frozen controller, and takes 30 s to give that up.
 _CREATE_WAIT_S = 90.0
 _ATTEMPT_MS = 5_000
@@ -190,7 +194,11 @@ class _Maker:
             retention_ms = round(hours * _MS_PER_H)
             configs |= {"cleanup.policy": "delete", "retention.ms": str(retention_ms)}
             segment_ms = retention_ms // _SEGMENTS_KEPT
-        return configs | ({"segment.ms": str(segment_ms)} if self.sets_segments else {})
+        segments = {"segment.ms": str(segment_ms)}
+        if name == names.EPISODES:
+            segments["segment.bytes"] = str(_COMPACT_EVERY_BYTES)
+            segments["min.compaction.lag.ms"] = str(_COMPACT_AFTER_MS)
+        return configs | (segments if self.sets_segments else {})
 
 
 def _is_led(topic: Topic) -> bool:

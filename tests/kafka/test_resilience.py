@@ -97,3 +97,22 @@ def test_a_stale_write_of_a_former_owner_is_undone_before_compaction(site, repai
         b"episode/a": StateChange(2, (episode("a", 2),)),
         b"journal": StateChange(2, ()),
     }
+
+
+def test_a_takeover_decodes_only_the_episodes_that_stand(site, monkeypatch):
+    site.create_topics(partitions=1)
+    decoded = []
+
+    def counting(message):
+        decoded.append(message)
+        return decode_state_change(message)
+
+    async def scenario(log):
+        owner = EpisodeStore(log, 0)
+        for step in range(1, 21):
+            await owner.save(StateChange(step, (episode("a", step),)))
+        monkeypatch.setattr("streams.kafka.stages.episode_store.decode_state_change", counting)
+        return await EpisodeStore(log, 0).load()
+
+    assert site.with_log(scenario) == ([episode("a", 20)], 20)
+    assert len(decoded) == 1

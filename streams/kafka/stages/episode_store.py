@@ -19,7 +19,7 @@ from processors.association.records import Episode, Step, stored_bytes
 from streams.kafka import state_loss
 from streams.kafka.log import Log, Output, Record
 from streams.kafka.settings import EPISODES, LOCATE, BrokerError
-from streams.wire.episodes import StateChange, decode_state_change, encode_state_change
+from streams.wire.episodes import StateChange, decode_state_change, encode_state_change, peek_next_offset
 from streams.wire.limits import BadMessage
 
 _JOURNAL_KEY = "journal"
@@ -119,7 +119,7 @@ class EpisodeStore:
             async for record in self._log.read(EPISODES, self._partition, self._checked_to, end):
                 if state_loss.passed_over(LOCATE, record):
                     continue
-                if record.value and _decode(record).next_offset > self._next_offset:
+                if record.value and _next_offset_of(record) > self._next_offset:
                     return  # a step that we have yet to take
                 keys.add(_key_of(record))
         self._checked_to, self._own_writes = end, 0
@@ -145,28 +145,36 @@ class EpisodeStore:
         self._own_writes += len(listed)
 
     async def _read(self) -> tuple[dict[str, StateChange], set[str]]:
-        """Each key's standing value, and the keys whose last message is stale."""
-        stored: dict[str, StateChange] = {}
+        """Each key's standing value, and the keys whose last message is stale.
+
+        Only those values are decoded: most of the log is superseded, and faults wait while it is read.
+        """
+        standing: dict[str, Record] = {}
+        rewind, rewound_at = StateChange(0, ()), -1
         stale: set[str] = set()
         reached = 0
         async for record in self._log.read(EPISODES, self._partition, 0, self._checked_to):
             if state_loss.passed_over(LOCATE, record):
                 continue
             key = _key_of(record)
-            change = _decode(record) if record.value else None
-            if change and key == _REWIND_KEY:
-                stored.pop(_JOURNAL_KEY, None)
-                stored = {name: replace(change, saved=old.saved) for name, old in stored.items()}
-                stored[_JOURNAL_KEY], reached = change, change.next_offset
-                stale.update(stored)
+            next_offset = _next_offset_of(record) if record.value else None
+            if next_offset is not None and key == _REWIND_KEY:
+                standing.pop(_JOURNAL_KEY, None)
+                standing[_JOURNAL_KEY], reached = record, next_offset
+                rewind, rewound_at = _decode(record), record.offset
+                stale.update(standing)
                 continue
-            if change and change.next_offset < reached:
+            if next_offset is not None and next_offset < reached:
                 stale.add(key)
                 continue
             stale.discard(key)
-            stored.pop(key, None)
-            if change:
-                stored[key], reached = change, change.next_offset
+            standing.pop(key, None)
+            if next_offset is not None:
+                standing[key], reached = record, next_offset
+        stored = {}
+        for key, record in standing.items():
+            change = _decode(record)
+            stored[key] = replace(rewind, saved=change.saved) if record.offset < rewound_at else change
         return stored, stale
 
     def _current(self, key: str) -> Output:
@@ -189,6 +197,11 @@ class EpisodeStore:
 
 def _key_of(record: Record) -> str:
     return (record.key or b"").decode(errors="replace")
+
+
+def _next_offset_of(record: Record) -> int:
+    peeked = peek_next_offset(record.value)
+    return _decode(record).next_offset if peeked is None else peeked
 
 
 def _decode(record: Record) -> StateChange:
