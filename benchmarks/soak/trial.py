@@ -25,6 +25,8 @@ from streams.kafka.topics import ensure_topics
 # The fewest that give each sensor and each zone a partition of its own.
 _LAYOUT = TopicLayout(partitions=7)
 _POLL_S = 0.1
+# So many may lack their alarm at a strike, so that it finds work in hand.
+_INCIDENTS_UNDER_WAY = 3
 
 
 class Stalled(Exception):
@@ -93,6 +95,7 @@ class _Trial:
         """It has recovered once a later fault on each line is alarmed, and every fault before those."""
         time.sleep(pause_s)  # or every strike would come just after an alarm
         self._until(lambda: striker.is_whole(strike.target), f"the last {strike.target} to come back")
+        self._until(self._has_caught_up, "the backlog to be worked off")
         struck_s, clock = time.monotonic(), time.strftime("%H:%M:%S")
         with striker.dealt(strike) as victim:
             first = self._stream.next_number()
@@ -118,6 +121,11 @@ class _Trial:
 
         self._until(all_alarmed, f"the alarms up to incident {count - 1}")
         return max(alarmed_s[number] for number in range(count))
+
+    def _has_caught_up(self) -> bool:
+        """Or a fault could wait out two strikes, and its wait would say nothing of either."""
+        overdue = range(self._stream.next_number() - _INCIDENTS_UNDER_WAY)
+        return all(number in self._watch.alarmed_s for number in overdue)
 
     def _has_settled(self) -> bool:
         is_idle, topics = self._cluster.is_idle(), self._outcome.topics
