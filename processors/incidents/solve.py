@@ -68,6 +68,8 @@ def solve(cause: Cause, earlier: Sequence[Incident], only_sure: bool = False) ->
         return Incident(replace(parent.event, kind="disturbance"), cause, evidence, life, parent=parent)
     placing = place(cause, evidence, parent.event if parent else None)
     surge, selection, phases = placing.surge, placing.selection, placing.phases
+    if only_sure and selection.is_closing and not parent:
+        return Passed.UNDECIDED  # a record that shows it to be a reclose may be still to come
     life = _life(cause, surge, evidence, is_closing=parent is not None)
     verdict = judge(surge, cause.signals, evidence, life, selection, placing.is_beyond)
     event = event_of(surge, verdict, placing.results, selection, life, phases)
