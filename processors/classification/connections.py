@@ -105,7 +105,8 @@ def _has_twin(grid: Grid, line: Line) -> bool:
 
 def _reordered(differential: Differential, has_twin: bool) -> dict[str, Connection]:
     """A twin circuit's fault induces other phases' currents, so there the load alone decides."""
-    if differential.roles != AC_CURRENTS:
+    # With no step known to be before the disturbance, there is neither a load nor a change to compare.
+    if differential.roles != AC_CURRENTS or differential.quiet_steps == 1:
         return {}
     changes = None if has_twin else _aerial_changes(differential)
     near, far = (end[:, : differential.quiet_steps] for end in (differential.near, differential.far))
