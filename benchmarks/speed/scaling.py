@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from benchmarks.options import Options
-from benchmarks.speed.storm import WAIT_NS
+from benchmarks.speed.storm_worker import WAIT_NS
 from faultwave.cli.tables import print_table
 from faultwave.examples import EXAMPLES
 from processors.grid import Grid
