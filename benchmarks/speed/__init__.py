@@ -5,7 +5,7 @@ from importlib import import_module
 from benchmarks.options import Options
 
 # Each is a module of this package with a function `run(options)`.
-PARTS = ("detector", "edge", "storm", "scaling", "worker", "latency", "console")
+PARTS = ("detector", "dc", "edge", "storm", "scaling", "worker", "latency", "console")
 
 
 def run(options: Options) -> None:

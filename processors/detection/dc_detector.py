@@ -1,29 +1,35 @@
-"""Follows a slow DC run, and passes on the samples around anything that may be a fault.
-
-One end cannot tell a high-resistance fault from a change of load, but the two ends' sum can. So this
-starts on little, and the locator judges. The bus capacitors make a load's change smooth, while a
-fault's current steps within a sample or two: that, and a load's balance between the poles,
-keep load steps and ripple out.
-"""
+"""Follows a slow DC run, and passes on the samples around anything that may be a fault."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from processors.compiling import BreakEven
 from processors.detection.channels import clipped_samples
-from processors.detection.modes import QUANTISATION_NOISE, physical
+from processors.detection.dc_start import (
+    BLOCK,
+    DIP_SHARE,
+    HISTORY,
+    LOOK_AHEAD,
+    SETTLE,
+    SPAN,
+    WINDOW,
+    Start,
+    first_start,
+    working_values,
+)
 from processors.detection.run_buffer import RunBuffer
 from processors.detection.trace import rounded
-from processors.detection.wavelets import MAD_TO_SIGMA, Floats, white_noise
+from processors.detection.wavelets import Floats
 from processors.grid import Grid, Sensor
 from processors.model.records import (
     DC_CURRENTS,
-    DC_REACTOR_VOLTAGES,
     DC_VOLTAGES,
-    OVERCURRENT,
     VOLTAGE_DIP,
     Arrival,
+    Channel,
     Chunk,
     Detection,
     Front,
@@ -37,36 +43,7 @@ from processors.model.timebase import NS_PER_S
 # needs.
 WORKING_RATE_HZ = 10_000
 
-# In working samples: a block, the history that gives its noise, and each mean of the step filter.
-BLOCK = 64
-HISTORY = 192
-SPAN = 8
-SETTLE = 3
-LOOK_AHEAD = 4 * SPAN + SETTLE
-
-# From the paper cited in `dc.published`: the overcurrent pickup, as a multiple of rated current.
-OVERCURRENT_RATIO = 1.5
-# A step must be this many times the noise.
-STEP_SNR = 6.0
-
-# Shares of rated current and of pole voltage. A 300 Ω fault at the far end gives about twice each.
-MIN_STEP_SHARE = 0.003
-MIN_REACTOR_SHARE = 0.001
-
-# A step that is a fault's has made this share of its height at once.
-ABRUPT_SHARE = 0.75
-
-# A requested disturbance takes the far bus down by this within 3 spans, and its own by twice that.
-DIP_SHARE = 0.002
-
-# A load draws alike on both poles. A fault to earth that sets in slowly shows over this many samples
-# as a change of their sum, beyond this share of rated current and this share of the load's own change.
-CREEP_SAMPLES = 120
-CREEP_RATED_SHARE = 0.008
-CREEP_LOAD_SHARE = 0.03
-
 # A heavy fault is located from its first 3 ms, and the published method needs 23 ms of a light one.
-HEAVY_STEP_SHARE = 0.5
 BEFORE_S = 0.02
 HEAVY_AFTER_S = 0.0037
 LIGHT_AFTER_S = 0.024
@@ -75,27 +52,39 @@ LIGHT_AFTER_S = 0.024
 # these samples.
 MAX_WHOLE_RECORD_S = 0.1
 
+# Design choice: in blocks. Searching this many takes as long as loading the compiled screen.
+_COMPILING = BreakEven(1_500)
 
-@dataclass(frozen=True, slots=True)
-class _Start:
-    sample: int
-    step_amperes: float
-    flags: tuple[str, ...]
-    heavy: bool
+
+def load_compiled_dc() -> None:
+    """Load the compiled screen now, and use it from each run's first block on."""
+    _COMPILING.is_reached_with(math.inf)
+    _compiled_screen((Channel(DC_CURRENTS[0]),), True, 1, 0.0, False)(np.zeros((1, WINDOW)))
+
+
+def _compiled_screen(
+    channels: tuple[Channel, ...], is_counts: bool, run: int, rated_a: float, watch_dips: bool
+) -> Callable[[Floats], bool]:
+    from processors.detection.dc_screen import screen_for
+
+    return screen_for(channels, is_counts, run, rated_a, watch_dips)
 
 
 class LoopDetector:
     def __init__(self, grid: Grid, sensor: Sensor, buffer: RunBuffer) -> None:
         line = grid.lines[sensor.line]
         self._buffer = buffer
-        self._rated_a = sensor.rated_a
+        self._rated_a = float(sensor.rated_a or 0)
         self._rate_hz = float(buffer.rate_hz)
         self._run = max(1, math.floor(self._rate_hz / WORKING_RATE_HZ))
         self._watch_dips = any(grid.buses[bus].injection for bus in (line.from_bus, line.to_bus))
         self._block = BLOCK * self._run
         self._next = buffer.start
-        self._open: _Start | None = None
+        self._due = buffer.start  # nothing can be decided until the run gets this far
+        self._open: Start | None = None
         self._whole_record = True
+        self._may_start: Callable[[Floats], bool] | None = None
+        self._screened = np.empty((len(buffer.channels), WINDOW * self._run))
         self.warm_up_samples = max(self._samples(BEFORE_S), HISTORY * self._run) + self._block
         self.busy_until = buffer.start
 
@@ -109,10 +98,13 @@ class LoopDetector:
 
     def advance(self, ended: bool) -> list[Detection]:
         buffer, detections = self._buffer, []
+        if buffer.stop < self._due and not ended:
+            return []
         while True:
             if start := self._open:
                 stop = start.sample + self._samples(HEAVY_AFTER_S if start.heavy else LIGHT_AFTER_S)
                 if buffer.stop < stop and not ended:
+                    self._due = stop
                     break
                 detections.append(self._close(start, start.sample - self._samples(BEFORE_S), stop))
                 # A fault's aftermath is no new start, so a heavy one is followed by the same pause.
@@ -121,13 +113,14 @@ class LoopDetector:
                 self._open, self._whole_record = None, False
                 continue
             stop = (self._next // self._block + 1) * self._block
-            if self._next >= buffer.stop or (buffer.stop < stop + LOOK_AHEAD * self._run and not ended):
+            self._due = stop + LOOK_AHEAD * self._run
+            if self._next >= buffer.stop or (buffer.stop < self._due and not ended):
                 break
             self._open = self._first_start(self._next, stop)
             self._next = stop
         self._whole_record &= buffer.stop - buffer.start <= self._samples(MAX_WHOLE_RECORD_S)
         if ended and self._whole_record and buffer.stop - buffer.start > 4 * SPAN * self._run:
-            middle = _Start((buffer.start + buffer.stop) // 2, 0.0, (), False)
+            middle = Start((buffer.start + buffer.stop) // 2, 0.0, (), False)
             detections.append(self._close(middle, buffer.start, buffer.stop))
         if not self._whole_record:
             buffer.forget_before(self.undecided_from - self.warm_up_samples)
@@ -136,86 +129,38 @@ class LoopDetector:
     def _samples(self, seconds: float) -> int:
         return math.ceil(seconds * self._rate_hz)
 
-    def _working(self, start: int, stop: int, timed_at: int) -> tuple[int, Chunk, Floats]:
-        """The first sample, the samples, and their means at the working rate."""
+    def _window(self, start: int, stop: int, timed_at: int) -> tuple[int, Chunk]:
+        """The first sample, and the samples, of the whole working samples that the run has there."""
         start = -(-max(start, self._buffer.start) // self._run) * self._run
         stop = max(min(stop, self._buffer.stop) // self._run * self._run, start)
-        chunk = self._buffer.window(start, stop, timed_at)
-        return start, chunk, physical(chunk).reshape(len(chunk.channels), -1, self._run).mean(axis=2)
+        return start, self._buffer.window(start, stop, timed_at)
 
-    def _first_start(self, start: int, stop: int) -> _Start | None:
-        if min(stop, self._buffer.stop) - self._buffer.start < (3 * SPAN + SETTLE + 2) * self._run:
+    def _first_start(self, start: int, stop: int) -> Start | None:
+        buffer, run = self._buffer, self._run
+        low, high = start - HISTORY * run, stop + LOOK_AHEAD * run
+        is_whole = buffer.start <= low and high <= buffer.stop and high - low == WINDOW * run
+        if is_whole and self._is_quiet(low, high):
             return None
-        low, chunk, values = self._working(start - HISTORY * self._run, stop + LOOK_AHEAD * self._run, start)
-        at = np.arange(2 * SPAN, values.shape[1] - SPAN - SETTLE + 1)
-        if not at.size:
+        if min(stop, buffer.stop) - buffer.start < (3 * SPAN + SETTLE + 2) * run:
             return None
-        rows = {channel.role: row for row, channel in enumerate(chunk.channels)}
-        currents, volts, reactors = (
-            [rows[role] for role in roles if role in rows]
-            for roles in (DC_CURRENTS, DC_VOLTAGES, DC_REACTOR_VOLTAGES)
-        )
-        sums = np.pad(np.cumsum(values, axis=1), ((0, 0), (1, 0)))
-        earlier, before, after = (
-            (sums[:, at + lag + SPAN] - sums[:, at + lag]) / SPAN for lag in (-2 * SPAN, -SPAN, SETTLE)
-        )
-        slope = (before - earlier) / SPAN
-        step = after - before - slope * (SPAN + SETTLE)
-        jump = values[:, at + SETTLE] - values[:, at - 1] - slope * (SETTLE + 1)
-        spike = values[:, at] - before - slope * (SPAN + 1) / 2
-        quiet = max(int(np.searchsorted(at, (start - low) // self._run)), min(len(at), BLOCK))
-        counts = np.array([[abs(channel.scale)] for channel in chunk.channels]) * (
-            chunk.samples.dtype.kind == "i"
-        )
+        low, chunk = self._window(low, high, start)
+        found = first_start(chunk, start - low, stop - low, run, self._rated_a, self._watch_dips)
+        return found and replace(found, sample=low + found.sample)
 
-        white = np.maximum(white_noise(values[:, : at[quiet - 1]])[:, None], counts * QUANTISATION_NOISE)
+    def _is_quiet(self, low: int, high: int) -> bool:
+        if self._may_start is None and not _COMPILING.is_reached_with(1):
+            return False
+        earlier, latest, first, stop = self._buffer.parts(low, high)
+        if self._may_start is None:
+            self._may_start = _compiled_screen(
+                self._buffer.channels, latest.dtype.kind == "i", self._run, self._rated_a, self._watch_dips
+            )
+        np.concatenate([*earlier, latest[:, first:stop]], axis=1, out=self._screened)
+        return not self._may_start(self._screened)
 
-        def stands_out(filtered: Floats, rows: list[int], floor: float) -> np.ndarray:
-            noise = MAD_TO_SIGMA * np.median(np.abs(filtered[rows, :quiet]), axis=1, keepdims=True)
-            least = np.maximum(STEP_SNR * np.maximum(noise, white[rows]), floor)
-            return np.asarray(np.abs(filtered[rows]) > least)
-
-        pole_volts = float(np.abs(values[volts, 0]).max(initial=0.0))
-        rated_a = self._rated_a or math.inf
-        stepped = stands_out(step, currents, MIN_STEP_SHARE * (self._rated_a or 0.0))
-        stepped &= jump[currents] * np.sign(step[currents]) > ABRUPT_SHARE * np.abs(step[currents])
-        over = np.abs(values[currents]) > OVERCURRENT_RATIO * rated_a
-        fell = (earlier[volts] - after[volts]) * np.sign(earlier[volts]) > np.maximum(
-            DIP_SHARE * pole_volts, STEP_SNR * white[volts]
-        )
-        spiked = stands_out(spike, reactors, MIN_REACTOR_SHARE * pole_volts)
-        abrupt = np.asarray(stepped.any(axis=0) | spiked.any(axis=0))
-        rose = np.asarray((over[:, at] & ~over[:, at - 1]).any(axis=0))
-        if len(currents) == 2:
-            crept = after[currents] - before[currents][:, np.maximum(np.arange(len(at)) - CREEP_SAMPLES, 0)]
-            least = max(CREEP_RATED_SHARE * (self._rated_a or 0.0), STEP_SNR * float(white[currents].max()))
-            rose |= np.abs(crept.sum(axis=0)) > least + CREEP_LOAD_SHARE * np.abs(crept).min(axis=0)
-        starts = (
-            (abrupt | rose | (fell.any(axis=0) & self._watch_dips))
-            & (low + at * self._run >= start)
-            & (low + at * self._run < stop)
-        )
-        if not starts.any():
-            return None
-        first = int(starts.argmax())
-        near = slice(first, first + 2 * SPAN)
-        if abrupt[near].any():  # the slower tests look ahead, and so fire before a step
-            first += int(abrupt[near].argmax())
-            near = slice(first, first + SPAN)
-        heights = step[currents, near]
-        # The negative pole's current flows the other way.
-        signed = heights * np.array(
-            [[1 if chunk.channels[row].role == DC_CURRENTS[0] else -1] for row in currents]
-        )
-        height = float(signed.flat[np.abs(signed).argmax()]) if signed.size else 0.0
-        is_over = bool(over[:, at[first] : at[first] + SPAN + SETTLE].any())
-
-        heavy = abrupt[near].any() and (is_over or abs(height) > HEAVY_STEP_SHARE * rated_a)
-        flags = (OVERCURRENT,) * is_over
-        return _Start(low + int(at[first]) * self._run, height * bool(abrupt[near].any()), flags, bool(heavy))
-
-    def _close(self, start: _Start, low: int, high: int) -> Detection:
-        low, capture, values = self._working(low, high, min(start.sample, self._buffer.stop - 1))
+    def _close(self, start: Start, low: int, high: int) -> Detection:
+        low, capture = self._window(low, high, min(start.sample, self._buffer.stop - 1))
+        values = working_values(capture, self._run)
         roles = tuple(channel.role for channel in capture.channels)
         clipped = clipped_samples(capture).any(axis=0).reshape(-1, self._run).any(axis=1)
         step_ns = self._run * NS_PER_S / self._rate_hz

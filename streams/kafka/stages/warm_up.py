@@ -7,6 +7,7 @@ import numpy as np
 from processors.association import Locator
 from processors.association.records import Timeout
 from processors.detection import Detector
+from processors.detection.dc_detector import load_compiled_dc
 from processors.detection.screen import load_compiled
 from processors.grid.model import Bus, Grid, Line, Section, Sensor
 from processors.model.records import AC_CURRENTS, Arrival, Channel, Chunk
@@ -27,6 +28,7 @@ _TRAVEL_SAMPLES = {"A": 100, "B": 200}
 
 def warm_up_detector() -> None:
     load_compiled()
+    load_compiled_dc()
     made_up_arrivals()
 
 
