@@ -2,8 +2,11 @@
 
 import os
 from importlib import import_module
+from typing import Any
 
 import click
+
+from faultwave.cli.spelling import spell_out_what_streams_lack
 
 # Each is the function of that name in the module of that name.
 COMMANDS = {
@@ -27,6 +30,10 @@ COMMANDS = {
 
 
 class _LazyGroup(click.Group):
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        spell_out_what_streams_lack()
+        return super().main(*args, **kwargs)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 

@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from faultwave.cli.common import printable
+from faultwave.cli.spelling import as_printed
 from processors.grid.towers import KM_PER_UNIT
 from processors.model.advice import advice
 from processors.model.events import Event
@@ -32,6 +33,7 @@ _MEANINGS = {
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], numeric: Sequence[str] = ()) -> None:
     """Only the last column wraps."""
+    headers, numeric = [list(map(as_printed, names)) for names in (headers, numeric)]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for header in headers:
         last = header == headers[-1]
@@ -40,7 +42,7 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], numeric: 
         )
     widths = [len(header) for header in headers]
     for row in rows:
-        cells = [Text(printable(cell)) for cell in row]
+        cells = [Text(as_printed(printable(cell))) for cell in row]
         table.add_row(*cells)
         widths = [max(width, cell.cell_len) for width, cell in zip(widths, cells, strict=True)]
     console = Console()

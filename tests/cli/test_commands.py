@@ -89,3 +89,17 @@ def test_locate_does_not_import_faust(records):
         "sys.exit('faust' in sys.modules or 'aiokafka' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=False).returncode == 0
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1251"])
+def test_output_is_spelled_out_where_its_encoding_lacks_a_character(records, tmp_path, encoding):
+    grid = tmp_path / "grid.toml"
+    grid.write_text(GRID.read_text("utf-8").replace("North-Central", "Nörth-Central"), "utf-8")
+    result = CliRunner(encoding).invoke(
+        main, ["locate", "--grid", str(grid), str(records)], catch_exceptions=False
+    )
+    header, _, row = result.stdout.splitlines()[:3]
+    assert ("+/-" if encoding == "ascii" else "±") in result.stdout
+    assert row.index("N\\xf6rth-Central") == header.index("Line")
+    assert row.index("BG") == header.index("Phases")
+    assert CliRunner(encoding).invoke(main, ["check", str(grid)], catch_exceptions=False).exit_code == 0
