@@ -12,9 +12,9 @@ from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import CubicSpline
 
 from processors.detection.oscillograph import STEPS_A_CYCLE
+from processors.detection.spline import spline_areas
 from processors.detection.wavelets import Floats
 from processors.model.records import AC_ROLES, Channel, Chunk
 from processors.model.timebase import NS_PER_S
@@ -35,14 +35,23 @@ class Resampler:
 
     def __init__(self, first: Chunk, frequency_hz: float) -> None:
         self._rate_hz = STEPS_A_CYCLE * Fraction(frequency_hz).limit_denominator(100)
-        self._step_ns = NS_PER_S / self._rate_hz
+        # This many steps fill this many whole seconds exactly. Integers are quicker than fractions.
+        self._period_steps, self._period_ns = self._rate_hz.numerator, self._rate_hz.denominator * NS_PER_S
         self._rows = [row for row, channel in enumerate(first.channels) if channel.role in AC_ROLES]
         self._channels = tuple(Channel(first.channels[row].role) for row in self._rows)
-        self._skews_ns = np.array([first.channels[row].skew_ns for row in self._rows])
+        channels = [first.channels[row] for row in self._rows]
+        self._scales = np.array([[channel.scale] for channel in channels], np.float64)
+        self._offsets = np.array([[channel.offset] for channel in channels], np.float64)
+        skews_ns = [channel.skew_ns for channel in channels]
+        self._least_skew_ns, self._most_skew_ns = min(skews_ns), max(skews_ns)
+        step_ns = self._step_ns = self._period_ns / self._period_steps
+        self._edges_ns = (np.arange(STEPS_A_CYCLE + 1) - 0.5) * step_ns - np.array(skews_ns)[:, None]
         self._pieces: deque[_Piece] = deque()
         self._last = first
         self._start_ns = first.start_ns
-        self.start = math.ceil((first.start_ns + int(self._skews_ns.max())) / self._step_ns + Fraction(1, 2))
+        self.start = math.ceil(
+            (first.start_ns + self._most_skew_ns) * self._rate_hz / NS_PER_S + Fraction(1, 2)
+        )
         self.stop = self._next = self.start  # all channels' samples reach as far as `stop`
         self.count = 0  # of samples taken in
 
@@ -57,15 +66,16 @@ class Resampler:
         return repeated if repeated > 0 else None
 
     def append(self, chunk: Chunk) -> None:
-        numbers = chunk.first_sample + np.arange(chunk.count)
-        times_ns = chunk.origin_ns + np.rint(numbers * float(NS_PER_S / chunk.rate_hz)).astype(np.int64)
-        channels = [chunk.channels[row] for row in self._rows]
-        values = chunk.samples[self._rows].astype(np.float64) * [[channel.scale] for channel in channels]
-        self._pieces.append(_Piece(chunk, times_ns, values + [[channel.offset] for channel in channels]))
+        numbers = np.arange(chunk.first_sample, chunk.first_sample + chunk.count)
+        period_ns = NS_PER_S * chunk.rate_hz.denominator / chunk.rate_hz.numerator
+        times_ns = chunk.origin_ns + np.rint(numbers * period_ns).astype(np.int64)
+        values = chunk.samples.take(self._rows, axis=0) * self._scales + self._offsets
+        self._pieces.append(_Piece(chunk, times_ns, values))
         self._last = chunk
         self.count += chunk.count
-        reach_ns = int(times_ns[-1]) + int(self._skews_ns.min())
-        self.stop = max(math.floor(reach_ns / self._step_ns + Fraction(1, 2)), self.start)
+        reach_ns = int(times_ns[-1]) + self._least_skew_ns
+        nearest = (2 * reach_ns * self._period_steps + self._period_ns) // (2 * self._period_ns)
+        self.stop = max(nearest, self.start)
 
     def cycles(self, ended: bool) -> Iterator[Chunk]:
         """The steps that no later sample can change, each once."""
@@ -77,32 +87,31 @@ class Resampler:
             yield self._means(start, self._next)
 
     def _means(self, start: int, stop: int) -> Chunk:
-        step_ns = float(self._step_ns)
-        zero_ns = round(start * self._step_ns)
-        edges_ns = (np.arange(stop - start + 1) - 0.5) * step_ns
-        low_ns = zero_ns + round(edges_ns[0] - MARGIN_STEPS * step_ns) - int(self._skews_ns.max())
-        high_ns = zero_ns + round(edges_ns[-1] + MARGIN_STEPS * step_ns) - int(self._skews_ns.min())
+        step_ns = self._step_ns
+        zero_ns = round(Fraction(start * self._period_ns, self._period_steps))
+        low_ns = zero_ns + round(-0.5 * step_ns - MARGIN_STEPS * step_ns) - self._most_skew_ns
+        high_ns = (
+            zero_ns + round((stop - start - 0.5) * step_ns + MARGIN_STEPS * step_ns) - self._least_skew_ns
+        )
         while self._pieces[0].times_ns[-1] < low_ns:
             self._pieces.popleft()
         chunks, times, values = [], [], []
         for piece in self._pieces:
             if piece.times_ns[0] >= high_ns:
                 break
-            within = slice(*np.searchsorted(piece.times_ns, [low_ns, high_ns]))
+            within = slice(piece.times_ns.searchsorted(low_ns), piece.times_ns.searchsorted(high_ns))
             chunks.append(piece.chunk)
-            times.append(piece.times_ns[within] - zero_ns)
+            times.append(piece.times_ns[within])
             values.append(piece.values[:, within])
-        area = CubicSpline(np.concatenate(times), np.concatenate(values, axis=1), axis=1).antiderivative()
-        rows = np.arange(len(self._rows))
-        areas = area(edges_ns - self._skews_ns[:, None])[rows, rows]
-        # Some whole number of steps fills this many seconds, so the origin is exact.
-        periods, first_step = divmod(start, self._rate_hz.numerator)
+        knots_ns = (np.concatenate(times) - zero_ns).astype(np.float64)
+        areas = spline_areas(knots_ns, np.concatenate(values, axis=1), self._edges_ns[:, : stop - start + 1])
+        periods, first_step = divmod(start, self._period_steps)
         return Chunk(
             self._last.sensor,
-            periods * self._rate_hz.denominator * NS_PER_S,
+            periods * self._period_ns,
             self._rate_hz,
             self._channels,
-            np.diff(areas, axis=1).astype(np.float32) / np.float32(step_ns),
+            areas.astype(np.float32) / np.float32(step_ns),
             first_step,
             clock_locked=all(chunk.clock_locked for chunk in chunks),
             clock_error_ns=max(chunk.clock_error_ns for chunk in chunks),
