@@ -15,7 +15,7 @@ from processors.model.timebase import NS_PER_S, samples_to_ns
 from streams.files.comtrade.numbering import Block
 from streams.files.comtrade.record import Record
 from streams.files.comtrade.timing import RateSpan, read_timed
-from streams.files.comtrade.values import find_missing, missing_mark
+from streams.files.comtrade.values import find_missing, is_clear_of_marks, missing_mark
 from streams.files.entries import Report
 from streams.files.matching import Match
 from streams.files.names import quoted
@@ -104,13 +104,13 @@ class _Cutter:
             self._fastest_slow_hz = max(self._fastest_slow_hz, float(stretch.rate_hz))
             return
         self._has_waves |= self._match.is_ac and is_fast_enough(stretch.rate_hz)
-        if not self._has_begun:
-            self._has_begun = True
-            self._vet_channels(block)
         config = self._record.config
         samples = np.empty((len(self._channels), len(block.stamps)), block.analog.dtype)
         for row, column in enumerate(self._channels):
             samples[row] = block.analog[:, column]
+        if not self._has_begun:
+            self._has_begun = True
+            samples = self._vetted(samples, block)
         sample_type = np.float32 if config.data_format == "ASCII" else samples.dtype.type
         for start, stop in self._runs(samples, block):
             chunk = Chunk(
@@ -154,29 +154,32 @@ class _Cutter:
             cause = f"the start time has only {decimals} decimals; if it was rounded, each µs is 150 m"
             self._say(cause, is_warning=True)
 
-    def _vet_channels(self, block: Block) -> None:
-        """Settled on the first block, as a run's channels cannot change."""
-        dead = []
-        for column, channel in self._channels.items():
-            values = np.ascontiguousarray(block.analog[:, column])
-            values = values[~find_missing(self._record.config, column, values, block.analog)]
+    def _vetted(self, samples: NDArray[Any], block: Block) -> NDArray[Any]:
+        """The samples of the channels that stay. Settled on the first block, as a run's cannot change."""
+        config, dead = self._record.config, []
+        for (column, channel), values in zip(self._channels.items(), samples, strict=True):
+            if not is_clear_of_marks(config, values):
+                values = values[~find_missing(config, column, values, block.analog)]
             if not len(values):
                 dead.append(column)
                 continue
-            low, high = self._record.config.analogs[column].stored_range or (-np.inf, np.inf)
+            low, high = config.analogs[column].stored_range or (-np.inf, np.inf)
             # Values beyond the declared range show that it is not where the converter clips.
             if float(values.min()) < low - 1 or float(values.max()) > high + 1:
                 self._channels[column] = replace(channel, raw_min=None, raw_max=None)
-        if len(dead) < len(self._channels):
-            for column in dead:
-                del self._channels[column]
-                cause = f"its first {len(block.stamps):,} samples are all missing"
-                self._say(f"channel {self._name(column)} is left out: {cause}", is_warning=False)
+        if not 0 < len(dead) < len(self._channels):
+            return samples
+        samples = samples[[column not in dead for column in self._channels]]
+        for column in dead:
+            del self._channels[column]
+            cause = f"its first {len(block.stamps):,} samples are all missing"
+            self._say(f"channel {self._name(column)} is left out: {cause}", is_warning=False)
+        return samples
 
     def _runs(self, samples: NDArray[Any], block: Block) -> list[list[int]]:
         """Where each run of samples that all channels have starts and stops."""
         config, mark = self._record.config, missing_mark(self._record.config)
-        if samples.dtype.kind == "i" and samples.min() > mark:
+        if is_clear_of_marks(config, samples):
             return [[0, samples.shape[1]]]
         missing = np.zeros(samples.shape[1], bool)
         for values, column in zip(samples, self._channels, strict=True):

@@ -11,7 +11,7 @@ from faultwave.cli import main
 from processors.model.timebase import format_time
 from streams.files.grid.grid_file import parse_grid
 from streams.files.waveform import rows as row_reader
-from tests.files.records import START_NS, read
+from tests.files.records import START_NS, read, timeline
 
 GRID_TEXT = """
 name = "two"
@@ -248,3 +248,24 @@ def test_damage_is_read_or_reported(tmp_path_factory, form, data):
     chunks, problems = read_text(tmp_path_factory.mktemp("w"), text)
     assert chunks or any(not problem.is_warning for problem in problems)
     assert all(np.isfinite(chunk.samples).all() and abs(chunk.end_ns) < 2**63 for chunk in chunks)
+
+
+@settings(seeded, max_examples=200)
+@given(form=st.sampled_from(sorted(FORMS)), data=st.data())
+def test_cutting_in_bulk_gives_what_row_by_row_does(tmp_path_factory, form, data):
+    text = FORMS[form](["CH1", "CH2"], range(0, 9000, 1000), [[k + 0.5, -k] for k in range(9)])
+    at = data.draw(st.integers(len(text) // 2, len(text)))
+    patch = data.draw(st.sampled_from([*'",;\t\n\x00\x1a x', "", ",,", "\n\n"]))
+    text, folder = (
+        text[:at] + patch + text[at + data.draw(st.integers(0, 12)) :],
+        tmp_path_factory.mktemp("w"),
+    )
+
+    def outcome():
+        chunks, problems = read_text(folder, text)
+        return timeline(chunks), problems
+
+    with pytest.MonkeyPatch.context() as patched:
+        in_bulk = outcome()
+        patched.setattr(row_reader, "_regular_block", lambda *_: None)
+        assert outcome() == in_bulk

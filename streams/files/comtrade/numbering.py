@@ -62,7 +62,8 @@ def read_blocks(record: Record, report: Report) -> Iterator[Block]:
             found += end - start
             position = declared - left
             if position == declared:
-                extra += int(np.isin(rows.numbers[end:], _PADDING, invert=True).sum())
+                if end < len(rows):
+                    extra += int(np.isin(rows.numbers[end:], _PADDING, invert=True).sum())
                 break
     if found < declared:
         report(record.data.problem(f"holds only {found:,} of the {declared:,} samples declared"))
@@ -73,7 +74,10 @@ def read_blocks(record: Record, report: Report) -> Iterator[Block]:
 
 
 def _consecutive(rows: Rows) -> list[tuple[int, int]]:
-    breaks = (np.flatnonzero(np.diff(rows.numbers) != 1) + 1).tolist()
+    numbers = rows.numbers
+    if int(numbers[-1]) - int(numbers[0]) == len(rows) - 1 and (numbers[1:] > numbers[:-1]).all():
+        return [(0, len(rows))]
+    breaks = (np.flatnonzero(np.diff(numbers.astype(np.int64)) != 1) + 1).tolist()
     return list(zip([0, *breaks], [*breaks, len(rows)], strict=True))
 
 

@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import IO, Any
 
 import numpy as np
@@ -21,12 +22,14 @@ _BLOCK_BYTES = 8 * 2**20  # bounds memory where rows are wide
 _TEXT_BLOCK_CHARS = 2**20
 _MOST_BAD_LINES = 20
 _EMPTY_FIELD = re.compile(r",[ \t]*(?=,|$)", re.MULTILINE)
+# Marks of fractions, exponents, NaN and infinity, which older NumPy would cut to whole numbers.
+_NOT_WHOLE = ".eEnN"
 _BLANK = " \t,\x1a\x00"
 
 
 @dataclass(frozen=True, slots=True)
 class Rows:
-    numbers: NDArray[np.int64]
+    numbers: NDArray[np.int64] | NDArray[np.uint32]
     stamps: NDArray[Any]  # NO_STAMP or NaN where there is none
     analog: NDArray[Any]  # (rows, channels), as stored; NaN for an empty field
     lines_lost: bool = False  # unreadable lines among these were left out
@@ -45,7 +48,17 @@ def read_rows(record: Record, report: Report) -> Iterator[Rows]:
             yield from _binary_rows(record, file)
 
 
+@cache
+def _keep_freed_blocks() -> None:
+    """glibc keeps twice the largest block that it has seen freed, and hands the rest back to the system.
+
+    Faulting that in again for each record was half the time of reading a folder. This touches no page.
+    """
+    np.empty(2 * _BLOCK_BYTES, np.uint8)
+
+
 def _binary_rows(record: Record, file: IO[bytes]) -> Iterator[Rows]:
+    _keep_freed_blocks()
     config = record.config
     row = row_type(config.data_format, len(config.analogs), config.status_count)
     block_bytes = min(BLOCK_ROWS, _BLOCK_BYTES // row.itemsize) * row.itemsize
@@ -53,7 +66,7 @@ def _binary_rows(record: Record, file: IO[bytes]) -> Iterator[Rows]:
         data = file.read(min(block_bytes, record.data_bytes - start))
         rows = np.frombuffer(data, row, len(data) // row.itemsize)
         if len(rows):
-            yield Rows(rows["number"].astype(np.int64), rows["stamp"], rows["analog"])
+            yield Rows(rows["number"].copy(), rows["stamp"], rows["analog"])
 
 
 class _TextRows:
@@ -81,7 +94,7 @@ class _TextRows:
             if not lines[-1] or self._is_cut_short(lines[-1]):
                 lines.pop()
             bad_before = self._bad_lines
-            table = self._table(lines)
+            table = self._table(lines, is_whole=not any(char in block or char in rest for char in _NOT_WHOLE))
             self._lines_read += len(lines)
             for start in range(0, len(table), BLOCK_ROWS):
                 part = table[start : start + BLOCK_ROWS]
@@ -93,7 +106,11 @@ class _TextRows:
         number = _sample_number(last_line)
         return number is not None and 0 <= number - self._first_number < self._record.config.sample_count - 1
 
-    def _table(self, lines: list[str]) -> NDArray[np.float64]:
+    def _table(self, lines: list[str], is_whole: bool) -> NDArray[np.float64]:
+        # Whole numbers, which most recorders write, are parsed eight times as fast.
+        if is_whole and lines and lines[0].strip() and (table := self._parse(lines, np.int64)) is not None:
+            self._has_begun = True
+            return table
         filled = [line for line in lines if line.strip(_BLANK)]
         if not filled:
             return np.empty((0, self._fields))
@@ -105,16 +122,17 @@ class _TextRows:
         self._has_begun = True
         return table
 
-    def _parse(self, lines: list[str]) -> NDArray[np.float64] | None:
+    def _parse(self, lines: list[str], kind: type = np.float64) -> NDArray[np.float64] | None:
         try:
-            table = np.loadtxt(lines, delimiter=",", comments=None, quotechar='"', ndmin=2)
+            table = np.loadtxt(lines, kind, delimiter=",", comments=None, quotechar='"', ndmin=2)
         except ValueError:
             return None
         # A closing comma adds an empty field. Any other difference may have shifted the columns.
         fits = table.shape[1] >= self._fields and np.isnan(table[:, self._fields :]).all()
         numbers = table[:, 0]
         is_numbered = (np.abs(numbers) < 2**40).all() and (numbers == np.rint(numbers)).all()
-        return table[:, : self._used_fields] if fits and is_numbered and len(table) == len(lines) else None
+        is_sound = fits and is_numbered and len(table) == len(lines)
+        return table[:, : self._used_fields].astype(np.float64) if is_sound else None
 
     def _line_by_line(self, lines: list[str]) -> NDArray[np.float64]:
         rows = [np.empty((0, self._used_fields))]

@@ -33,6 +33,14 @@ def missing_mark(config: Config) -> float:
     return {"BINARY": -(2**15), "BINARY32": -(2**31), "FLOAT32": -_LARGEST_FLOAT32}[config.data_format]
 
 
+def is_clear_of_marks(config: Config, values: NDArray[Any]) -> bool:
+    """A quick proof that no value is missing or at the mark. A NaN fails every comparison."""
+    mark = missing_mark(config)
+    if config.data_format == "ASCII":
+        return bool(values.min() >= -_LARGEST_FLOAT32 and values.max() < mark)
+    return bool(values.min() > mark and (values.dtype.kind == "i" or values.max() <= _LARGEST_FLOAT32))
+
+
 def find_missing(config: Config, column: int, values: NDArray[Any], rows: NDArray[Any]) -> NDArray[np.bool_]:
     """Which of a channel's `values` are missing. `rows` holds all channels of the same samples.
 

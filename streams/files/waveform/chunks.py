@@ -141,8 +141,8 @@ class _Cutter:
         if missing.any():
             self.missing += int(missing.sum())
             self.first_missing_line = self.first_missing_line or block.lines[int(missing.argmax())]
-            rows = (block.cells[row] for row in np.flatnonzero(missing))
-            self.only_empty &= all(is_empty(layout, row, self._channels) for row in rows)
+            rows = np.flatnonzero(missing).tolist()
+            self.only_empty &= all(is_empty(layout, block, row, self._channels) for row in rows)
         for start, stop in (
             np.flatnonzero(np.diff(missing, prepend=True, append=True)).reshape(-1, 2).tolist()
         ):
