@@ -78,12 +78,12 @@ def _is_over_noise(size: float, values: Floats, rounding: float) -> bool:
 
 
 @compiled
-def _is_over_median(size: float, sizes: Floats) -> bool:
-    """Half of the history must lie well under it."""
+def _stands_out(size: float, sizes: Floats, values: Floats, rounding: float) -> bool:
+    """To be well over the median of the history's `sizes`, it must be well over half of them."""
     under = 0
     for at in range(_FIRST, HISTORY):
         under += STEP_SNR * MAD_TO_SIGMA * sizes[at] < size
-    return 2 * under >= HISTORY - _FIRST
+    return 2 * under >= HISTORY - _FIRST and _is_over_noise(size, values, rounding)
 
 
 @compiled
@@ -136,11 +136,7 @@ def _may_start(
             jump = value[at + SETTLE] - value[at - 1] - slope * (SETTLE + 1)
             if abs(jump) + slack > ABRUPT_SHARE * sizes[at]:
                 peak = max(peak, sizes[at] + slack)
-        if (
-            peak > MIN_STEP_SHARE * rated_a
-            and _is_over_median(peak, sizes)
-            and _is_over_noise(peak, value, units[row, 2])
-        ):
+        if peak > MIN_STEP_SHARE * rated_a and _stands_out(peak, sizes, value, units[row, 2]):
             return True
 
     for row in reactors:
@@ -150,11 +146,7 @@ def _may_start(
             sizes[at] = abs(value[at] - mean[at - SPAN] - slope * (SPAN + 1) / 2)
         for at in range(HISTORY, _STOP):
             peak = max(peak, sizes[at] + slack)
-        if (
-            peak > MIN_REACTOR_SHARE * pole_volts
-            and _is_over_median(peak, sizes)
-            and _is_over_noise(peak, value, units[row, 2])
-        ):
+        if peak > MIN_REACTOR_SHARE * pole_volts and _stands_out(peak, sizes, value, units[row, 2]):
             return True
 
     for row in volts[: len(volts) * watch_dips]:
