@@ -97,7 +97,8 @@ class Matcher:
             )
             raise InputError(entry.problem(cause))
         if not found:
-            raise InputError(entry.problem(self._miss(station, device)))
+            advice = "" if (station + device).isascii() else " (if a name looks garbled, give --encoding)"
+            raise InputError(entry.problem(self._miss(station, device) + advice))
         return found[0]
 
     def _miss(self, station: str, device: str) -> str:

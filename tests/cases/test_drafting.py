@@ -122,3 +122,14 @@ def test_a_guessed_code_page_is_told_and_can_be_stated(tmp_path):
     assert "give --encoding" in drafted("--lines", path)[1].stderr
     grid, result = drafted("--lines", path, "--encoding", "cp949")
     assert (grid["line"][0]["from"], "warning" in result.stderr) == ("서울", False)
+
+
+def test_a_sensor_list_is_read_as_it_would_be_typed_and_its_slips_are_named(tmp_path):
+    lines, sensors = tmp_path / "lines.csv", tmp_path / "sensors.csv"
+    lines.write_text("Line,From,To,Length (km)\nL1,Alder,Birch,30\n")
+    sensors.write_text("Sensor,Line,Station\nMie\u0308\x00\x00,L1,Alder\nB,L1,Brich\n", "utf-8")
+    grid, result = drafted("--lines", lines, "--sensors", sensors)
+    assert [(sensor["id"], sensor["at_km"]) for sensor in grid["sensor"]] == [("Mi\xeb", 0), ("B", "?")]
+    assert '# CHECK: station "Brich" is at neither end' in result.stdout
+    sensors.write_text("Sensor,Line,Station\n")
+    assert "sensors.csv: has no rows" in drafted("--lines", lines, "--sensors", sensors)[1].stderr

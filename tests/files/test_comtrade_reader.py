@@ -339,3 +339,15 @@ def test_damage_never_crashes_and_never_passes_unseen_as_nothing(
     chunks, problems = read(path)
     assert sum(chunk.count for chunk in chunks) == 8 or problems
     assert not chunks or chunks[-1].ends_run
+
+
+def test_a_comment_line_is_named_but_a_station_may_begin_like_one(tmp_path):
+    _, (problem,) = read(write(tmp_path, identity="# Exported today\r\nNorth,DFR 1,2013"))
+    assert (problem.place, problem.cause) == ("line 1", "COMTRADE has no comment lines; remove this one")
+    chunks, problems = read(write(tmp_path, identity="#1 North,DFR 1,2013"))
+    assert (timeline(chunks), problems) == (CLEAN, [])
+
+
+def test_a_name_in_an_undetected_code_page_points_to_the_option(tmp_path):
+    _, (problem,) = read(write(tmp_path, identity="North,変電所,2013", encoding="cp932"))
+    assert "--encoding" in problem.cause

@@ -98,8 +98,16 @@ class _Parser:
         self._lines.reverse()
 
     def config(self) -> Config:
-        station, recorder, revision = _identity(self._next("station line"))
-        analog_count, status_count = _channel_counts(self._next("channel counts"))
+        first = self._next("station line")
+        first_place, is_comment = self.place, first[0].startswith(("#", ";", "//"))
+        station, recorder, revision = _identity(first)
+        try:
+            analog_count, status_count = _channel_counts(self._next("channel counts"))
+        except ValueError:
+            if not is_comment:  # only now is that clear, as a station may be called "#1 East"
+                raise
+            self.place = first_place
+            raise ValueError("COMTRADE has no comment lines; remove this one") from None
         analogs = tuple(_analog(self._next("analog channels")) for _ in range(analog_count))
         for _ in range(status_count):
             if len(self._next("status channels")) < 2:

@@ -124,7 +124,9 @@ class _TextRows:
 
     def _parse(self, lines: list[str], kind: type = np.float64) -> NDArray[np.float64] | None:
         try:
-            table = np.loadtxt(lines, kind, delimiter=",", comments=None, quotechar='"', ndmin=2)
+            table: NDArray[Any] = np.loadtxt(
+                lines, kind, delimiter=",", comments=None, quotechar='"', ndmin=2
+            )
         except ValueError:
             return None
         # A closing comma adds an empty field. Any other difference may have shifted the columns.

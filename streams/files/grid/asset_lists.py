@@ -1,6 +1,7 @@
 """Lists of lines and of sensors from a spreadsheet, for drafting a grid file."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -97,7 +98,9 @@ class _Cells:
     complain: Callable[[str], None]
 
     def text(self, key: str) -> str:
-        return " ".join(self.row.text(self.columns[key]).split()) if key in self.columns else ""
+        """As it would be typed, since an id must equal its messages' key. Some exports pad with NUL."""
+        cell = self.row.text(self.columns[key]) if key in self.columns else ""
+        return " ".join(unicodedata.normalize("NFC", cell).replace("\x00", " ").split())
 
     def number(self, key: str, unit: str) -> float | None:
         try:
@@ -191,11 +194,14 @@ def _read(
         columns = _columns(path, names, headings, report)
         if missing := [key for key in needed if key not in columns]:
             raise InputError(Problem(str(path), "", f"has no {missing[0]} column, as in {example}"))
+        row = None
         for row in rows:
             try:
                 found.append(parse(_Cells(row, columns, partial(complain, row.line))))
             except ValueError as error:
                 complain(row.line, str(error))
+        if row is None:
+            report(Problem(str(path), "", "has no rows under its header", is_warning=True))
     except InputError as error:
         for problem in error.problems:
             report(problem)

@@ -113,6 +113,9 @@ def _position(sensor: DraftSensor) -> str:
             at_km = 0
         elif folded(sensor.bus) == folded(line.to_bus):
             return f"at_km = {_number(line.length_km)}  # the line's length"
+        elif line.from_bus and line.to_bus:
+            doubt = f"station {toml_string(sensor.bus)} is at neither end of this line"
+            return f"at_km = {_UNKNOWN}\n# CHECK: {doubt}."
     return f"at_km = {_number(at_km)}"
 
 
