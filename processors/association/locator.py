@@ -54,7 +54,10 @@ class Locator:
         max_arrivals: int = MAX_ARRIVALS,
         max_bytes: int = MAX_BYTES,
         max_episode_bytes: int = MAX_EPISODE_BYTES,
+        is_live: bool = True,
     ) -> None:
+        """`is_live`: an alarm waits for first revisions, so they may be preliminary."""
+        self._is_live = is_live
         self._grid = grid
         self._retention_ns = retention_ns
         self._max_arrivals = max_arrivals
@@ -221,7 +224,8 @@ class Locator:
     def _solve(self, episode: Episode, may_wait: bool = False) -> Solved:
         """The zone's events, and what failed on the way to them."""
         shown = {capture for old in episode.published for capture in old.arrivals}
-        solved = solve_contained(self._grid, episode.arrivals, shown, may_wait)
+        in_haste = may_wait and self._is_live and not episode.published
+        solved = solve_contained(self._grid, episode.arrivals, shown, may_wait, in_haste)
         late = (LATE_RECORD,) if episode.late else ()
         own = [replace(e, flags=e.flags + late) for e in solved.events if self._publishes(episode, e)]
         return replace(solved, events=own)

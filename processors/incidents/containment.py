@@ -12,6 +12,7 @@ from processors.grid.surroundings import bounding_terminals
 from processors.incidents.grouping import Cause, group
 from processors.incidents.publishing import loop_event
 from processors.incidents.solve import Incident, Passed, concluded, solve
+from processors.location.first_fronts import PRELIMINARY
 from processors.location.timing.source import RIVAL_COST
 from processors.model.events import ArrivalFit, Event
 from processors.model.flags import LEFT_OUT
@@ -32,32 +33,41 @@ UNSOLVED = "unsolved"
 class Solved:
     events: list[Event]
     failure: str | None = None
-    is_partial: bool = False  # causes that could not be published yet were passed over
+    is_partial: bool = False  # causes were passed over, or placed in haste
 
 
 def solve_contained(
-    grid: Grid, arrivals: Sequence[Arrival], shown: Collection[str], may_wait: bool = False
+    grid: Grid,
+    arrivals: Sequence[Arrival],
+    shown: Collection[str],
+    may_wait: bool = False,
+    in_haste: bool = False,
 ) -> Solved:
     """Solving is pure, so an error would recur at each restart, and stop the partition for good.
 
     `shown` are the ids of arrivals that published events hold. With `may_wait`, it passes over whatever
-    more signal, or a sensor that has yet to report, could still turn into something else.
+    more signal, or a sensor that has yet to report, could still turn into something else. With
+    `in_haste`, a fault that its first fronts place is only `preliminary`.
     """
     with np.errstate(all="ignore"):
         try:
             causes = group(grid, arrivals) if arrivals else []
             if may_wait and any(map(_awaits_a_bounding_terminal, causes)):
                 causes = [cause for cause in causes if isinstance(cause, Cause) and cause.is_differential]
-                return replace(_solve_each(grid, causes, may_wait), is_partial=True)
+                return replace(_solve_each(grid, causes, may_wait, in_haste), is_partial=True)
         except Exception as error:
             fresh = [arrival for arrival in arrivals if arrival.id not in shown] or arrivals
             reason = _failure(arrivals, error)
             return Solved(_without_culprit(grid, arrivals) or [_unsolved(grid, fresh, reason)], reason)
-        return _solve_each(grid, causes, may_wait)
+        return _solve_each(grid, causes, may_wait, in_haste)
 
 
 def _solve_each(
-    grid: Grid, causes: Sequence[Cause | LoopFault], only_sure: bool, contains: bool = True
+    grid: Grid,
+    causes: Sequence[Cause | LoopFault],
+    only_sure: bool,
+    in_haste: bool = False,
+    contains: bool = True,
 ) -> Solved:
     incidents: list[Incident] = []
     others, failure, is_partial = [], None, False
@@ -68,7 +78,7 @@ def _solve_each(
             # Until an undecided cause is settled, later fronts may belong to it.
             elif is_partial and not cause.is_differential:
                 continue
-            elif isinstance(incident := solve(cause, incidents, only_sure), Incident):
+            elif isinstance(incident := solve(cause, incidents, only_sure, in_haste), Incident):
                 incidents.append(replace(incident, event=_checked(incident.event)))
             else:
                 is_partial |= incident is Passed.UNDECIDED
@@ -78,6 +88,7 @@ def _solve_each(
             own = [terminal.arrival for terminal in (cause.surge if isinstance(cause, Cause) else cause).seen]
             failure = _failure(own, error)
             others += _without_culprit(grid, own) or [_unsolved(grid, own, failure)]
+    is_partial |= any(PRELIMINARY in incident.event.flags for incident in incidents)
     return Solved(concluded(incidents) + others, failure, is_partial)
 
 

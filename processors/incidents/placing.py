@@ -11,6 +11,7 @@ from processors.impedance import BEYOND_FAR_END, impedance_results
 from processors.incidents.grouping import Cause
 from processors.incidents.line_length import with_length_checked
 from processors.location.by_impedance import best_impedance, guided, ranked_with
+from processors.location.first_fronts import by_first_fronts
 from processors.location.methods import METHODS
 from processors.location.methods.closing_wave import closing_wave
 from processors.location.methods.kink import kink
@@ -32,13 +33,14 @@ class Placing:
     is_beyond: bool  # its impedance puts it past the line's far end
 
 
-def place(cause: Cause, evidence: Evidence, parent: Event | None) -> Placing:
-    """`parent` is the fault that its breaker had opened on."""
-    surge, results = _locate(cause, evidence, parent)
+def place(cause: Cause, evidence: Evidence, parent: Event | None, in_haste: bool = False) -> Placing:
+    """`parent` is the fault that its breaker had opened on. `in_haste`: by first fronts, if they will do."""
+    preliminary = _preliminary(cause, evidence) if in_haste and not parent else None
+    surge, results = preliminary or _locate(cause, evidence, parent)
     phases = faulted_phases(surge, cause.signals.differential_at(surge.line.id, cause.time_ns), cause.time_ns)
     if phases is None and cause.pickup:
         phases = phases_from_one_end(cause.pickup.differential, cause.time_ns)
-    by_impedance = _by_impedance(cause, surge, evidence, phases, parent)
+    by_impedance = [] if preliminary else _by_impedance(cause, surge, evidence, phases, parent)
     impedance = best_impedance(by_impedance)
     if impedance and (guided_surge := guided(surge, impedance)) is not surge:
         surge, results = guided_surge, [method(guided_surge) for method in METHODS]
@@ -51,6 +53,14 @@ def place(cause: Cause, evidence: Evidence, parent: Event | None) -> Placing:
     refusals = [result.reason for result in by_impedance if isinstance(result, Declined)]
     is_beyond = impedance is None and BEYOND_FAR_END in refusals
     return Placing(surge, results + by_impedance, selection, phases, is_beyond)
+
+
+def _preliminary(cause: Cause, evidence: Evidence) -> tuple[Surge, list[Estimate | Declined]] | None:
+    surge = cause.surge
+    is_plain = evidence == Evidence(True, True) and not surge.flags
+    if not is_plain or began_with_stroke(surge.grid, surge.on_line(surge.line.id)):
+        return None
+    return by_first_fronts(surge)
 
 
 def _is_closing(cause: Cause) -> bool:

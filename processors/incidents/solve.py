@@ -47,7 +47,9 @@ class Incident:
     parent: "Incident | None" = None  # the fault that its breaker had opened on
 
 
-def solve(cause: Cause, earlier: Sequence[Incident], only_sure: bool = False) -> Incident | Passed:
+def solve(
+    cause: Cause, earlier: Sequence[Incident], only_sure: bool = False, in_haste: bool = False
+) -> Incident | Passed:
     """With `only_sure`, nothing is located that more signal could yet show to be no fault."""
     on_line = cause.surge.on_line(cause.surge.line.id) or [cause.surge.nearest]
     if only_sure and any(map(cause.signals.awaits_part, on_line)):
@@ -66,7 +68,7 @@ def solve(cause: Cause, earlier: Sequence[Incident], only_sure: bool = False) ->
         evidence = Evidence(False)
         life = _life(cause, cause.surge, evidence)
         return Incident(replace(parent.event, kind="disturbance"), cause, evidence, life, parent=parent)
-    placing = place(cause, evidence, parent.event if parent else None)
+    placing = place(cause, evidence, parent.event if parent else None, in_haste)
     surge, selection, phases = placing.surge, placing.selection, placing.phases
     if only_sure and selection.is_closing and not parent:
         return Passed.UNDECIDED  # a record that shows it to be a reclose may be still to come

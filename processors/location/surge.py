@@ -81,15 +81,19 @@ def with_reflections(surge: Surge) -> Surge:
     return replace(surge, candidates=tuple(candidate for candidate, _ in ranked))
 
 
+def rival_sources(surge: Surge) -> list[Source]:
+    """Where its place leaves some arrivals unexplained, the other sources that fit about as well."""
+    if not surge.solution or len(surge.explained) == len(surge.timed):
+        return []
+    return [source for source in surge.sources[1:] if source.cost - surge.sources[0].cost < RIVAL_COST]
+
+
 def _ranked(surge: Surge) -> list[tuple[Candidate, Surge]]:
     """Places from this surge, and from readings of it that blame other clocks about as well."""
     ranked = [(candidate, surge) for candidate in _places(surge)]
     readings = [surge]
-    is_contested = surge.solution and len(surge.explained) < len(surge.timed)
-    for source in surge.sources[1:] if is_contested else ():
+    for source in rival_sources(surge):
         extra_cost = source.cost - surge.sources[0].cost
-        if extra_cost >= RIVAL_COST:
-            continue
         others = (other for other in surge.sources if other is not source)
         rival = time_surge(surge.grid, surge.seen, (source, *others), surge.flags, surge.faulted_line)
         if all(not set(rival.explained) <= set(reading.explained) for reading in readings):

@@ -11,6 +11,7 @@ const FLAG_TEXTS = {
   at_tap: "It is at this tap, or along a lateral with no sensor",
   at_joint: "It is at a cable joint",
   no_front: "There was no front to time",
+  preliminary: "Placed by first arrivals alone: a revision with reflections and impedance follows",
   lightning: "It began with a lightning stroke, which may have hit some spans from the flashover",
   impedance_disagrees: "The impedance puts the fault elsewhere than the waves do: if nothing is found here, patrol the alternative",
   chosen_by_impedance: "One end's reflections allowed several places, and the impedance chose this one",

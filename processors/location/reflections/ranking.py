@@ -147,7 +147,7 @@ def _around_first_arrivals(
 
     Taps and buses bend reflections far more often than a clock lies.
     """
-    by_clocks = _by_clocks_alone(solution)
+    by_clocks = by_clocks_alone(solution)
     near = _distinct([*_search(grid, line, heard, solution), by_clocks])
     if near[0].sigma_km > NARROWING_RATIO * by_clocks.sigma_km:
         near = _distinct([replace(near[0], place=by_clocks.place, sigma_km=by_clocks.sigma_km), *near[1:]])
@@ -171,7 +171,7 @@ def _around_first_arrivals(
     return _distinct(near)
 
 
-def _by_clocks_alone(solution: FirstArrivalSolution) -> Candidate:
+def by_clocks_alone(solution: FirstArrivalSolution) -> Candidate:
     """The grid file may describe the buses too poorly for any pattern to fit."""
     line = solution.line
     km = min(max(line.km_at(solution.at_ns), 0.0), line.length_km)
