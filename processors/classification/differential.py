@@ -5,7 +5,8 @@ That holds whatever a wave's shape, on either circuit of a tower, and through a 
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from processors.classification.phasors import is_inrush, sliding_mean, sliding_phasors, steady_state
 from processors.classification.ratings import Ratings, ratings
 from processors.classification.waveforms import Floats, Waveform
+from processors.compiling.twins import twinned
 from processors.grid import Grid, Line
 from processors.model.timebase import NS_PER_MS
 
@@ -49,7 +51,7 @@ ENDED_SHARE = 0.1
 ENDED_CYCLES = 2.0
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Differential:
     """The currents into a stretch of line, as (phase, step), on the near end's steps."""
 
@@ -62,20 +64,21 @@ class Differential:
     far: Floats
     restraint: float
     far_ahead_ns: float = 0.0  # how far the far end's clock seems ahead, where it is no guide
+    _superimposed: dict[int, Floats] = field(default_factory=dict, init=False)  # by the onset's step
 
-    @property
+    @cached_property
     def current(self) -> Floats:
         return self.near + self.far
 
-    @property
+    @cached_property
     def through(self) -> Floats:
         return np.asarray(np.minimum(np.abs(self.near), np.abs(self.far)) * (self.near * self.far < 0))
 
-    @property
+    @cached_property
     def cycle_steps(self) -> float:
         return self.ends[0].cycle_ns / self.ends[0].step_ns
 
-    @property
+    @cached_property
     def quiet_steps(self) -> int:
         """How many steps come before any change. The first always counts as one."""
         return max(self.step_at(min(end.quiet_until_ns for end in self.ends)), 1)
@@ -85,18 +88,22 @@ class Differential:
 
     def step_at(self, time_ns: float) -> int:
         """The first step that a change at this time can have reached."""
-        return int(np.searchsorted(self.times_ns, time_ns - self.ends[0].step_ns / 2))
+        return int(self.times_ns.searchsorted(time_ns - self.ends[0].step_ns / 2))
 
     def holds(self, time_ns: float) -> bool:
         return bool(self.times_ns[0] <= time_ns <= self.times_ns[-1])
 
     def before(self, time_ns: float) -> "Differential":
         stop = max(self.step_at(time_ns), 2)
+        if stop >= len(self.times_ns):
+            return self
         return replace(self, times_ns=self.times_ns[:stop], near=self.near[:, :stop], far=self.far[:, :stop])
 
     def superimposed(self, onset_ns: float) -> Floats:
-        current = self.current
-        return current - steady_state(current, self.cycle_steps, self.step_at(onset_ns))
+        step = self.step_at(onset_ns)
+        if step not in self._superimposed:
+            self._superimposed[step] = self.current - steady_state(self.current, self.cycle_steps, step)
+        return self._superimposed[step]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -106,6 +113,7 @@ class Pickup:
     differential: Differential
     onset_ns: float
     picked_up_ns: float
+    end_ns: float | None  # None if it outlasts the signal
 
 
 def differentials_of(grid: Grid, waveforms: Mapping[str, Sequence[Waveform]]) -> list[Differential]:
@@ -166,13 +174,14 @@ def pickups(differential: Differential) -> Iterator[Pickup]:
     """In time order. A current that flows from the first step on has no inception here, and gives none."""
     if math.isinf(differential.cycle_steps):
         return
-    operates = _heavy(differential) | _light(differential)
+    may_saturate = _may_saturate(differential)
+    operates = _heavy(differential, may_saturate) | _light(differential, may_saturate)
     free_from = 0
-    while (ahead := np.flatnonzero(operates[free_from:])).size:
+    while (ahead := operates[free_from:].nonzero()[0]).size:
         step = free_from + int(ahead[0])
         onset_ns = _onset_ns(differential, step, free_from)
-        yield Pickup(differential, onset_ns, float(differential.times_ns[step]))
         end_ns = fault_end_ns(differential, onset_ns, float(differential.times_ns[step]))
+        yield Pickup(differential, onset_ns, float(differential.times_ns[step]), end_ns)
         if end_ns is None:
             return
         free_from = max(differential.step_at(end_ns), step) + round(1.5 * differential.cycle_steps)
@@ -180,36 +189,66 @@ def pickups(differential: Differential) -> Iterator[Pickup]:
 
 def standing_a(differential: Differential, values: Floats) -> float:
     """The peak before the first trigger: the load, or what taps and capacitance draw."""
-    first_cycle = values[:, : max(min(differential.quiet_steps - 1, round(differential.cycle_steps)), 1)]
-    return float(np.linalg.norm(first_cycle, axis=0).max()) * math.sqrt(2 / 3)
+    stop = max(min(differential.quiet_steps - 1, round(differential.cycle_steps)), 1)
+    return peak_size(values, stop) * math.sqrt(2 / 3)
+
+
+@twinned(cost_us=10)
+def peak_size(values: Floats, stop: int) -> float:
+    return float(np.linalg.norm(values[:, :stop], axis=0).max())
 
 
 def _may_saturate(differential: Differential) -> NDArray[np.bool_]:
     """From the moment that a phase passes an outside fault's current. A CT takes some milliseconds more."""
-    through = differential.through
     least_a = THROUGH_FAULT_RATIO * standing_a(differential, differential.near)
     least_a += THROUGH_FAULT_SHARE * differential.ratings.sound_a(QUICK_WINDOWS_NS[-1])
-    passes = (through > least_a) & (np.abs(differential.current) < differential.restraint * through)
     # A travelling wave passes through too, but not for a millisecond on end.
-    return np.logical_or.accumulate(sliding_mean(passes, differential.steps(NS_PER_MS)) > 0.99, axis=1)
+    return passing(
+        differential.current,
+        differential.through,
+        least_a,
+        differential.restraint,
+        differential.steps(NS_PER_MS),
+    )
 
 
-def _heavy(differential: Differential) -> NDArray[np.bool_]:
-    near, far = differential.near, differential.far
+@twinned(cost_us=30)
+def passing(
+    current: Floats, through: Floats, least_a: float, restraint: float, steps: int
+) -> NDArray[np.bool_]:
+    passes = (through > least_a) & (np.abs(current) < restraint * through)
+    return np.logical_or.accumulate(sliding_mean(passes, steps) > 0.99, axis=1)
+
+
+def _heavy(differential: Differential, may_saturate: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    load_a = standing_a(differential, differential.current) * (2 if len(differential.ends) == 1 else 1)
+    quick, slower = (
+        overcomes(
+            differential.near,
+            differential.far,
+            may_saturate,
+            differential.restraint,
+            differential.steps(window_ns),
+            load_a + differential.ratings.sound_a(window_ns),
+        )
+        for window_ns in QUICK_WINDOWS_NS
+    )
+    return quick | slower
+
+
+@twinned(cost_us=50)
+def overcomes(
+    near: Floats, far: Floats, may_saturate: NDArray[np.bool_], restraint: float, steps: int, least_a: float
+) -> NDArray[np.bool_]:
+    """Where some phase's mean current over `steps` tops its restraint by `least_a`."""
+    lesser = np.minimum(np.abs(near), np.abs(far))
     # A saturated CT loses current, but never reverses its direction.
-    fed_by_both = np.sign(near) * np.minimum(np.abs(near), np.abs(far)) * (near * far > 0)
-    current = np.where(_may_saturate(differential), 2 * fed_by_both, near + far)
-    load_a = standing_a(differential, near + far) * (2 if len(differential.ends) == 1 else 1)
-    through, operates = differential.through, np.zeros(len(differential.times_ns), bool)
-    for window_ns in QUICK_WINDOWS_NS:
-        steps = differential.steps(window_ns)
-        least_a = load_a + differential.ratings.sound_a(window_ns)
-        restraint_a = differential.restraint * sliding_mean(through, steps)
-        operates |= (np.abs(sliding_mean(current, steps)) > least_a + restraint_a).any(axis=0)
-    return operates
+    current = np.where(may_saturate, 2 * np.sign(near) * lesser * (near * far > 0), near + far)
+    restraint_a = restraint * sliding_mean(lesser * (near * far < 0), steps)
+    return np.asarray((np.abs(sliding_mean(current, steps)) > least_a + restraint_a).any(axis=0))
 
 
-def _light(differential: Differential) -> NDArray[np.bool_]:
+def _light(differential: Differential, may_saturate: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """A current that rose on some phases and not on all, as no load does, and stayed."""
     cycle_steps, cycle = differential.cycle_steps, round(differential.cycle_steps)
     operates = np.zeros(len(differential.times_ns), bool)
@@ -226,10 +265,10 @@ def _light(differential: Differential) -> NDArray[np.bool_]:
         least = (
             least_a + rated.charging_a + differential.restraint * sliding_mean(differential.through, steps)
         )
-        return np.asarray(
-            _exceeds_unevenly(rise, least).any(axis=0) & ~_may_saturate(differential).any(axis=0)
-        )
+        return np.asarray(_exceeds_unevenly(rise, least).any(axis=0) & ~may_saturate.any(axis=0))
     rise = np.abs(sliding_phasors(current, cycle_steps)) - standing_a(differential, current)
+    if not _exceeds_unevenly(rise, np.array(least_a)).any():
+        return operates
     through = np.minimum(
         *(np.abs(sliding_phasors(end, cycle_steps)) for end in (differential.near, differential.far))
     )
@@ -237,7 +276,7 @@ def _light(differential: Differential) -> NDArray[np.bool_]:
         # While a pole is open here or next door, the sound phases take up its load.
         least_a += standing_a(differential, current)
     over = _exceeds_unevenly(rise, least_a + (differential.restraint - RESTRAINT + RATIO_ERROR) * through)
-    over &= ~_may_saturate(differential)[:, cycle - 1 :]
+    over &= ~may_saturate[:, cycle - 1 :]
     # Any switching unbalances a window that holds its moment, and a cycle later no window does.
     stays = np.flatnonzero((sliding_mean(over, cycle + cycle // 4) > 0.999).any(axis=0))
     if stays.size and not is_inrush(current, cycle_steps, int(stays[0])):
@@ -252,29 +291,41 @@ def _exceeds_unevenly(rise: Floats, least: Floats) -> NDArray[np.bool_]:
 def _onset_ns(differential: Differential, step: int, free_from: int) -> float:
     """Where the current that picked up at `step` set off from the last lull."""
     cycle, times_ns = round(differential.cycle_steps), differential.times_ns
-    lull = differential.steps(LULL_NS)
     low = max(step - cycle, free_from)
     # Where the signal is short, the load is taken from whatever is known to be pre-fault.
     quiet = max(low, min(differential.quiet_steps - 1, step, cycle // 2), 1)
-    change = np.linalg.norm(differential.superimposed(times_ns[quiet]), axis=0)
+    superimposed = differential.superimposed(times_ns[quiet])
+    return float(times_ns[last_lull(superimposed, step, low, quiet, cycle, differential.steps(LULL_NS))])
+
+
+@twinned(cost_us=60)
+def last_lull(superimposed: Floats, step: int, low: int, quiet: int, cycle: int, lull: int) -> int:
+    change = np.linalg.norm(superimposed, axis=0)
     stirred = float(np.median(change[max(quiet - cycle, 0) : quiet]))
     moved = change > max(ONSET_SHARE * change[low : step + cycle // 4].max(), ONSET_SNR * stirred)
     onset = step
     while onset > low and moved[max(onset - lull, low) : onset].any():
         onset -= 1
-    return float(times_ns[onset])
+    return onset
 
 
 def fault_end_ns(differential: Differential, onset_ns: float, flowing_ns: float) -> float | None:
     """When the current that flowed at `flowing_ns` stopped; None if it outlasts the signal."""
     if math.isinf(differential.cycle_steps):
         return None
-    first, cycle = differential.step_at(onset_ns), differential.cycle_steps
+    count, cycle = len(differential.times_ns), differential.cycle_steps
+    first, step = differential.step_at(onset_ns), min(differential.step_at(flowing_ns), count - 1)
+    if step + cycle / 2 >= count:
+        return None
+    last = last_flowing(differential.superimposed(onset_ns), differential.current, first, step, cycle)
+    return float(differential.times_ns[last]) if last + cycle / 2 < count else None
+
+
+@twinned(cost_us=40)
+def last_flowing(superimposed: Floats, current: Floats, first: int, step: int, cycle: float) -> int:
     # Once it has gone, the line is either as it was or dead.
-    sizes = np.minimum(np.abs(differential.superimposed(onset_ns)), np.abs(differential.current)).max(axis=0)
-    step = min(differential.step_at(flowing_ns), len(sizes) - 1)
+    sizes = np.minimum(np.abs(superimposed), np.abs(current)).max(axis=0)
     peak_a = sizes[min(first, step) : step + round(cycle)].max()
     flowing = step + np.flatnonzero(np.concatenate([[True], sizes[step + 1 :] > ENDED_SHARE * peak_a]))
     gaps = np.flatnonzero(np.diff(flowing) > ENDED_CYCLES * cycle)
-    last = int(flowing[gaps[0] if gaps.size else -1])
-    return float(differential.times_ns[last]) if last + cycle / 2 < len(sizes) else None
+    return int(flowing[gaps[0] if gaps.size else -1])

@@ -8,7 +8,7 @@ import numpy as np
 from processors.classification.breakers import Opening, openings
 from processors.classification.differential import ENDED_CYCLES, Differential, fault_end_ns
 from processors.classification.phases import phases_of_cycles
-from processors.classification.phasors import sliding_phasors
+from processors.classification.phasors import sliding_medians, sliding_phasors
 from processors.classification.signals import Signals
 from processors.model.records import AC_CURRENTS
 from processors.model.timebase import NS_PER_MS
@@ -74,11 +74,9 @@ def _from_cycles(current: Differential, onset_ns: float, end_ns: float) -> tuple
         return None, None
     # A window that holds a pole's opening or a spreading overshoots, so the level must be held for a while.
     held = max(min(round(current.cycle_steps / 2), phasors.shape[1]), 1)
-    windows = np.lib.stride_tricks.sliding_window_view(
-        np.abs(np.vstack([phasors, phasors.sum(axis=0)])), held, axis=1
-    )
-    *sizes, earth_a = np.median(windows, axis=2).max(axis=1).tolist()
-    first_earth_a = float(np.median(windows[-1, 0]))
+    levels = sliding_medians(np.abs(np.vstack([phasors, phasors.sum(axis=0)])), held)
+    *sizes, earth_a = levels.max(axis=1).tolist()
+    first_earth_a = float(levels[-1, 0])
     phases = (
         phases_of_cycles(sizes, min(earth_a, first_earth_a), current.ratings.charging_a)
         if current.roles == AC_CURRENTS

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from processors.classification.waveforms import Floats
+from processors.compiling.twins import twinned
 
 Phasors = NDArray[np.complex128]
 
@@ -15,6 +16,10 @@ _TO_SEQUENCES = np.exp(2j * np.pi / 3 * np.outer(np.arange(3), np.arange(3))) / 
 # Relay practice. Transformer relays block at 15-20 %: inrush has more second harmonic than that, and a fault
 # less.
 INRUSH_SHARE = 0.2
+
+# Design choice: an offset can be told from the wave only over most of a cycle, and a slope over a few steps.
+OFFSET_CYCLES = 0.7
+SLOPE_STEPS = 3
 
 
 @lru_cache(maxsize=256)
@@ -32,8 +37,19 @@ def sliding_phasors(values: Floats, cycle_steps: float, harmonic: int = 1) -> Ph
     kernel = _filters(round(cycle_steps, 3))[harmonic - 1]
     if values.shape[1] < len(kernel):
         return np.empty((len(values), 0), complex)
-    windows = np.lib.stride_tricks.sliding_window_view(values, len(kernel), axis=1)
-    return np.asarray(windows @ kernel.real + 1j * (windows @ kernel.imag))
+    return filtered(values, kernel)
+
+
+@twinned(cost_us=80)
+def filtered(values: Floats, taps: Phasors) -> Phasors:
+    windows = np.lib.stride_tricks.sliding_window_view(values, len(taps), axis=1)
+    return np.asarray(windows @ taps.real + 1j * (windows @ taps.imag))
+
+
+@twinned(cost_us=200)
+def sliding_medians(values: Floats, steps: int) -> Floats:
+    """Of the `steps` that start at each step."""
+    return np.asarray(np.median(np.lib.stride_tricks.sliding_window_view(values, steps, axis=1), axis=2))
 
 
 def cycle_phasors(values: Floats, cycle_steps: float, start: int, harmonic: int = 1) -> Phasors | None:
@@ -62,6 +78,7 @@ def sliding_mean(values: Floats | NDArray[np.bool_], steps: int) -> Floats:
     return np.asarray(sums / steps)
 
 
+@twinned(cost_us=120)
 def steady_state(values: Floats, cycle_steps: float, stop: int) -> Floats:
     """What the values would have been throughout, had they gone on as in the cycle before `stop`."""
     stop = max(stop, 1)
@@ -70,8 +87,9 @@ def steady_state(values: Floats, cycle_steps: float, stop: int) -> Floats:
     basis = np.stack([np.cos(angles), np.sin(angles), np.ones(len(angles))])
     if stop - start < cycle_steps / 4 and len(values) == len(_TO_SEQUENCES) and np.isfinite(cycle_steps):
         return _balanced_state(values[:, start:stop], angles, slice(start, stop))
-    # An offset can be told from the wave only over most of a cycle, and a slope only over a few steps.
-    basis = basis[: 1 if stop - start < 3 else 3 if stop - start > 0.7 * cycle_steps else 2]
+    basis = basis[
+        : 1 if stop - start < SLOPE_STEPS else 3 if stop - start > OFFSET_CYCLES * cycle_steps else 2
+    ]
     return np.asarray(np.linalg.lstsq(basis[:, start:stop].T, values[:, start:stop].T)[0].T @ basis)
 
 

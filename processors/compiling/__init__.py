@@ -1,4 +1,4 @@
-"""Kernels have a plain form and a compiled twin that gives the same result, bit for bit."""
+"""Kernels have a plain form and a compiled twin that gives the same result."""
 
 
 class BreakEven:

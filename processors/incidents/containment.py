@@ -13,7 +13,7 @@ from processors.incidents.grouping import Cause, group
 from processors.incidents.publishing import loop_event
 from processors.incidents.solve import Incident, Passed, concluded, solve
 from processors.location.first_fronts import PRELIMINARY
-from processors.location.timing.source import RIVAL_COST
+from processors.location.timing.trials import RIVAL_COST
 from processors.model.events import ArrivalFit, Event
 from processors.model.flags import LEFT_OUT
 from processors.model.records import Arrival

@@ -13,7 +13,7 @@ from types import MappingProxyType
 import numpy as np
 
 from processors.classification.connections import Connection, misconnected, reconnected, reversed_by_fronts
-from processors.classification.differential import Pickup, fault_end_ns, one_ended, pickups
+from processors.classification.differential import Pickup, one_ended, pickups
 from processors.classification.evidence import first_look_a, front_amperes
 from processors.classification.signals import Signals, signals_of
 from processors.classification.superimposed import SUPERIMPOSED_SHARE
@@ -160,11 +160,10 @@ def _differential_pickups(signals: Signals) -> list[Pickup]:
                 start_ns <= pickup.picked_up_ns and pickup.onset_ns <= stop_ns for start_ns, stop_ns in spans
             ):
                 found.append(pickup)
-                end_ns = fault_end_ns(pickup.differential, pickup.onset_ns, pickup.picked_up_ns)
                 spans.append(
                     (
                         pickup.onset_ns,
-                        (end_ns or float(pickup.differential.times_ns[-1])) + REFLECTION_SLACK_NS,
+                        (pickup.end_ns or float(pickup.differential.times_ns[-1])) + REFLECTION_SLACK_NS,
                     )
                 )
     return sorted(found, key=lambda pickup: (pickup.onset_ns, pickup.differential.line.id))

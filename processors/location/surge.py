@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 from processors.grid import Grid, Line
 from processors.location.reflections.ranking import Candidate, rank_places
 from processors.location.timing.first_arrivals import FirstArrivalSolution, solution_on
-from processors.location.timing.source import RIVAL_COST, Fit, Source, fit_to
+from processors.location.timing.source import Fit, Source, fit_to
+from processors.location.timing.trials import RIVAL_COST
 from processors.model.observation import Observation
 
 

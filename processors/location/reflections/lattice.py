@@ -14,6 +14,7 @@ from itertools import combinations, pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from processors.compiling.twins import twinned
 from processors.grid import Grid, Line, Sensor
 from processors.grid.model import SAME_PLACE_KM
 from processors.grid.substations import is_count_unknown
@@ -121,10 +122,16 @@ def bare_bus_choices(grid: Grid, line: Line) -> tuple[frozenset[str], ...]:
     return tuple(frozenset(bare) for count in range(len(ends) + 1) for bare in combinations(ends, count))
 
 
-def _other_lines(grid: Grid, bus: str, bare: frozenset[str]) -> int:
+def unlisted_siemens(grid: Grid, bus: str, bare: frozenset[str] = frozenset(), less: int = 0) -> float:
+    """Unlisted lines are taken to be overhead, except in a network of cables alone."""
+    count = grid.buses[bus].other_lines
     if is_count_unknown(grid, bus) and bus not in bare:
-        return max(SUBSTATION_LINES - grid.line_count(bus), 0)
-    return grid.buses[bus].other_lines
+        count = SUBSTATION_LINES - grid.line_count(bus)
+    if count <= less:
+        return 0.0
+    return (count - less) / max(
+        section.surge_ohms for line in grid.lines_at[bus] for section in line.sections
+    )
 
 
 @dataclass(frozen=True, slots=True)
@@ -153,9 +160,7 @@ def _scatter(grid: Grid, stretch: Stretch, heading: int, bare: frozenset[str]) -
     else:
         ends = [(stretches(grid, other.id), other.from_bus == bus) for other in grid.lines_at[bus]]
         exits = [(pieces[0], 1) if leaves else (pieces[-1], -1) for pieces, leaves in ends]
-        # Unlisted lines are taken to be overhead, except in a network of cables alone.
-        ohms = max(piece.surge_ohms for pieces, _ in ends for piece in pieces)
-        unlisted = max(_other_lines(grid, bus, bare) - bool(stretch.beyond), 0) / ohms
+        unlisted = unlisted_siemens(grid, bus, bare, less=bool(stretch.beyond))
         exits = [(piece, way) for piece, way in exits if piece is not stretch]
         sensors = sensors_at(grid, bus)
     passed = 2 * own / (own + unlisted + sum(1 / piece.surge_ohms for piece, _ in exits))
@@ -188,6 +193,15 @@ def lattice(
     bare: frozenset[str] = frozenset(),
 ) -> dict[str, Paths]:
     """The strongest paths to each sensor, and its direct ones. A sensor that no wave moves is left out."""
+    paths = {name: _strongest(*read, faulted) for name, read in traced(grid, faulted, sensors, bare).items()}
+    return {name: best for name, best in paths.items() if best is not None}
+
+
+@twinned(cost_us=3_000)
+def traced(
+    grid: Grid, faulted: Stretch, sensors: tuple[tuple[str, Quantity], ...], bare: frozenset[str]
+) -> dict[str, tuple[Floats, Floats]]:
+    """For each sensor the ways that reach it, and their sizes as (way, fault strength)."""
     quantity_of = dict(sensors)
     ways: list[_Way] = [(0, 0.0, 0.0, 0.0, 0.0)]
     numbers = {ways[0]: 0}
@@ -223,27 +237,30 @@ def lattice(
         strong = np.argsort(-strength, kind="stable")[: min(MAX_WAVES, int((strength > WEAKEST_WAVE).sum()))]
         every = list(onward)
         waves, sizes = [every[index] for index in strong.tolist()], sizes[strong]
-    paths = {sensor: _strongest(ways, readings, faulted) for sensor, readings in read.items()}
-    return {sensor: best for sensor, best in paths.items() if best is not None}
+    return {sensor: _by_way(ways, readings) for sensor, readings in read.items()}
 
 
 def _crossed(way: _Way, stretch: Stretch, faulted: Stretch, is_start_side: bool) -> _Way:
     """The way, one stretch further. Rounding lets paths that cross the same ones in another order add up."""
     slope, own, other_ns, bound, nepers = way
-    crossed, error_pct, fading_per_ns = _constants(stretch)
+    crossed, error_pct, fading_per_ns = constants(stretch)
     if stretch is faulted:
         slope += 1 if is_start_side else -1
         crossed *= not is_start_side
-    nepers = round(nepers + crossed * fading_per_ns, 6)
+    nepers = round((nepers + crossed * fading_per_ns) * 1e6) / 1e6
     if stretch is faulted or (
         stretch.line is faulted.line and stretch.section == faulted.section and not faulted.beyond
     ):
-        return slope, round(own + crossed, 2), other_ns, bound, nepers
-    return slope, own, round(other_ns + crossed, 2), round(bound + crossed * error_pct / 100, 2), nepers
+        return slope, _hundredths(own + crossed), other_ns, bound, nepers
+    return slope, own, _hundredths(other_ns + crossed), _hundredths(bound + crossed * error_pct / 100), nepers
+
+
+def _hundredths(value: float) -> float:
+    return round(value * 100) / 100
 
 
 @lru_cache(maxsize=65_536)
-def _constants(stretch: Stretch) -> tuple[float, float, float]:
+def constants(stretch: Stretch) -> tuple[float, float, float]:
     """Travel time, its error in per cent, and nepers a nanosecond."""
     error_pct = stretch.line.sections[stretch.section].velocity_error_pct
     return stretch.travel_ns, error_pct, stretch.km_per_ns / FADING_KM[stretch.medium]
@@ -255,13 +272,17 @@ def _summed(target: NDArray[np.intp], sizes: Floats, count: int) -> Floats:
     return total
 
 
-def _strongest(ways: list[_Way], readings: list[tuple[int, Floats, float]], faulted: Stretch) -> Paths | None:
-    length_ns, _, fading_per_ns = _constants(faulted)
+def _by_way(ways: list[_Way], readings: list[tuple[int, Floats, float]]) -> tuple[Floats, Floats]:
     numbers, waves, shares = zip(*readings, strict=True)
-    columns: dict[int, int] = {}
-    target = np.array([columns.setdefault(number, len(columns)) for number in numbers])
-    sizes = _summed(target, np.array(waves) * np.array(shares)[:, None], len(columns)).T
-    slope, own, other_ns, bound, nepers = np.array([ways[number] for number in columns]).T
+    rows: dict[int, int] = {}
+    target = np.array([rows.setdefault(number, len(rows)) for number in numbers])
+    sizes = _summed(target, np.array(waves) * np.array(shares)[:, None], len(rows))
+    return np.array([ways[number] for number in rows]), sizes
+
+
+def _strongest(ways: Floats, by_way: Floats, faulted: Stretch) -> Paths | None:
+    length_ns, _, fading_per_ns = constants(faulted)
+    (slope, own, other_ns, bound, nepers), sizes = ways.T, by_way.T
     direct = [int(np.argmin(own + other_ns + slope * share * length_ns)) for share in (0.01, 0.5, 0.99)]
     if np.abs(sizes[:, direct]).max(axis=0).min() < 1e-9:
         return None

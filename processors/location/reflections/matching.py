@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from processors.compiling.twins import twinned
 from processors.location.reflections.later_fronts import Reflections
 from processors.location.reflections.lattice import FAULT_REFLECTIONS, Floats, Paths, Stretch
 from processors.location.timing.first_arrivals import FirstArrivalSolution
@@ -38,6 +39,7 @@ BLURRED_TRUST = 0.3
 
 # A table of times lists only some fronts.
 LISTED_SHARE = 0.5
+HALF_LISTED_SIZE = 0.1  # a front of this share of the first is listed half as often as a large one
 
 # Assumed of the equipment: a clock is outside its stated bound about once in a thousand events (ln 0.001).
 WRONG_CLOCK_SCORE = -7.0
@@ -85,7 +87,8 @@ class Matches:
     score: Floats
     reflection_score: Floats  # the share of it from later fronts whose time depends on the place
     uses_first_arrivals: NDArray[np.bool_]  # the first arrivals' times were used
-    claims: list[tuple[Reflections, NDArray[np.intp], Floats]]  # front claimed or -1, and its delay as stated
+    claimed: NDArray[np.intp]  # as (rank, sensor, trial): the front, or -1
+    stated_delay_ns: Floats  # when each claimed front was due at the stated speeds
 
 
 class _Forecast:
@@ -131,25 +134,26 @@ class _Forecast:
         self.free = np.ones((len(self.first), len(reflections.fronts)), dtype=bool)
 
 
+def priors(stretch: Stretch, models: Sequence[LineModel]) -> Floats:
+    """A row a model: the state's four means, their four deviations, and the score."""
+    section, rows = stretch.line.sections[stretch.section], []
+    for model in models:
+        stated = section.velocity_error_pct / 100 * BOUND_TO_SIGMA * model.bound_factor
+        slowness, slow_mode, dispersion = math.hypot(model.sigma[0], stated), *model.sigma[1:]
+        place_ns = START_SIGMA_NS + (slowness + slow_mode) * section.travel_ns
+        # A trial stands for the part of the line that it can move over.
+        reach = math.log(min(place_ns * math.sqrt(2 * math.pi) / stretch.line.travel_ns, 1.0))
+        rows.append((0.0, *model.mean, place_ns, slowness, slow_mode, dispersion, model.score + reach))
+    return np.array(rows)
+
+
 class _Filter:
     def __init__(self, stretch: Stretch, starts: Floats, models: Sequence[LineModel], strengths: int) -> None:
-        section = stretch.line.sections[stretch.section]
-        stated = section.velocity_error_pct / 100 * BOUND_TO_SIGMA
-
-        count = len(starts) * strengths
-        self.section_ns = section.travel_ns
-        self.state = np.repeat([(0.0, *model.mean) for model in models], count, axis=0)
+        rows = np.repeat(priors(stretch, models), len(starts) * strengths, axis=0)
+        self.section_ns = stretch.line.sections[stretch.section].travel_ns
+        self.state, self.score = rows[:, :4].copy(), rows[:, 8].copy()
         self.state[:, PLACE] = np.tile(starts, strengths * len(models))
-
-        sigma = np.repeat([(START_SIGMA_NS, *model.sigma) for model in models], count, axis=0)
-        sigma[:, SLOWNESS] = np.hypot(
-            sigma[:, SLOWNESS], np.repeat([stated * model.bound_factor for model in models], count)
-        )
-        sigma[:, PLACE] += (sigma[:, SLOWNESS] + sigma[:, SLOW_MODE]) * section.travel_ns
-        self.covariance = sigma[:, :, None] ** 2 * np.eye(4)
-        # A trial stands for the part of the line that it can move over.
-        reach = np.log(np.minimum(sigma[:, PLACE] * math.sqrt(2 * math.pi) / stretch.line.travel_ns, 1.0))
-        self.score = np.repeat([model.score for model in models], count) + reach
+        self.covariance = rows[:, 4:8, None] ** 2 * np.eye(4)
         self.reflection_score = np.zeros_like(self.score)
 
     def update(
@@ -222,7 +226,7 @@ class _Filter:
         claims = (~forecast.free).sum(axis=1)
         shared = reflections.variance[best] * (SHARED_ERROR * np.maximum(claims, 1) ** 2 - 1)
         self.update(gradient, innovation[rows, best], variance[rows, best] + shared, taken)
-        return np.where(taken, best, -1), own - own_first + other_ns
+        return np.where(taken, best, -1), np.where(taken, own - own_first + other_ns, 0.0)
 
 
 def _log_density(innovation: Floats, variance: Floats) -> Floats:
@@ -234,7 +238,7 @@ def _size_terms(reflections: Reflections, size: Floats) -> tuple[Floats, Floats]
     size = np.maximum(np.abs(size), 1e-6)
     signed = np.abs(reflections.polarity) * math.log(2)
     if reflections.size is None:
-        found = LISTED_SHARE * size**2 / (size**2 + 0.1**2)
+        found = LISTED_SHARE * size**2 / (size**2 + HALF_LISTED_SIZE**2)
         return found, np.log(found)[:, None] + signed
     found = (1 - MISSED_SHARE) * size**2 / (size**2 + reflections.smallest**2)
     off = (np.log(reflections.size) - np.log(size)[:, None]) / LOG_SIZE_SIGMA
@@ -256,6 +260,17 @@ def match(
         models.append(_UNTRANSPOSED_CALIBRATED if calibrated else _UNTRANSPOSED)
     if solution is None:
         models.append(_MISSTATED)
+    return tracked(stretch, starts_ns, heard, solution, models)
+
+
+@twinned(cost_us=4_000)
+def tracked(
+    stretch: Stretch,
+    starts_ns: Floats,
+    heard: Sequence[tuple[Reflections, Paths]],
+    solution: FirstArrivalSolution | None,
+    models: Sequence[LineModel],
+) -> Matches:
     strengths = np.arange(len(FAULT_REFLECTIONS))
     tracker = _Filter(stretch, starts_ns, models, len(strengths))
     uses_first_arrivals = np.zeros(len(tracker.score), dtype=bool)
@@ -266,13 +281,19 @@ def match(
     forecasts = [
         _Forecast(reflections, paths, starts_ns, strengths, len(models)) for reflections, paths in heard
     ]
-    claims = [
-        (forecast.reflections, *tracker.claim(forecast, rank))
-        for rank in range(MAX_CLAIMS)
-        for forecast in forecasts
-        if rank < forecast.size.shape[1] and forecast.size[:, rank].any()
-    ]
+    claimed = np.full((MAX_CLAIMS, len(heard), len(tracker.score)), -1)
+    delay_ns = np.zeros(claimed.shape)
+    for rank in range(MAX_CLAIMS):
+        for sensor, forecast in enumerate(forecasts):
+            if rank < forecast.size.shape[1] and forecast.size[:, rank].any():
+                claimed[rank, sensor], delay_ns[rank, sensor] = tracker.claim(forecast, rank)
     variance = tracker.covariance[:, PLACE, PLACE]
     return Matches(
-        tracker.state, variance, tracker.score, tracker.reflection_score, uses_first_arrivals, claims
+        tracker.state,
+        variance,
+        tracker.score,
+        tracker.reflection_score,
+        uses_first_arrivals,
+        claimed,
+        delay_ns,
     )

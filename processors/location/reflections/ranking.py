@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
 
@@ -21,7 +22,8 @@ from processors.location.reflections.lattice import (
 )
 from processors.location.reflections.matching import PLACE, START_SIGMA_NS, WRONG_CLOCK_SCORE, Matches, match
 from processors.location.timing.first_arrivals import SLOW_MODE_SIGMA, FirstArrivalSolution
-from processors.location.timing.source import GATE_SIGMAS, RIVAL_COST, Source, costs_along
+from processors.location.timing.source import GATE_SIGMAS, Source, costs_along
+from processors.location.timing.trials import RIVAL_COST
 from processors.model.observation import Observation
 from processors.model.records import Front
 
@@ -108,8 +110,8 @@ def rank_places(
     for rival in [grid.lines[name] for name in lines][: MAX_LINES if sources else 2 * MAX_LINES]:
         for candidate in _search(grid, rival, _recorded_reflections(grid, seen, rival), None):
             if sources:
-                cost = costs_along(grid, timed, rival, np.array([rival.ns_at(candidate.place.km)]))[0]
-                candidate = replace(candidate, score=candidate.score - float(cost - sources[0].cost) / 2)
+                cost = costs_along(grid, timed, rival, [rival.ns_at(candidate.place.km)])[0]
+                candidate = replace(candidate, score=candidate.score - (cost - sources[0].cost) / 2)
             elif rival is not line:
                 candidate = replace(candidate, score=candidate.score + UNLISTED_SCORE)
             found.append(candidate)
@@ -272,7 +274,8 @@ def _on_lattice(
     )
     if not starts.size:
         return []
-    return _candidates(stretch, match(stretch, starts, pairs, solution), solution is not None)
+    matches = match(stretch, starts, pairs, solution)
+    return _candidates(stretch, [reflections for reflections, _ in pairs], matches, solution is not None)
 
 
 def _seeds(reflections: Reflections, paths: Paths, length_ns: float) -> Floats:
@@ -292,7 +295,9 @@ def _seeds(reflections: Reflections, paths: Paths, length_ns: float) -> Floats:
     return np.concatenate(seeds)
 
 
-def _candidates(stretch: Stretch, matches: Matches, has_solution: bool) -> list[Candidate]:
+def _candidates(
+    stretch: Stretch, heard: list[Reflections], matches: Matches, has_solution: bool
+) -> list[Candidate]:
     """Gather the trials that came to rest at one place."""
     place, sigma = matches.state[:, PLACE], np.sqrt(matches.variance)
     left = (place > -GATE_SIGMAS * sigma) & (place < stretch.travel_ns + GATE_SIGMAS * sigma)
@@ -303,13 +308,18 @@ def _candidates(stretch: Stretch, matches: Matches, has_solution: bool) -> list[
         same = left & (np.abs(place - place[best]) <= 3 * (sigma + sigma[best]))
         left &= ~same
         weights = np.exp((matches.score[same] - matches.score[best]) / TEMPER)
-        mean = float(np.average(place[same], weights=weights))
-        variance = float(np.average(matches.variance[same] + (place[same] - mean) ** 2, weights=weights))
+        weights /= weights.sum()
+        mean = float(place[same] @ weights)
+        variance = float((matches.variance[same] + (place[same] - mean) ** 2) @ weights)
         km = stretch.start_km + min(max(mean, 0.0), stretch.travel_ns) * stretch.km_per_ns
         claims = tuple(
-            Claim(reflections.seen, reflections.fronts[fronts[best]], float(delays[best]))
-            for reflections, fronts, delays in matches.claims
-            if fronts[best] >= 0
+            Claim(reflections.seen, reflections.fronts[front], delay_ns)
+            for reflections, front, delay_ns in zip(
+                cycle(heard),
+                matches.claimed[:, :, best].ravel().tolist(),
+                matches.stated_delay_ns[:, :, best].ravel().tolist(),
+            )
+            if front >= 0
         )
         found.append(
             Candidate(

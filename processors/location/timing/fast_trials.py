@@ -1,34 +1,91 @@
-"""`trials.plain_costs`, compiled. It is exact, so it may take over at any time."""
+"""The kernels of `trials`, compiled. They are exact, so ties between trials fall the same way."""
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.compiling.jit import compiled
+from processors.compiling.kernels import kernel
 from processors.location.timing.trials import (
     EARLY_COST,
     LATE_COST,
     MISSED_COST,
     POLARITY_COST,
+    RIVAL_COST,
     Floats,
     Indices,
     Routes,
 )
 from processors.model.observation import BOUND_TO_SIGMA
 
-# Passed in, because numba would keep a constant of another module in its cache after it had changed.
-_CONSTANTS = BOUND_TO_SIGMA, EARLY_COST, LATE_COST, MISSED_COST, POLARITY_COST
+# The types of a `Routes` and of `heard`.
+_HEARD = "f8[:,:,:,::1], f8[:,::1], b1[:,::1], f8[::1], f8[:,::1]"
 
 
-def fast_costs(
+def from_place(routes: Routes, heard: Floats, at_ns: float) -> Floats:
+    found = np.empty((4, heard.shape[1]))
+    _from_place(routes.ways, routes.lines, routes.on_line, routes.at_ns, heard, 0, at_ns, found)
+    np.sqrt(found[1], out=found[1])
+    return found
+
+
+def costs(
     routes: Routes, heard: Floats, at_ns: Floats, first: Indices, second: Indices
 ) -> tuple[Floats, Floats]:
-    ways = np.ascontiguousarray(np.stack([routes.travel, routes.bound, routes.heading])[:, :, :, 0])
-    lines = np.stack([routes.length.ravel(), routes.error.ravel()])
-    on_line, places = np.ascontiguousarray(routes.on_line[:, 0]), np.ascontiguousarray(at_ns[:, :, 0])
-    return _costs(ways, lines, on_line, routes.at_ns, heard, places, first, second, _CONSTANTS)
+    return _costs(routes.ways, routes.lines, routes.on_line, routes.at_ns, heard, at_ns, first, second)
 
 
-@compiled
+def best_trials(routes: Routes, heard: Floats, leaders: Indices, apart_ns: float) -> Floats:
+    return _best_trials(routes.ways, routes.lines, routes.on_line, routes.at_ns, heard, leaders, apart_ns)
+
+
+@kernel("f8[:,:], f8[:,:], i8[:,::1], f8[:,::1]")
+def quickest_ways(travel_ns: Floats, bound_ns: Floats, rows: Indices, along: Floats) -> Floats:
+    count = along.shape[1]
+    ways = np.empty((3, 2, rows.shape[1], count))
+    for end in range(2):
+        for line in range(rows.shape[1]):
+            bus = rows[end, line]
+            for i in range(count):
+                inside, beyond = along[0, i], along[1, i] - along[0, i]
+                forward = (
+                    travel_ns[bus, i] + inside - inside * 1e-9
+                    <= travel_ns[bus, count + i] + beyond - beyond * 1e-9
+                )
+                column, run = (i, inside) if forward else (count + i, beyond)
+                ways[0, end, line, i] = travel_ns[bus, column] + run
+                ways[1, end, line, i] = bound_ns[bus, column] + run * along[2, i]
+                ways[2, end, line, i] = 1.0 if forward else -1.0
+    return ways
+
+
+@kernel(f"{_HEARD}, i8, f8, f8[:,::1]")
+def _from_place(
+    ways: Floats,
+    lines: Floats,
+    on_line: NDArray[np.bool_],
+    sensor_ns: Floats,
+    heard: Floats,
+    row: int,
+    at: float,
+    found: Floats,
+) -> None:
+    """Fills rows of travel time, its variance, side and heading."""
+    length, error = lines[0, row], lines[1, row]
+    inside = min(max(at, 1e-3), length - 1e-3)
+    for i in range(heard.shape[1]):
+        end = 0 if at + ways[0, 0, row, i] <= length - at + ways[0, 1, row, i] else 1
+        run = length - at if end else at
+        travel, side, heading = run + ways[0, end, row, i], 2.0 * end - 1, ways[2, end, row, i]
+        bound, ahead = ways[1, end, row, i] + run * error, sensor_ns[i] - inside
+        if on_line[row, i] and abs(ahead) <= travel + 1:
+            travel, bound = abs(ahead), abs(ahead) * error
+            side = heading = np.sign(ahead)
+        found[0, i], found[2, i], found[3, i] = travel, side, heading
+        found[1, i] = heard[1, i] ** 2 + (bound * BOUND_TO_SIGMA) ** 2 + (travel * heard[2, i]) ** 2
+
+
+@kernel(f"{_HEARD}, f8[:,::1], i8[::1], i8[::1]")
 def _costs(
     ways: Floats,
     lines: Floats,
@@ -38,26 +95,16 @@ def _costs(
     places: Floats,
     first: Indices,
     second: Indices,
-    constants: tuple[float, float, float, float, float],
 ) -> tuple[Floats, Floats]:
-    to_sigma, early_cost, late_cost, missed_cost, polarity_cost = constants
     count = heard.shape[1]
-    onsets, costs = np.empty(places.shape), np.empty(places.shape)
-    travel, variance, heading, began = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    onsets, costs, found = np.empty(places.shape), np.empty(places.shape), np.empty((4, count))
+    travel, variance, began, heading = found[0], found[1], found[2], found[3]
     for row in range(places.shape[0]):
-        length, error = lines[0, row], lines[1, row]
         for trial in range(places.shape[1]):
-            at, first_sensor, second_sensor = places[row, trial], first[trial], second[trial]
-            inside = min(max(at, 1e-3), length - 1e-3)
+            first_sensor, second_sensor = first[trial], second[trial]
+            _from_place(ways, lines, on_line, sensor_ns, heard, row, places[row, trial], found)
             for i in range(count):
-                end = 0 if at + ways[0, 0, row, i] <= length - at + ways[0, 1, row, i] else 1
-                run = length - at if end else at
-                travel[i], heading[i] = run + ways[0, end, row, i], ways[2, end, row, i]
-                bound, ahead = ways[1, end, row, i] + run * error, sensor_ns[i] - inside
-                if on_line[row, i] and abs(ahead) <= travel[i] + 1:
-                    travel[i], bound, heading[i] = abs(ahead), abs(ahead) * error, np.sign(ahead)
                 began[i] = heard[0, i] - travel[i]
-                variance[i] = heard[1, i] ** 2 + (bound * to_sigma) ** 2 + (travel[i] * heard[2, i]) ** 2
             onset, shared = (
                 (began[first_sensor] + began[second_sensor]) / 2,
                 (variance[first_sensor] + variance[second_sensor]) / 4,
@@ -65,7 +112,7 @@ def _costs(
             pull = weights = cost = 0.0
             for i in range(count):
                 variance[i] += shared
-                weight = ((began[i] - onset) ** 2 < early_cost * variance[i]) / variance[i]
+                weight = ((began[i] - onset) ** 2 < EARLY_COST * variance[i]) / variance[i]
                 pull += weight * (began[i] - onset)
                 weights += weight
             onset += pull / (weights + 1e-20)
@@ -73,9 +120,51 @@ def _costs(
             for i in range(count):
                 residual = began[i] - onset
                 misfit = residual**2 / variance[i]
-                cap = (late_cost if travel[i] > reach else missed_cost) if residual > 0 else early_cost
+                cap = (LATE_COST if travel[i] > reach else MISSED_COST) if residual > 0 else EARLY_COST
                 cost += np.minimum(misfit, cap) * heard[3, i]
-                sign = heading[i] * heard[4, i] * (misfit < early_cost)
+                sign = heading[i] * heard[4, i] * (misfit < EARLY_COST)
                 like, unlike = like + (sign > 0), unlike + (sign < 0)
-            onsets[row, trial], costs[row, trial] = onset, cost + polarity_cost * min(like, unlike)
+            onsets[row, trial], costs[row, trial] = onset, cost + POLARITY_COST * min(like, unlike)
     return onsets, costs
+
+
+@kernel(f"{_HEARD}, i8[::1], f8")
+def _best_trials(
+    ways: Floats,
+    lines: Floats,
+    on_line: NDArray[np.bool_],
+    sensor_ns: Floats,
+    heard: Floats,
+    leaders: Indices,
+    apart_ns: float,
+) -> Floats:
+    rows, trials = lines.shape[1], len(leaders) ** 2
+    places, first, second = np.empty((rows, trials)), np.empty(trials, np.intp), np.empty(trials, np.intp)
+    for trial in range(trials):
+        i, j = leaders[trial % len(leaders)], leaders[trial // len(leaders)]
+        first[trial], second[trial] = i, j
+        for row in range(rows):
+            length = lines[0, row]
+            back = -sensor_ns[i] if on_line[row, i] else ways[0, 0, row, i]
+            on = sensor_ns[j] - length if on_line[row, j] else ways[0, 1, row, j]
+            places[row, trial] = min(max((heard[0, i] - heard[0, j] + length + on - back) / 2, 0.0), length)
+            if i == j:
+                places[row, trial] = length if ways[0, 1, row, i] < ways[0, 0, row, i] else 0.0
+    onsets, costs = _costs(ways, lines, on_line, sensor_ns, heard, places, first, second)
+    found = np.empty((rows, 2, 3))
+    for row in range(rows):
+        best = 0
+        for trial in range(trials):
+            best = trial if costs[row, trial] < costs[row, best] else best
+        rival, least = best, costs[row, best] + RIVAL_COST if costs[row, best] >= LATE_COST else -math.inf
+        for trial in range(trials):
+            if costs[row, trial] < least and abs(places[row, trial] - places[row, best]) > apart_ns:
+                rival, least = trial, costs[row, trial]
+        for at in range(2):
+            trial = rival if at else best
+            found[row, at, 0], found[row, at, 1], found[row, at, 2] = (
+                places[row, trial],
+                onsets[row, trial],
+                costs[row, trial],
+            )
+    return found

@@ -4,7 +4,7 @@ Sensors on one recorder share a clock, and waves that cross one section share it
 """
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -56,20 +56,28 @@ def solution_on(
 ) -> FirstArrivalSolution | None:
     """None where the first arrivals fit a whole stretch of the line equally well."""
     line = grid.lines[source.place.line]
-    by_nearness = np.argsort(fit.travel_ns, kind="stable")
-    by_nearness = by_nearness[fit.explained[by_nearness]]
-    sides = [by_nearness[fit.side[by_nearness] == side][:ARRIVALS_A_SIDE].tolist() for side in (-1, 1)]
+    side_of, explained, by_nearness = (
+        fit.side.tolist(),
+        fit.explained.tolist(),
+        fit.travel_ns.argsort(kind="stable").tolist(),
+    )
+    sides = [
+        [index for index in by_nearness if explained[index] and side_of[index] == side][:ARRIVALS_A_SIDE]
+        for side in (-1, 1)
+    ]
     if source.outside or not all(sides):
         return None
     chosen = sides[0] + sides[1]
     used = [timed[index] for index in chosen]
-    covariance, own_ns, elsewhere = _covariance(grid, source.place, used)
-    design = np.stack([np.ones(len(used)), -fit.side[chosen]], axis=1)
-    weighted = np.linalg.solve(covariance + elsewhere, design)
-    gain = np.linalg.solve(design.T @ weighted, weighted.T)[1]
+    (own_ns, slow_ns, variances), shared = map(np.array, _errors(grid, source.place, used))
+    covariance = shared.T @ shared + np.diag(variances)
+    design = np.array([[1.0, -side_of[index]] for index in chosen])
+    weighted = np.linalg.solve(covariance, design)
+    (onsets, mixed), (_, places) = (design.T @ weighted).tolist()
+    gain = weighted @ (-mixed, onsets) / (onsets * places - mixed**2)
     at_ns = line.ns_at(source.place.km) + float(gain @ fit.residual_ns[chosen])
-    own_sigma_ns = math.sqrt(gain @ (covariance + elsewhere) @ gain)
-    slowness_lever_ns = float(gain @ own_ns)
+    own_sigma_ns = math.sqrt(gain @ covariance @ gain)
+    slowness_lever_ns, slow_mode_lever_ns = float(gain @ own_ns), float(gain @ slow_ns)
     stated = line.section_at(source.place.km).velocity_error_pct / 100 * BOUND_TO_SIGMA
     sigma_ns = math.hypot(own_sigma_ns, slowness_lever_ns * stated)
     if not _is_fixed(
@@ -77,7 +85,7 @@ def solution_on(
         line,
         timed,
         at_ns,
-        2 * GATE_SIGMAS * max(sigma_ns, float(fit.sigma_ns[[sides[0][0], sides[1][0]]].max()) / 2),
+        2 * GATE_SIGMAS * max(sigma_ns, *(float(fit.sigma_ns[side[0]]) / 2 for side in sides)),
     ):
         return None
     return FirstArrivalSolution(
@@ -86,51 +94,44 @@ def solution_on(
         sigma_ns,
         own_sigma_ns,
         slowness_lever_ns,
-        float(gain @ (own_ns * [observation.first.slow_share for observation in used])),
+        slow_mode_lever_ns,
         in_slow_mode(min(used, key=lambda terminal: terminal.time_ns)),
         tuple(observation.sensor.id for observation in used),
         all(len({timed[index].sensor.recorder for index in side}) > 1 for side in sides),
     )
 
 
-def _covariance(
+def _errors(
     grid: Grid, place: Place, used: Sequence[Observation]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Of picks and clocks; each wave's time in the faulted section; and of the other sections."""
+) -> tuple[list[list[float]], list[list[float]]]:
+    """Rows of each wave's time in the faulted section, that of its slow mode, and its own variance.
+
+    And a row for each error that waves share, of a clock or of another section: what it moves each by.
+    """
     times = travel_times(grid)
     own_section = place.line, grid.lines[place.line].section_index(place.km)
-    spent: list[Counter[tuple[str, int]]] = []
-    modes = []
-    for terminal in used:
-        spent.append(Counter())
+    shared: dict[str | tuple[str, int], list[float]] = defaultdict(lambda: [0.0] * len(used))
+    own_ns, variances = [0.0] * len(used), []
+    for at, terminal in enumerate(used):
+        shared[terminal.sensor.recorder][at] = terminal.clock_sigma_ns
         overhead_ns = 0.0
         for leg in times.path(place, terminal.sensor.place):
             for index, time_ns in enumerate(leg.line.section_times_ns(leg.start_km, leg.stop_km)):
-                spent[-1][leg.line.id, index] += time_ns  # type: ignore[assignment]
-                is_other = (leg.line.id, index) != own_section and leg.line.sections[
-                    index
-                ].medium == "overhead"
-                overhead_ns += time_ns * is_other
-        modes.append(overhead_ns * math.hypot(OTHER_LINES_SIGMA, SLOW_MODE_SIGMA * terminal.first.slow_share))
-    sections = sorted({section for counter in spent for section in counter} - {own_section})
-    errors = [
-        grid.lines[name].sections[index].velocity_error_pct / 100 * BOUND_TO_SIGMA for name, index in sections
-    ]
-    levers = np.array([[counter[section] for section in sections] for counter in spent]) * errors
-    recorders = np.array([terminal.sensor.recorder for terminal in used])
-    clocks = np.array([terminal.clock_sigma_ns for terminal in used])
-    covariance = np.diag([terminal.timing_sigma_ns**2 for terminal in used]) + np.outer(clocks, clocks) * (
-        recorders[:, None] == recorders
-    )
-    return (
-        covariance,
-        np.array([counter[own_section] for counter in spent], dtype=np.float64),
-        levers @ levers.T + np.diag(np.square(modes)),
-    )
+                section = leg.line.sections[index]
+                if (leg.line.id, index) == own_section:
+                    own_ns[at] += time_ns
+                else:
+                    shared[leg.line.id, index][at] += (
+                        time_ns * section.velocity_error_pct / 100 * BOUND_TO_SIGMA
+                    )
+                    overhead_ns += time_ns * (section.medium == "overhead")
+        mode_ns = overhead_ns * math.hypot(OTHER_LINES_SIGMA, SLOW_MODE_SIGMA * terminal.first.slow_share)
+        variances.append(terminal.timing_sigma_ns**2 + mode_ns**2)
+    slow_ns = [time_ns * terminal.first.slow_share for time_ns, terminal in zip(own_ns, used, strict=True)]
+    return [own_ns, slow_ns, variances], list(shared.values())
 
 
 def _is_fixed(grid: Grid, line: Line, timed: Sequence[Observation], at_ns: float, step_ns: float) -> bool:
-    places = np.array([at_ns, at_ns - step_ns, at_ns + step_ns])
-    here, *beside = costs_along(grid, timed, line, np.clip(places, 0, line.travel_ns))
-    off_the_line = (places[1:] < 0) | (places[1:] > line.travel_ns)
-    return bool(np.all((np.array(beside) > here + FIXING_COST) | off_the_line))
+    beside_ns = [ns for ns in (at_ns - step_ns, at_ns + step_ns) if not (ns < 0 or ns > line.travel_ns)]
+    here, *beside = costs_along(grid, timed, line, [min(max(at_ns, 0.0), line.travel_ns), *beside_ns])
+    return all(cost > here + FIXING_COST for cost in beside)

@@ -7,14 +7,14 @@ the arrivals with a capped cost, so a wrong clock or a missed front costs one vo
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.compiling import BreakEven
 from processors.grid import Grid, Line, Place
 from processors.grid.surroundings import lines_around
-from processors.location.timing.trials import LATE_COST, Routes, plain_costs, variances
+from processors.location.timing.trials import best_trials, costs, from_place, routes_to
 from processors.model.observation import Observation, likeness
 
 Floats = NDArray[np.float64]
@@ -27,9 +27,6 @@ GATE_SIGMAS = 4.0
 # A fault just inside a line is preferred to a surge from beyond its bus, unless polarity says otherwise.
 OUTSIDE_COST = 1.0
 
-# A source that costs this much more than the best is no rival to it.
-RIVAL_COST = 8.0
-
 # Design choice: trials come from this many sites, lines from around the first few, and scores from the first
 # many.
 TRIAL_SITES = 6
@@ -40,10 +37,6 @@ SCORED_ARRIVALS = 32
 # mode of an untransposed line lags by up to 0.7 %.
 PATH_SPREAD = 0.001
 SLOW_MODE_SPREAD = 0.002
-
-# Design choice: loading the compiled costs takes about as long as this many pairs of trial and arrival take
-# without them.
-_COMPILING = BreakEven(5_000_000)
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,28 +56,23 @@ class Fit:
     travel_ns: Floats
     side: Floats  # -1 where the wave left toward `from`, +1 toward `to`
     heading: Floats  # +1 where it passed the sensor moving toward the `to` end of the sensor's line
-
-    @property
-    def explained(self) -> NDArray[np.bool_]:
-        return np.abs(self.residual_ns) <= GATE_SIGMAS * self.sigma_ns
+    explained: NDArray[np.bool_]
 
 
 def fit_to(grid: Grid, source: Source, seen: Sequence[Observation]) -> Fit:
-    line = grid.lines[source.place.line]
-    routes = Routes(grid, seen, [source.outside or line])
-    at_ns = 0.0 if source.outside else line.ns_at(source.place.km)
-    travel, bound, side, heading = (part[0, 0] for part in routes.from_place(np.full((1, 1, 1), at_ns)))
-    sigma = np.sqrt(variances(*_errors(seen), travel, bound))
+    line, (sensors, heard) = grid.lines[source.place.line], _heard(tuple(seen))
+    routes = (
+        routes_to(grid, sensors, (), (source.outside,))
+        if source.outside
+        else routes_to(grid, sensors, (line.id,), ())
+    )
+    travel, sigma, side, heading = from_place(
+        routes, heard, 0.0 if source.outside else line.ns_at(source.place.km)
+    )
     # The source itself is only as good as the two best arrivals that placed it.
-    sigma = np.hypot(sigma, np.sort(sigma[np.argsort(travel)[:TRIAL_SITES]])[:2].max())
-    residual = np.array([terminal.time_ns for terminal in seen]) - source.onset_ns - travel
-    return Fit(residual, sigma, travel, side, heading)
-
-
-def _errors(seen: Sequence[Observation]) -> tuple[Floats, Floats]:
-    """Each arrival's own deviation, and that of its way as a share of the travel time."""
-    own = np.array([terminal.sigma_ns for terminal in seen])
-    return own, np.array([PATH_SPREAD + SLOW_MODE_SPREAD * terminal.first.slow_share for terminal in seen])
+    sigma = np.hypot(sigma, sorted(sigma[travel.argsort()[:TRIAL_SITES]].tolist())[:2][-1])
+    residual = heard[0] - source.onset_ns - travel
+    return Fit(residual, sigma, travel, side, heading, np.abs(residual) <= GATE_SIGMAS * sigma)
 
 
 def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = None) -> list[Source]:
@@ -104,49 +92,30 @@ def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = No
             terminal.site for terminal in (seen[index] for index in leaders) if isinstance(terminal.site, str)
         ]
     )
-    candidates: list[Line | str] = [*lines, *buses]
-    routes = Routes(grid, seen, candidates)
-    times = np.array([terminal.time_ns for terminal in seen])
-
-    first, second = np.array(leaders * len(leaders)), np.repeat(leaders, len(leaders))
-    back = np.where(routes.on_line, -routes.at_ns, routes.travel[0])[:, 0, first]
-    on = np.where(routes.on_line, routes.at_ns - routes.length, routes.travel[1])[:, 0, second]
-    length = routes.length[:, 0]
-    at_ns = np.clip((times[first] - times[second] + length + on - back) / 2, 0, length)[:, :, None]
-    # One arrival paired with itself fixes nothing, so it tries the end that it is nearer.
-    at_ns = np.where(
-        (first == second)[:, None],
-        np.where(routes.travel[1][:, 0, first] < routes.travel[0][:, 0, first], length, 0.0)[:, :, None],
-        at_ns,
-    )
-    onset, cost = _costs(routes, seen, at_ns, first, second)
-
-    rows, best = np.arange(len(candidates)), cost.argmin(axis=1)
-    # Where two clocks contradict each other, blaming either gives a place on the same line.
-    apart = np.abs(at_ns[:, :, 0] - at_ns[rows, best]) > GATE_SIGMAS * seen[0].sigma_ns
-    rival, least = np.where(apart, cost, np.inf).argmin(axis=1), cost[rows, best]
-    contested = apart[rows, rival] & (least >= LATE_COST) & (cost[rows, rival] < least + RIVAL_COST)
-    trials = np.stack([at_ns[:, :, 0], onset, cost], axis=2)
-    sources = []
-    for candidate, own, other, is_contested in zip(
-        candidates, trials[rows, best].tolist(), trials[rows, rival].tolist(), contested.tolist(), strict=True
-    ):
-        if isinstance(candidate, str):
-            place = next(terminal.sensor.place for terminal in seen if terminal.site == candidate)
-            sources.append(Source(place, candidate, own[1], own[2] + OUTSIDE_COST))
-            continue
-        for place_ns, onset_ns, charged in (own, other) if is_contested else (own,):
-            sources.append(Source(Place(candidate.id, candidate.km_at(place_ns)), None, onset_ns, charged))
+    sensors, heard = _heard(tuple(seen))
+    routes = routes_to(grid, sensors, tuple(line.id for line in lines), tuple(buses))
+    trials = best_trials(routes, heard, np.array(leaders), GATE_SIGMAS * seen[0].sigma_ns).tolist()
+    sources = [
+        Source(Place(line.id, line.km_at(place_ns)), None, onset_ns, cost)
+        for line, (own, rival) in zip(lines, trials, strict=False)
+        for place_ns, onset_ns, cost in ((own,) if rival == own else (own, rival))
+    ]
+    for bus, ((_, onset_ns, cost), _) in zip(buses, trials[len(lines) :], strict=True):
+        place = next(terminal.sensor.place for terminal in seen if terminal.site == bus)
+        sources.append(Source(place, bus, onset_ns, cost + OUTSIDE_COST))
     return sorted(sources, key=lambda source: round(source.cost, 6))
 
 
-def costs_along(grid: Grid, seen: Sequence[Observation], line: Line, at_ns: Floats) -> Floats:
+def costs_along(grid: Grid, seen: Sequence[Observation], line: Line, at_ns: Sequence[float]) -> list[float]:
     """What `find_sources` would charge for some places on a line, each with its best onset."""
-    seen = seen[:SCORED_ARRIVALS]
-    leaders = np.tile(_leaders(seen), len(at_ns))
-    trials = np.repeat(at_ns, len(leaders) // len(at_ns))[None, :, None]
-    _, cost = _costs(Routes(grid, seen, [line]), seen, trials, leaders, leaders)
-    return np.asarray(cost.reshape(len(at_ns), -1).min(axis=1))
+    seen = tuple(seen[:SCORED_ARRIVALS])
+    (sensors, heard), leaders = _heard(seen), _leaders(seen)
+    trials, onset_by = (
+        np.array([[float(at) for at in at_ns for _ in leaders]]),
+        np.array(leaders * len(at_ns)),
+    )
+    _, cost = costs(routes_to(grid, sensors, (line.id,), ()), heard, trials, onset_by, onset_by)
+    return [min(own) for own in cost.reshape(len(at_ns), -1).tolist()]
 
 
 def _leaders(seen: Sequence[Observation]) -> list[int]:
@@ -156,26 +125,22 @@ def _leaders(seen: Sequence[Observation]) -> list[int]:
     ]
 
 
-def _costs(
-    routes: Routes,
-    seen: Sequence[Observation],
-    at_ns: Floats,
-    first: NDArray[np.intp],
-    second: NDArray[np.intp],
-) -> tuple[Floats, Floats]:
-    """Onset and cost as (line, trial). Two arrivals, which may be one, set each trial's onset."""
+@lru_cache(maxsize=4)  # one surge's arrivals are asked for again and again
+def _heard(seen: tuple[Observation, ...]) -> tuple[tuple[str, ...], Floats]:
+    """The sensors, and rows of time, its deviation, that of its way as a share of it, vote and sign."""
     # Sensors on one recorder share its clock, and so share one vote.
-    recorders = Counter(terminal.sensor.recorder for terminal in seen)
-    votes = np.array([1 / recorders[terminal.sensor.recorder] for terminal in seen])
-    heard = np.stack([[terminal.time_ns for terminal in seen], *_errors(seen), votes, _wave_signs(seen)])
-    if not _COMPILING.is_reached_with(at_ns.size * len(seen)):
-        return plain_costs(routes, heard, at_ns, first, second)
-    from processors.location.timing.fast_trials import fast_costs
+    recorders = Counter([terminal.sensor.recorder for terminal in seen])
+    rows = [
+        [terminal.time_ns for terminal in seen],
+        [terminal.sigma_ns for terminal in seen],
+        [PATH_SPREAD + SLOW_MODE_SPREAD * terminal.first.slow_share for terminal in seen],
+        [1 / recorders[terminal.sensor.recorder] for terminal in seen],
+        _wave_signs(seen[:SCORED_ARRIVALS]) + [0.0] * (len(seen) - SCORED_ARRIVALS),
+    ]
+    return tuple(terminal.sensor.id for terminal in seen), np.array(rows)
 
-    return fast_costs(routes, heard, at_ns, first, second)
 
-
-def _wave_signs(seen: Sequence[Observation]) -> Floats:
+def _wave_signs(seen: Sequence[Observation]) -> list[float]:
     """Each current front's sign toward its line's `to` end, against the strongest one's."""
     # Inverting either end corrects a line's CT polarity, but may make it contradict the other lines.
     trusted = [
@@ -184,15 +149,12 @@ def _wave_signs(seen: Sequence[Observation]) -> Floats:
     ]
     currents = [terminal for terminal, is_trusted in zip(seen, trusted, strict=True) if is_trusted]
     if not currents:
-        return np.zeros(len(seen))
+        return [0.0] * len(seen)
     strongest = max(currents, key=lambda terminal: terminal.first.amplitude or 0.0)
-    return (
-        np.array(
-            [terminal.current_direction * likeness(terminal, strongest) for terminal in seen],
-            dtype=np.float64,
-        )
-        * trusted
-    )
+    return [
+        terminal.current_direction * likeness(terminal, strongest) if is_trusted else 0.0
+        for terminal, is_trusted in zip(seen, trusted, strict=True)
+    ]
 
 
 def _nearby_lines(grid: Grid, seen: Sequence[Observation], seeds: Sequence[Observation]) -> list[Line]:

@@ -1,13 +1,15 @@
-"""What trial places cost against first arrivals. `fast_trials` is the same compiled, bit for bit."""
+"""What trial places cost against first arrivals."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.grid import Grid, Line
+from processors.compiling.twins import twinned
+from processors.grid import Grid
 from processors.grid.travel import travel_times
-from processors.model.observation import BOUND_TO_SIGMA, Observation
+from processors.model.observation import BOUND_TO_SIGMA
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -22,72 +24,132 @@ MISSED_COST = 17.0
 # A current front of the wrong sign costs less than an unexplained time, as CT polarity is sometimes reversed.
 POLARITY_COST = 6.0
 
+# A source that costs this much more than the best is no rival to it.
+RIVAL_COST = 8.0
 
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Routes:
-    """Travel from both ends of some lines to some sensors. Arrays are (line, 1, sensor)."""
+    """Travel from both ends of some lines to some sensors. A bus counts as a line of no length."""
 
-    def __init__(self, grid: Grid, seen: Sequence[Observation], lines: Sequence[Line | str]) -> None:
-        times = travel_times(grid)
-        own = [grid.lines[terminal.sensor.line] for terminal in seen]
-        at_ns = np.array(
-            [line.ns_at(terminal.sensor.at_km) for line, terminal in zip(own, seen, strict=True)]
-        )
-        length_ns = np.array([line.travel_ns for line in own])
-        own_error = np.array([line.bound_ns for line in own]) / length_ns
-        ends = [line.from_bus for line in own] + [line.to_bus for line in own]
-        inside = np.stack([at_ns, length_ns - at_ns])
-        pairs = [(line, line) if isinstance(line, str) else (line.from_bus, line.to_bus) for line in lines]
-        buses = {bus: index for index, bus in enumerate(dict.fromkeys(bus for pair in pairs for bus in pair))}
-        travel_ns, bound_ns = times.table(list(buses), ends)
-        via = travel_ns.reshape(len(buses), 2, -1) + inside
-        bounds = bound_ns.reshape(len(buses), 2, -1) + inside * own_error
-        # In a tie the way to the sensor's bus runs along its own line, so that is how the wave comes.
-        forward = via[:, 0] - inside[0] * 1e-9 <= via[:, 1] - inside[1] * 1e-9
-        rows = np.array([[buses[bus] for bus in pair] for pair in pairs]).T
-        self.travel = np.where(forward, via[:, 0], via[:, 1])[rows][:, :, None]
-        self.bound = np.where(forward, bounds[:, 0], bounds[:, 1])[rows][:, :, None]
-        self.heading = np.where(forward, 1.0, -1.0)[rows][:, :, None]
-        real = [None if isinstance(line, str) else line for line in lines]
-        self.length = np.array([line.travel_ns if line else 0.0 for line in real])[:, None, None]
-        self.error = np.array([line.bound_ns / line.travel_ns if line else 0.0 for line in real])[
-            :, None, None
+    ways: Floats  # travel time, its bound and the heading at the sensor, each as (end, line, sensor)
+    lines: Floats  # rows of travel time, and of its bound as a share
+    on_line: NDArray[np.bool_]  # (line, sensor)
+    at_ns: Floats  # each sensor's place on its own line
+
+
+@lru_cache(maxsize=256)
+def routes_to(
+    grid: Grid, sensors: tuple[str, ...], lines: tuple[str, ...], buses: tuple[str, ...] = ()
+) -> Routes:
+    places = [grid.sensors[sensor] for sensor in sensors]
+    own, real = [grid.lines[sensor.line] for sensor in places], [grid.lines[line] for line in lines]
+    along = np.array(
+        [
+            [line.ns_at(sensor.at_km) for line, sensor in zip(own, places, strict=True)],
+            [line.travel_ns for line in own],
+            [line.bound_ns / line.travel_ns for line in own],
         ]
-        self.on_line = np.array([id(line) for line in real])[:, None, None] == [id(line) for line in own]
-        self.at_ns = at_ns
+    )
+    starts: dict[str, int] = {}
+    rows = [
+        [starts.setdefault(bus, len(starts)) for bus in (*ends, *buses)]
+        for ends in ([line.from_bus for line in real], [line.to_bus for line in real])
+    ]
+    table = travel_times(grid).table(
+        list(starts), [line.from_bus for line in own] + [line.to_bus for line in own]
+    )
+    nothing = [0.0] * len(buses)
+    return Routes(
+        quickest_ways(*table, np.array(rows), along),
+        np.array(
+            [
+                [line.travel_ns for line in real] + nothing,
+                [line.bound_ns / line.travel_ns for line in real] + nothing,
+            ]
+        ),
+        np.array([*map(id, real), *[0] * len(buses)])[:, None] == [*map(id, own)],
+        along[0],
+    )
 
-    def from_place(self, at_ns: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Travel time, its bound, side and heading, from places given as (line, trial, 1)."""
-        back, on = at_ns + self.travel[0], self.length - at_ns + self.travel[1]
-        is_back = back <= on
-        travel = np.minimum(back, on)
-        bound = np.where(
-            is_back, self.bound[0] + at_ns * self.error, self.bound[1] + (self.length - at_ns) * self.error
-        )
-        # A fault at a line's very end is still on the line's side of the sensor there.
-        ahead = self.at_ns - np.clip(at_ns, 1e-3, self.length - 1e-3)
-        direct = self.on_line & (np.abs(ahead) <= travel + 1)
-        return (
-            np.where(direct, np.abs(ahead), travel),
-            np.where(direct, np.abs(ahead) * self.error, bound),
-            np.where(direct, np.sign(ahead), np.where(is_back, -1.0, 1.0)),
-            np.where(direct, np.sign(ahead), np.where(is_back, self.heading[0], self.heading[1])),
-        )
+
+@twinned(cost_us=40)
+def quickest_ways(travel_ns: Floats, bound_ns: Floats, rows: Indices, along: Floats) -> Floats:
+    """The tables run from buses to the `from` ends of the sensors' lines, and then to their `to` ends."""
+    at_ns, length_ns, error = along
+    inside = np.stack([at_ns, length_ns - at_ns])
+    via = travel_ns.reshape(len(travel_ns), 2, -1) + inside
+    bounds = bound_ns.reshape(via.shape) + inside * error
+    # In a tie the way to the sensor's bus runs along its own line, so that is how the wave comes.
+    forward = via[:, 0] - inside[0] * 1e-9 <= via[:, 1] - inside[1] * 1e-9
+    choices = (via[:, 0], via[:, 1]), (bounds[:, 0], bounds[:, 1]), (1.0, -1.0)
+    return np.array([np.where(forward, *choice)[rows] for choice in choices])
 
 
-def variances(own_ns: Floats, spread: Floats, travel_ns: Floats, bound_ns: Floats) -> Floats:
+def _from_places(routes: Routes, at_ns: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Travel time, its bound, side and heading, from places given as (line, trial, 1)."""
+    (travels, bounds, headings), (length, error) = routes.ways[:, :, :, None], routes.lines[:, :, None, None]
+    back, on = at_ns + travels[0], length - at_ns + travels[1]
+    is_back = back <= on
+    travel = np.minimum(back, on)
+    bound = np.where(is_back, bounds[0] + at_ns * error, bounds[1] + (length - at_ns) * error)
+    # A fault at a line's very end is still on the line's side of the sensor there.
+    ahead = routes.at_ns - np.clip(at_ns, 1e-3, length - 1e-3)
+    direct = routes.on_line[:, None] & (np.abs(ahead) <= travel + 1)
+    return (
+        np.where(direct, np.abs(ahead), travel),
+        np.where(direct, np.abs(ahead) * error, bound),
+        np.where(direct, np.sign(ahead), np.where(is_back, -1.0, 1.0)),
+        np.where(direct, np.sign(ahead), np.where(is_back, headings[0], headings[1])),
+    )
+
+
+def _variances(own_ns: Floats, spread: Floats, travel_ns: Floats, bound_ns: Floats) -> Floats:
     return np.asarray(own_ns**2 + (bound_ns * BOUND_TO_SIGMA) ** 2 + (travel_ns * spread) ** 2)
 
 
-def plain_costs(
+@twinned(cost_us=80)
+def from_place(routes: Routes, heard: Floats, at_ns: float) -> Floats:
+    """Rows of travel time, its deviation, side and heading, from one place on the only line."""
+    travel, bound, side, heading = (part[0, 0] for part in _from_places(routes, np.full((1, 1, 1), at_ns)))
+    return np.array([travel, np.sqrt(_variances(heard[1], heard[2], travel, bound)), side, heading])
+
+
+@twinned(cost_us=150)
+def best_trials(routes: Routes, heard: Floats, leaders: Indices, apart_ns: float) -> Floats:
+    """Place, onset and cost of each line's best trial, and then of a rival, or else the same again."""
+    times, travel, length = heard[0], routes.ways[0], routes.lines[0, :, None]
+    first, second = np.tile(leaders, len(leaders)), np.repeat(leaders, len(leaders))
+    back = np.where(routes.on_line, -routes.at_ns, travel[0])[:, first]
+    on = np.where(routes.on_line, routes.at_ns - length, travel[1])[:, second]
+    at_ns = np.clip((times[first] - times[second] + length + on - back) / 2, 0, length)
+    # One arrival paired with itself fixes nothing, so it tries the end that it is nearer.
+    at_ns = np.where(first == second, np.where((travel[1] < travel[0])[:, first], length, 0.0), at_ns)
+    onset, cost = costs(routes, heard, at_ns, first, second)
+
+    rows, best = np.arange(len(cost)), cost.argmin(axis=1)
+    # Where two clocks contradict each other, blaming either gives a place on the same line.
+    apart = np.abs(at_ns - at_ns[rows, best, None]) > apart_ns
+    rival, least = np.where(apart, cost, np.inf).argmin(axis=1), cost[rows, best]
+    contested = apart[rows, rival] & (least >= LATE_COST) & (cost[rows, rival] < least + RIVAL_COST)
+    trials = np.stack([at_ns, onset, cost], axis=2)
+    return np.stack([trials[rows, best], trials[rows, np.where(contested, rival, best)]], axis=1)
+
+
+@twinned(cost_us=200)
+def costs(
     routes: Routes, heard: Floats, at_ns: Floats, first: Indices, second: Indices
 ) -> tuple[Floats, Floats]:
-    """Onset and cost as (line, trial). `heard` has rows of time, deviation, spread, vote and sign."""
+    """From and to (line, trial), onset and cost. Two arrivals, which may be one, set each trial's onset.
+
+    `heard` has rows of time, deviation, spread, vote and sign.
+    """
     times, own, spread, votes, wave_signs = heard
-    travel, bound, _, heading = routes.from_place(at_ns)
+    travel, bound, _, heading = _from_places(routes, at_ns[:, :, None])
     trials = np.arange(len(first))
     onsets = times - travel
     onset = (onsets[:, trials, first] + onsets[:, trials, second]) / 2
-    variance = variances(own, spread, travel, bound)
+    variance = _variances(own, spread, travel, bound)
     variance = variance + (variance[:, trials, first] + variance[:, trials, second])[:, :, None] / 4
     # All the arrivals that fit then share in setting the onset.
     residual = onsets - onset[:, :, None]

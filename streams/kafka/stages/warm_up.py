@@ -6,6 +6,7 @@ import numpy as np
 
 from processors.association import Locator
 from processors.association.records import Timeout
+from processors.compiling.twins import load_twins
 from processors.detection import Detector
 from processors.detection.dc_detector import load_compiled_dc
 from processors.detection.screen import load_compiled
@@ -33,6 +34,7 @@ def warm_up_detector() -> None:
 
 
 def warm_up_locator() -> None:
+    load_twins()
     locator = Locator(_GRID)
     for arrival in made_up_arrivals():
         steps = [locator.step("A", decode_arrival_or_timeout(encode_arrival(arrival)), 0)]

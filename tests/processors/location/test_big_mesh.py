@@ -4,17 +4,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.speed.torus import SIMULATED
-from processors.compiling import BreakEven
 from processors.grid import Place
 from processors.grid.surroundings import association_range, lines_around, next_to, surroundings
 from processors.grid.travel import travel_times
 from processors.location.timing import source
-from processors.location.timing.fast_trials import fast_costs
-from processors.location.timing.trials import plain_costs
 from processors.model.observation import observe
 from streams.drivers.runner import locate_all
 from streams.files.grid.grid_file import parse_grid
 from tests.networks import arrival, example
+from tests.twins import compare_twins
 
 MESH = parse_grid(SIMULATED.grid_text())
 SENSORS = st.sampled_from(list(MESH.sensors.values()))
@@ -53,13 +51,7 @@ def test_far_sensors_that_agree_by_chance_make_no_second_fault():
 
 @pytest.mark.parametrize("name", ["torus", "mesh", "feeder", "single-point", "hybrid"])
 def test_compiled_trials_cost_exactly_what_plain_ones_do(monkeypatch, name):
-    def both(*arguments):
-        plain = plain_costs(*arguments)
-        np.testing.assert_array_equal(fast_costs(*arguments), plain)
-        return plain
-
-    monkeypatch.setattr(source, "_COMPILING", BreakEven(np.inf))
-    monkeypatch.setattr(source, "plain_costs", both)
+    calls, disagreements = compare_twins(monkeypatch, exactly=True)
     grid, random = MESH if name == "torus" else example(name), np.random.default_rng(1)
     for line in list(grid.lines.values())[:6]:
         place = Place(line.id, random.uniform(0, line.length_km))
@@ -73,3 +65,5 @@ def test_compiled_trials_cost_exactly_what_plain_ones_do(monkeypatch, name):
             for sensor in grid.sensors.values()
         ]
         assert source.find_sources(grid, observe(grid, arrivals))
+    assert calls["costs"]
+    assert not disagreements
