@@ -5,6 +5,7 @@ import re
 import shutil
 import socket
 import subprocess
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -58,6 +59,8 @@ def kafka_tools():
     fetched = subprocess.run([KAFKA_SCRIPT, "fetch"], capture_output=True, text=True)
     if fetched.returncode:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(fetched.stderr.strip()[-500:])
+    # Or the first workers would all compile at once, and keep their tests waiting.
+    subprocess.run([sys.executable, "-m", "streams.kafka.stages.warm_up"], check=True)
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,19 @@
-"""Kernels have a plain form and a compiled twin that gives the same result."""
+"""Kernels have a plain form and a compiled twin that gives the same result, but for rounding.
+
+Some are written twice, as array operations and as loops. Others are one function, compiled as it stands.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+LOADED_TWINS: dict[Callable[..., Any], Callable[..., Any]] = {}
+
+
+def fastest(plain: Function) -> Function:
+    """Its compiled twin, if this process has loaded one."""
+    return cast(Function, LOADED_TWINS.get(plain, plain))
 
 
 class BreakEven:

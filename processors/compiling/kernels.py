@@ -19,7 +19,11 @@ def kernel(arguments: str, is_checked: bool = True) -> Callable[[Function], Func
         # numba's cache holds the constants' values, but notices only changes to the kernel's own file.
         constants = [item for item in function.__globals__.items() if item[0].isupper()]
         function.__qualname__ += hashlib.blake2b(repr(constants).encode(), digest_size=4).hexdigest()
-        options: dict[str, Any] = {"error_model": "numpy", "boundscheck": is_checked, "no_cfunc_wrapper": True}
+        options: dict[str, Any] = {
+            "error_model": "numpy",
+            "boundscheck": is_checked,
+            "no_cfunc_wrapper": True,
+        }
         try:
             return cast(Function, numba.njit(f"({arguments},)", cache=True, **options)(function))
         except RuntimeError:  # nowhere to keep it, as in a read-only container

@@ -1,11 +1,12 @@
 """Finds channels that cannot be taken as they are: dead, all noise, of reversed polarity, or clipped."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.detection.modes import FAMILIES, physical, quiet_noise
+from processors.detection.modes import FAMILIES, Measured, measure
 from processors.detection.wavelets import Floats, white_noise
 from processors.model.records import AC_CURRENTS, AC_VOLTAGES, DC_VOLTAGES, FRONT_ONLY, Chunk
 
@@ -30,27 +31,20 @@ PLATEAU_SAMPLES = 6
 PLATEAU_ENTRY_COUNTS = 4
 
 
-@dataclass(frozen=True, slots=True)
-class Repaired:
-    chunk: Chunk  # without the useless channels, and with the reversed ones inverted
-    flags: tuple[str, ...]
-
-
-def repair(chunk: Chunk, quiet_samples: int) -> Repaired:
-    values, noise = physical(chunk), quiet_noise(chunk, quiet_samples)
+def repair(measured: Measured) -> tuple[Measured, tuple[str, ...]]:
+    """Without the useless channels and with the reversed ones inverted, and a flag for each."""
+    chunk = measured.chunk
     row_of = {channel.role: row for row, channel in enumerate(chunk.channels)}
-    trouble = dict.fromkeys(np.flatnonzero(np.ptp(values, axis=1) == 0).tolist(), "dead")
+    trouble = {row: "dead" for row, summary in enumerate(measured.summaries) if summary.low == summary.high}
     for roles, _ in FAMILIES:
         rows = [row_of[role] for role in roles if role in row_of and row_of[role] not in trouble]
         if len(rows) > 1 and roles != FRONT_ONLY:
-            trouble |= _useless(values, noise, rows, quiet_samples)
+            trouble |= _useless(measured, rows)
             if len(rows) == len(roles) and not trouble.keys() & rows:
-                backward = _reversed(
-                    roles, values[rows, :quiet_samples], float(noise[rows].max()), _offset(chunk, rows)
-                )
+                backward = _reversed(roles, measured, rows)
                 trouble |= {} if backward is None else {rows[backward]: "reversed"}
     if not trouble:
-        return Repaired(chunk, ())
+        return measured, ()
     kept = [row for row in range(len(chunk.channels)) if trouble.get(row, "reversed") == "reversed"]
     channels = tuple(
         replace(channel, scale=-channel.scale, offset=-channel.offset) if row in trouble else channel
@@ -58,20 +52,23 @@ def repair(chunk: Chunk, quiet_samples: int) -> Repaired:
         if row in kept
     )
     flags = tuple(f"{trouble[row]}:{chunk.channels[row].role}" for row in sorted(trouble))
-    return Repaired(replace(chunk, channels=channels, samples=chunk.samples[kept]), flags)
+    return measure(
+        replace(chunk, channels=channels, samples=chunk.samples[kept]), measured.quiet_samples
+    ), flags
 
 
-def _useless(values: Floats, noise: Floats, rows: list[int], quiet_samples: int) -> dict[int, str]:
-    loaded = [row for row in rows if np.abs(values[row, :quiet_samples]).mean() > SIGNAL_SNR * noise[row]]
+def _useless(measured: Measured, rows: list[int]) -> dict[int, str]:
+    summaries, noise = measured.summaries, measured.noise
+    is_loaded = any(summaries[row].quiet_size > SIGNAL_SNR * noise[row] for row in rows)
     # With no load on the others, a flat channel may just be a sound phase of an idle line.
     flat = [
         row
         for row in rows
-        if loaded
-        and values[row].std() < FLAT_SCATTER * noise[row]
-        and abs(values[row].mean()) < SIGNAL_SNR * noise[row]
+        if is_loaded
+        and summaries[row].scatter < FLAT_SCATTER * noise[row]
+        and abs(summaries[row].mean) < SIGNAL_SNR * noise[row]
     ]
-    quietest = min(noise[row] for row in rows if row not in flat) if len(flat) < len(rows) else np.inf
+    quietest = min((noise[row] for row in rows if row not in flat), default=math.inf)
     return dict.fromkeys(flat, "dead") | {row: "noisy" for row in rows if noise[row] > NOISY_RATIO * quietest}
 
 
@@ -83,30 +80,32 @@ def _offset(chunk: Chunk, rows: list[int]) -> float:
     )
 
 
-def _reversed(roles: tuple[str, ...], quiet: Floats, noise: float, offset: float) -> int | None:
+def _reversed(roles: tuple[str, ...], measured: Measured, rows: list[int]) -> int | None:
+    least = SIGNAL_SNR * max(measured.noise[row] for row in rows)
     if roles == DC_VOLTAGES:
-        levels = quiet.mean(axis=1)
-        alike = levels[0] * levels[1] > 0 and np.abs(levels).min() > max(
-            SIGNAL_SNR * noise, np.abs(levels).max() / 2
-        )
+        levels = [measured.summaries[row].quiet_mean for row in rows]
+        sizes = [abs(level) for level in levels]
+        alike = levels[0] * levels[1] > 0 and min(sizes) > max(least, max(sizes) / 2)
         return int(levels[0] > 0) if alike else None
-    if roles not in (AC_CURRENTS, AC_VOLTAGES) or quiet.shape[1] < 8:
+    count = min(measured.quiet_samples, measured.chunk.count)
+    if roles not in (AC_CURRENTS, AC_VOLTAGES) or count < 8:
         return None
     # Means over quarters keep the slope, which shows a phase that happens to be passing zero.
-    means = np.array([part.mean(axis=1) for part in np.array_split(quiet, 4, axis=1)]).T
-    return reversed_phase(means, max(SIGNAL_SNR * noise, 2 * offset))
+    quarters = measured.values[rows, : count // 4 * 4].reshape(len(rows), 4, -1)
+    return reversed_phase(quarters.sum(axis=2) / (count // 4), max(least, 2 * _offset(measured.chunk, rows)))
 
 
 def reversed_phase(means: Floats, least: float) -> int | None:
     """The one of three phases that, inverted, makes them sum to zero. A sum under `least` is noise."""
     total = means.sum(axis=0)
-    size = float(np.linalg.norm(total))
+    size = math.sqrt(total @ total)
+    if size <= least or size <= 0.1 * np.linalg.norm(means):
+        return None
     residues = np.linalg.norm(total - 2 * means, axis=1)
-    unbalanced = size > max(least, 0.1 * float(np.linalg.norm(means)))
     backward = int(residues.argmin())
     # A residual current can equal twice a phase's for a moment, but does not move with it.
     moves_alike = (total - 2 * means[backward]).std() < max(total.std(), REVERSED_RESIDUE**2 * size)
-    return backward if unbalanced and moves_alike and residues.min() < REVERSED_RESIDUE * size else None
+    return backward if moves_alike and residues.min() < REVERSED_RESIDUE * size else None
 
 
 def clipped_samples(chunk: Chunk) -> NDArray[np.bool_]:
@@ -116,10 +115,10 @@ def clipped_samples(chunk: Chunk) -> NDArray[np.bool_]:
         raw = chunk.samples[row]
         for extreme, declared in ((raw.min(), channel.raw_min), (raw.max(), channel.raw_max)):
             at = raw == extreme
-            held = np.flatnonzero(at)
             # Some recorders declare the record's own extremes as the range, so one sample there is no proof.
-            if len(held) < 3 or len(held) == len(raw):
+            if not 3 <= np.count_nonzero(at) < len(raw):
                 continue
+            held = np.flatnonzero(at)
             flat = held[: 1 - PLATEAU_SAMPLES][
                 held[PLATEAU_SAMPLES - 1 :] - held[: 1 - PLATEAU_SAMPLES] < PLATEAU_SAMPLES
             ]

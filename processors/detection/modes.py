@@ -3,10 +3,13 @@
 Fronts are timed on the aerial modes, because the ground mode is slower and smeared.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from processors.compiling import fastest
 from processors.detection.wavelets import Floats, white_noise
 from processors.model.records import (
     AC_CURRENTS,
@@ -57,51 +60,92 @@ class Family:
         return any(role in roles and self.roles[0] in roles for roles, _ in FAMILIES)
 
 
+class Summary(NamedTuple):
+    """Of one channel's values."""
+
+    low: float
+    high: float
+    mean: float
+    scatter: float
+    # These are of its quiet samples.
+    noise: float
+    quiet_size: float  # the mean of their sizes
+    quiet_mean: float
+
+
+@dataclass(frozen=True, slots=True)
+class Measured:
+    """A chunk in amperes and volts, with what each channel shows."""
+
+    chunk: Chunk
+    quiet_samples: int
+    values: Floats
+    summaries: list[Summary]
+    noise: list[float]  # never less than rounding leaves
+
+    def only(self, rows: list[int]) -> "Measured":
+        chunk = self.chunk
+        channels = tuple(chunk.channels[row] for row in rows)
+        return measure(replace(chunk, channels=channels, samples=chunk.samples[rows]), self.quiet_samples)
+
+
 def physical(chunk: Chunk) -> Floats:
-    scales = np.array([[channel.scale] for channel in chunk.channels])
-    offsets = np.array([[channel.offset] for channel in chunk.channels])
-    return np.asarray(chunk.samples * scales + offsets)
+    values = chunk.samples.astype(np.float64, order="C")
+    for row, channel in zip(values, chunk.channels, strict=True):
+        row *= channel.scale
+        row += channel.offset
+    return values
 
 
-def quiet_noise(chunk: Chunk, quiet_samples: int) -> Floats:
-    """Each channel's noise over the chunk's first samples, and never less than its rounding leaves."""
-    noise = white_noise(physical(chunk.cut(0, quiet_samples)))
-    return np.asarray(np.maximum(noise, _resolution(chunk) * QUANTISATION_NOISE))
+def summarise(values: Floats, quiet_samples: int) -> list[Summary]:
+    quiet = values[:, :quiet_samples]
+    columns = [values.min(1), values.max(1), values.mean(1), values.std(1)]
+    columns += [white_noise(quiet), np.abs(quiet).mean(1), quiet.mean(1)]
+    return [Summary(*row) for row in np.transpose(columns).tolist()]
 
 
-def families(chunk: Chunk, quiet_samples: int) -> list[Family]:
-    """Every kind of channel in the chunk. Noise is measured on its first `quiet_samples`."""
+def measure(chunk: Chunk, quiet_samples: int) -> Measured:
+    """Noise is measured on the chunk's first `quiet_samples`."""
     values = physical(chunk)
-    row_of = {channel.role: row for row, channel in enumerate(chunk.channels)}
-    noise = quiet_noise(chunk, quiet_samples)
+    summaries = fastest(summarise)(values, quiet_samples)
+    steps = _resolution(chunk, summaries)
+    noise = [max(own.noise, step * QUANTISATION_NOISE) for own, step in zip(summaries, steps, strict=True)]
+    return Measured(chunk, quiet_samples, values, summaries, noise)
+
+
+def families(measured: Measured) -> list[Family]:
+    """Every kind of channel in the chunk."""
+    channels = measured.chunk.channels
+    row_of = {channel.role: row for row, channel in enumerate(channels)}
     found = []
     for all_roles, quantity in FAMILIES:
-        roles = tuple(role for role in all_roles if role in row_of)
+        roles = tuple([role for role in all_roles if role in row_of])
         if not roles:
             continue
         rows = [row_of[role] for role in roles]
+        noise = np.array([measured.noise[row] for row in rows])
         if all_roles == FRONT_ONLY:
             # Units are unknown, so noise is the only common measure.
-            to_modes = np.diag(noise[rows].min() / noise[rows])
+            to_modes = np.diag(noise.min() / noise)
         else:
             to_modes = _AERIAL[len(roles)] if roles == all_roles else np.eye(len(roles))
-        mode_noise = float(np.sqrt(np.mean(to_modes**2 @ noise[rows] ** 2)))
-
-        own, step = values[rows], max(abs(chunk.channels[row].scale) for row in rows)
-        found.append(Family(quantity, roles, tuple(rows), to_modes, to_modes @ own, mode_noise, step))
+        mode_noise = math.sqrt(np.square(to_modes * noise).sum() / len(to_modes))
+        modes, step = to_modes @ measured.values[rows], max(abs(channels[row].scale) for row in rows)
+        found.append(Family(quantity, roles, tuple(rows), to_modes, modes, mode_noise, step))
     return found
 
 
-def _resolution(chunk: Chunk) -> Floats:
+def _resolution(chunk: Chunk, summaries: list[Summary]) -> list[float]:
     """One step of each channel's converter, or of the one that its kind's largest value would need."""
-    steps = np.abs([channel.scale for channel in chunk.channels])
+    steps = [abs(channel.scale) for channel in chunk.channels]
     if chunk.samples.dtype == np.int16:
-        return np.asarray(steps)
-    peaks, finest = np.abs(physical(chunk)).max(axis=1), np.zeros(len(steps))
+        return steps
+    steps = steps if chunk.samples.dtype.kind == "i" else [0.0] * len(steps)
+    peaks = [max(-summary.low, summary.high) for summary in summaries]
     for roles, _ in FAMILIES:
         rows = [row for row, channel in enumerate(chunk.channels) if channel.role in roles]
-        # Channels that show only fronts have unknown units, so each stands alone.
-        finest[rows] = FLOAT_RESOLUTION * (
-            peaks[rows] if roles == FRONT_ONLY else peaks[rows].max(initial=0.0)
-        )
-    return np.asarray(finest if chunk.samples.dtype.kind == "f" else np.maximum(finest, steps))
+        for row in rows:
+            # Channels that show only fronts have unknown units, so each stands alone.
+            peak = peaks[row] if roles == FRONT_ONLY else max(peaks[other] for other in rows)
+            steps[row] = max(steps[row], FLOAT_RESOLUTION * peak)
+    return steps

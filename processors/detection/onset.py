@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from processors.compiling import fastest
 from processors.detection.channels import repair
-from processors.detection.fronts import RISE_SIGMAS, FrontSearch
-from processors.detection.modes import families
+from processors.detection.front_shape import kept_share, lasts, rises
+from processors.detection.fronts import RISE_SIGMAS, FrontSearch, Maximum, front_search, maximum_of, peaks
+from processors.detection.modes import Family, families, measure
 from processors.detection.wavelets import FINEST_SIGMA
 from processors.model.records import Chunk, Quantity, is_faint
 from processors.model.timebase import NS_PER_S
@@ -57,23 +59,15 @@ def find_onsets(window: Chunk, start: int, stop: int, preferred: Quantity) -> It
     """Fronts between two columns of `window` that could begin a surge, in time order."""
     few, many = HEAD_QUIET_SAMPLES
     quiet = max(start, many)
-    window = repair(window, quiet).chunk
-    if not window.channels:
-        return
-    kinds = families(window, quiet)
-    if start < many:
-        early = families(window, few)
+    sound, _ = repair(measure(window, quiet))
+    kinds = families(sound)
+    if start < many and kinds:
+        early = families(measure(sound.chunk, few))
         if any(2 * short.noise < long.noise for short, long in zip(early, kinds, strict=True)):
             kinds, quiet = early, few
-    searches = [FrontSearch(family, quiet, level_count(float(window.rate_hz))) for family in kinds]
-    found = sorted(
-        (
-            onset
-            for search in searches
-            for onset in _onsets_of(search, start, stop, NS_PER_S / float(window.rate_hz))
-        ),
-        key=lambda onset: onset.sample,
-    )
+    rate_hz = float(window.rate_hz)
+    onsets = (onset for family in kinds for onset in _onsets_of(family, quiet, start, stop, rate_hz))
+    found = sorted(onsets, key=lambda onset: onset.sample)
     for onset in found:
         rivals = [
             other
@@ -84,36 +78,41 @@ def find_onsets(window: Chunk, start: int, stop: int, preferred: Quantity) -> It
         yield max(rivals, key=lambda rival: rival.snr * (CLEARER_RATIO if rival.quantity == preferred else 1))
 
 
-def _onsets_of(search: FrontSearch, start: int, stop: int, period_ns: float) -> Iterator[Onset]:
-    family = search.family
+def _onsets_of(family: Family, quiet_samples: int, start: int, stop: int, rate_hz: float) -> Iterator[Onset]:
+    search = front_search(family, quiet_samples, level_count(rate_hz))
     load = float(np.abs(family.modes[:, : max(start, 16)]).max())
-    smallest = MIN_SHARE_OF_SIGNAL * load
-    tallest = 0.0
-    for peak in search.peaks(ONSET_SNR, search.levels):
+    for sample, maximum, is_sustained in fastest(rising_fronts)(
+        search, start, stop, MIN_SHARE_OF_SIGNAL * load
+    ):
+        rise_ns = RISE_SIGMAS * maximum.width * NS_PER_S / rate_hz
+        yield Onset(
+            sample,
+            maximum.height,
+            maximum.height / family.resolution,
+            is_sustained,
+            family.roles,
+            family.quantity,
+            maximum.height / family.noise,
+            maximum.smoothed_width,
+            is_faint(maximum.height, rise_ns, maximum.height / maximum.snr, load),
+        )
+
+
+def rising_fronts(
+    search: FrontSearch, start: int, stop: int, smallest: float
+) -> list[tuple[int, Maximum, bool]]:
+    """Each with its peak's sample, and whether it lasts. Compiled as it stands."""
+    scales, tallest, found = search.scales, 0.0, []
+    for peak in peaks(scales, ONSET_SNR, len(scales.noise)):
         # Only a front that tops those before it on the block can begin something new.
         if not start <= peak.sample < stop or peak.size < 0.5 * tallest:
             continue
-        maximum = search.maximum(peak)
-        if maximum is None or maximum.height < smallest or not search.rises(maximum):
+        maximum = maximum_of(scales, peak)
+        if not maximum.height or maximum.height < smallest or not rises(scales, maximum):
             continue
-        lasts = search.lasts(maximum)
-        if lasts:
+        is_sustained = lasts(kept_share(search, maximum))
+        if is_sustained:
             tallest = max(tallest, peak.size)
-        if lasts or maximum.snr > IMPULSE_SNR:
-            clearness = maximum.height / family.noise
-            yield Onset(
-                peak.sample,
-                maximum.height,
-                maximum.height / family.resolution,
-                lasts,
-                family.roles,
-                family.quantity,
-                clearness,
-                maximum.smoothed_width,
-                is_faint(
-                    maximum.height,
-                    RISE_SIGMAS * maximum.width * period_ns,
-                    maximum.height / maximum.snr,
-                    load,
-                ),
-            )
+        if is_sustained or maximum.snr > IMPULSE_SNR:
+            found.append((peak.sample, maximum, is_sustained))
+    return found

@@ -15,7 +15,7 @@ import numpy as np
 from processors.detection.kink import find_kink
 from processors.detection.pickup import HEAD_NOISE_SAMPLES, OvercurrentPickup
 from processors.detection.run_buffer import RunBuffer
-from processors.detection.trace import rounded
+from processors.detection.trace import rounded, rounded_rows
 from processors.detection.wavelets import Floats
 from processors.model.records import (
     AC_CURRENTS,
@@ -238,8 +238,8 @@ def _arrival(
     means: Chunk, trigger_ns: int, is_last: bool, is_interrupted: bool, kink: Kink | None
 ) -> Arrival:
     step_ns = NS_PER_S / float(means.rate_hz)
-    rows = zip(means.channels, means.samples.tolist(), strict=True)
-    values = {channel.role: tuple(map(rounded, row)) for channel, row in rows}
+    rows = zip(means.channels, rounded_rows(means.samples.astype(np.float64)), strict=True)
+    values = {channel.role: row for channel, row in rows}
     return Arrival(
         means.sensor,
         (Front(means.start_ns, error_ns=rounded(step_ns)),),

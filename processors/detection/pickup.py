@@ -7,7 +7,7 @@ enough to see it leave the range that it lately kept to.
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.detection.modes import quiet_noise
+from processors.detection.modes import measure
 from processors.detection.run_buffer import RunBuffer
 from processors.detection.wavelets import Floats
 from processors.model.records import AC_CURRENTS, AC_VOLTAGES
@@ -74,8 +74,8 @@ class _Element:
         stop = min(buffer.start + HEAD_NOISE_SAMPLES, buffer.stop)
         if len(self._rows) < len(AC_CURRENTS) or stop - buffer.start < HEAD_NOISE_SAMPLES:
             return 0.0, np.inf  # with a phase missing, the sum swings with the cycle
-        noise = quiet_noise(buffer.window(buffer.start, stop, buffer.start), HEAD_NOISE_SAMPLES)
-        floor = HEAD_SNR * float(noise[self._rows].max())
+        noise = measure(buffer.window(buffer.start, stop, buffer.start), HEAD_NOISE_SAMPLES).noise
+        floor = HEAD_SNR * max(noise[row] for row in self._rows)
         return size / HEAD_RATIO - floor, size * HEAD_RATIO + floor
 
 

@@ -21,6 +21,7 @@ class RunBuffer:
     def __init__(self, first: Chunk) -> None:
         self.rate_hz = first.rate_hz
         self.channels = first.channels
+        self.sample_type = first.samples.dtype
         self.start = (
             first.origin_ns * first.rate_hz.numerator // (first.rate_hz.denominator * NS_PER_S)
             + first.first_sample
@@ -41,7 +42,7 @@ class RunBuffer:
         if (
             (chunk.channels is not self.channels and chunk.channels != self.channels)
             or (chunk.rate_hz is not self.rate_hz and chunk.rate_hz != self.rate_hz)
-            or chunk.samples.dtype != last.samples.dtype
+            or chunk.samples.dtype != self.sample_type
         ):
             return None
         ahead = round((chunk.origin_ns - last.origin_ns) / self._period_ns)
@@ -57,24 +58,17 @@ class RunBuffer:
         while len(self._chunks) > 1 and self._chunks[1][0] <= sample:
             self._chunks.popleft()
 
-    def parts(self, start: int, stop: int) -> tuple[list[NDArray[Any]], NDArray[Any], int, int]:
-        """With no copy: views of earlier chunks, then a whole chunk and the columns wanted of it."""
-        views = []
-        latest: tuple[NDArray[Any], int, int] | None = None
+    def samples(self, start: int, stop: int) -> NDArray[Any]:
+        """With no copy, where one chunk holds them all."""
+        views: list[NDArray[Any]] = []
         for first, chunk in reversed(self._chunks):
+            if first == start and stop == first + chunk.samples.shape[1] and not views:
+                return chunk.samples
             if first < stop:
-                if latest is None:
-                    latest = chunk.samples, max(start - first, 0), stop - first
-                else:
-                    views.append(chunk.samples[:, max(start - first, 0) :])
+                views.append(chunk.samples[:, max(start - first, 0) : stop - first])
             if first <= start:
                 break
-        assert latest is not None
-        return views[::-1], *latest
-
-    def samples(self, start: int, stop: int) -> NDArray[Any]:
-        earlier, latest, low, high = self.parts(start, stop)
-        return np.concatenate([*earlier, latest[:, low:high]], axis=1) if earlier else latest[:, low:high]
+        return np.concatenate(views[::-1], axis=1) if len(views) > 1 else views[0]
 
     def every(self, stride: int, start: int, stop: int) -> NDArray[Any]:
         """The samples at `start`, `start + stride` and so on."""

@@ -12,11 +12,11 @@ from functools import cache, partial
 from itertools import takewhile
 
 from processors.detection.capture import NEW_SURGE_RATIO, read_capture
+from processors.detection.compiling import count_work
 from processors.detection.onset import Onset, find_onsets
 from processors.detection.oscillograph import Oscillograph
-from processors.detection.plain_screen import BLOCK, HISTORY_BLOCKS, LEAD
 from processors.detection.run_buffer import RunBuffer
-from processors.detection.screen import Screen
+from processors.detection.screen import BEFORE, BLOCK, LEAD, Screen
 from processors.grid import Grid, Sensor
 from processors.grid.substations import is_count_unknown, is_dead_end
 from processors.model.records import IMPULSE, Detection, Quantity
@@ -62,16 +62,19 @@ class WaveDetector:
         self._after = math.ceil(max(round_trip_s, MIN_CAPTURE_S) * rate_hz)
         self._ringing = math.ceil(RINGING_S * rate_hz)
         self._buffer = buffer
-        self._screen = Screen(len(buffer.channels))
-        self._screened = -(-(buffer.start + LEAD) // BLOCK) * BLOCK
+        is_recorded = Oscillograph.suits(buffer, self._frequency_hz)
+        cycle_samples = rate_hz / self._frequency_hz if is_recorded else 0.0
+        self._screen = Screen(buffer.channels, buffer.sample_type, cycle_samples)
+        self._screened = self._first_block = -(-(buffer.start + BEFORE) // BLOCK) * BLOCK
+        self._fed = self._first_block - BEFORE
         self._triggered = deque(range(buffer.start // BLOCK * BLOCK, self._screened, BLOCK))
         self._searched = buffer.start
         self._open: Onset | None = None
         self._masks: list[_Mask] = []
-        is_recorded = Oscillograph.suits(buffer, self._frequency_hz)
         self._oscillograph = Oscillograph(buffer, self._frequency_hz) if is_recorded else None
         self.warm_up_samples = max(
-            (HISTORY_BLOCKS + 2) * BLOCK, self._oscillograph.warm_up_samples if self._oscillograph else 0
+            (self._screen.history_blocks + 2) * BLOCK,
+            self._oscillograph.warm_up_samples if self._oscillograph else 0,
         )
         self.undecided_from = buffer.start
         self.busy_until = buffer.start  # samples before this one still bear on what comes next
@@ -121,13 +124,14 @@ class WaveDetector:
         return detections
 
     def _screen_new_blocks(self, ended: bool) -> None:
-        start, stop = self._screened, self._buffer.stop // BLOCK * BLOCK
-        if stop > start:
-            for block in self._screen.triggered_blocks(*self._buffer.parts(start - LEAD, stop)):
-                self._triggered.append(start + block * BLOCK)
-            self._screened = stop
-        if ended and self._screened < self._buffer.stop:
-            self._triggered.append(self._screened)
+        stop = self._buffer.stop
+        if stop > self._fed:
+            count_work(samples=stop - self._fed)
+            for block in self._screen.triggered_blocks(self._buffer.samples(self._fed, stop)):
+                self._triggered.append(self._first_block + block * BLOCK)
+            self._fed, self._screened = stop, self._first_block + self._screen.blocks * BLOCK
+        if ended:
+            self._triggered.extend(range(self._screened, stop, BLOCK))
 
     def _onsets(self, block: int, searched: int) -> Iterator[Onset]:
         # The screen's filters lag, so a front at the very end of the block before shows on this one.
@@ -135,6 +139,7 @@ class WaveDetector:
         low = max(start - BEFORE_SAMPLES, self._buffer.start)
         high = min(block + BLOCK + LOOK_AHEAD_SAMPLES, self._buffer.stop)
         if start < min(block + BLOCK, high) and high - low >= MIN_WINDOW_SAMPLES:
+            count_work(searches=1)
             window = self._buffer.window(low, high, start)
             search = partial(find_onsets, window, start - low, block + BLOCK - low)
             by_voltage = cache(lambda: list(search("voltage")))

@@ -8,8 +8,8 @@ from processors.association import Locator
 from processors.association.records import Timeout
 from processors.compiling.twins import load_twins
 from processors.detection import Detector
+from processors.detection.compiling import use_compiled
 from processors.detection.dc_detector import load_compiled_dc
-from processors.detection.screen import load_compiled
 from processors.grid.model import Bus, Grid, Line, Section, Sensor
 from processors.model.records import AC_CURRENTS, Arrival, Channel, Chunk
 from streams.wire.arrivals import decode_arrival_or_timeout, encode_arrival
@@ -28,9 +28,10 @@ _TRAVEL_SAMPLES = {"A": 100, "B": 200}
 
 
 def warm_up_detector() -> None:
-    load_compiled()
+    use_compiled()
     load_compiled_dc()
-    made_up_arrivals()
+    for sample_type in (np.int16, np.int32, np.float32):
+        made_up_arrivals(sample_type)
 
 
 def warm_up_locator() -> None:
@@ -44,7 +45,7 @@ def warm_up_locator() -> None:
                 encode_event(event)
 
 
-def made_up_arrivals() -> list[Arrival]:
+def made_up_arrivals(sample_type: type = np.int16) -> list[Arrival]:
     """At each end one phase's current climbs in stairs, a stair an echo."""
     channels = tuple(Channel(role, 1.0) for role in AC_CURRENTS)
     noise = np.random.default_rng(0)
@@ -53,6 +54,11 @@ def made_up_arrivals() -> list[Arrival]:
         samples = noise.normal(0, 3, (len(channels), _SAMPLES))
         for reflection, at in enumerate(range(_FAULT_SAMPLE + travel, _SAMPLES, 2 * travel)):
             samples[0, at:] += 2000 * 0.6**reflection
-        chunk = Chunk(sensor, 0, _RATE_HZ, channels, samples.astype(np.int16), ends_run=True)
+        chunk = Chunk(sensor, 0, _RATE_HZ, channels, samples.astype(sample_type), ends_run=True)
         arrivals += [found.arrival for found in Detector(_GRID, sensor).feed(chunk)]
     return arrivals
+
+
+if __name__ == "__main__":  # fills numba's cache
+    warm_up_detector()
+    warm_up_locator()
