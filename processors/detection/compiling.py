@@ -5,10 +5,10 @@ from functools import cache
 
 from processors.compiling import BreakEven
 
-# Design choices. A few triggered records would not win back the time that loading takes, which is that of
-# screening this many samples of a sensor in plain form. A search with its share of captures costs as much as:
-_COMPILING = BreakEven(6_000_000)
-_SEARCH_SAMPLES = 60_000
+# Design choices. A few dozen triggered records would not win back the time that loading takes. Work is counted
+# in a sensor's samples screened in plain form. A search, with its share of captures, is worth many.
+_COMPILING = BreakEven(20_000_000)
+_SEARCH_SAMPLES = 100_000
 
 
 def count_work(samples: float = 0, searches: int = 0) -> None:

@@ -150,12 +150,12 @@ class LoopDetector:
     def _is_quiet(self, low: int, high: int) -> bool:
         if self._may_start is None and not _COMPILING.is_reached_with(1):
             return False
-        earlier, latest, first, stop = self._buffer.parts(low, high)
+        samples = self._buffer.samples(low, high)
         if self._may_start is None:
             self._may_start = _compiled_screen(
-                self._buffer.channels, latest.dtype.kind == "i", self._run, self._rated_a, self._watch_dips
+                self._buffer.channels, samples.dtype.kind == "i", self._run, self._rated_a, self._watch_dips
             )
-        np.concatenate([*earlier, latest[:, first:stop]], axis=1, out=self._screened)
+        self._screened[:] = samples
         return not self._may_start(self._screened)
 
     def _close(self, start: Start, low: int, high: int) -> Detection:
