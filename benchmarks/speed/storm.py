@@ -164,7 +164,8 @@ def measure(
     load: Load, trees: Sequence[Path], faults: Sequence[list[Heard]], count: int, seed: int
 ) -> list[tuple[str, ...]]:
     """A row for the released commit, and one for this tree."""
-    rows, spent_s = [], []
+    rows: list[tuple[str, ...]] = []
+    spent_s = []
     for tree, own in zip(trees, zip(*faults, strict=True), strict=True):
         heard = [one.at_ends() if load.ends_alone else one for one in own]
         struck, log = storm(LARGE, heard, count, seed)

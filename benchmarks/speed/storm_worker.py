@@ -92,5 +92,5 @@ def locate(grid_text: str, log: list[tuple[int, bytes]]) -> dict[str, Any]:
 
 if __name__ == "__main__":
     job, grid_path, input_path = sys.argv[1:]
-    jobs = {"detect": detect, "locate": locate}
+    jobs: dict[str, Any] = {"detect": detect, "locate": locate}
     json.dump(jobs[job](Path(grid_path).read_text(), pickle.loads(Path(input_path).read_bytes())), sys.stdout)

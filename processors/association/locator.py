@@ -5,32 +5,35 @@ set of linked arrivals, and its events are worked out afresh from that set, so t
 does not depend on the order of arrival. Retention counts log time, which no recorder can set.
 """
 
+import math
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
+from processors.association.crowding import INCIDENT_NS, KNOWN_FOR_NS, without_bystanders, without_past
+from processors.association.early import is_ready, worth_solving
+from processors.association.index import ArrivalIndex
 from processors.association.ledger import MAX_EPISODE_BYTES, Ledger, Tally
-from processors.association.links import ArrivalIndex
 from processors.association.records import Episode, Step, Timeout, arrival_bytes
 from processors.association.revisions import revise
 from processors.classification.verdict import UNCONFIRMED
 from processors.dc.injection import request_for
 from processors.grid import Grid
-from processors.grid.surroundings import bounding_terminals, site_of
+from processors.grid.surroundings import bounding_terminals
 from processors.incidents.containment import UNSOLVED, Solved, solve_contained
+from processors.incidents.strays import is_stray
 from processors.incidents.surges import richness
-from processors.location.selection import MAYBE_EXTERNAL, WEAK_EVIDENCE
 from processors.model.events import Event
-from processors.model.records import NO_FRONT, Arrival
-from processors.model.timebase import NS_PER_MS, NS_PER_S
+from processors.model.records import Arrival
+from processors.model.timebase import NS_PER_S
 
 # The constants below are design choices, not fitted to data.
 
 # Recorders upload up to a day late; the extra hour keeps that day whole.
 RETENTION_NS = 25 * 3600 * NS_PER_S
 
-# Bounds on memory. Past them, the sensor that holds most gives up its oldest episodes early.
+# Bounds on memory. Past them, the oldest episodes go early, first those of whoever holds too much.
 MAX_ARRIVALS = 100_000
 MAX_BYTES = 512 * 2**20
 
@@ -40,8 +43,8 @@ MAX_EXPIRED_A_STEP = 500
 # A stamp further ahead of the log's clock than this comes from a wrong clock.
 AHEAD_NS = 60 * NS_PER_S
 
-# Fronts that come sooner than this after a published fault only add to it, and go out together, later.
-SETTLING_NS = 30 * NS_PER_MS
+# A full episode that frees less than this share of its arrivals would be full again at once.
+LEAST_FREED_SHARE = 0.25
 
 LATE_RECORD = "late_record"
 
@@ -69,7 +72,6 @@ class Locator:
         self._indexes: dict[str, ArrivalIndex] = defaultdict(lambda: ArrivalIndex(grid))
         self._expired_to_ns: dict[str, int] = {}
         self._asked_ns: dict[str, int] = {}
-        self._holders: dict[tuple[str, int, str], str] = {}  # zone, time and sensor to episode
         self._restored: set[str] = set()
         self._ledger = Ledger()
 
@@ -83,7 +85,7 @@ class Locator:
             return
         known = tuple(arrival for arrival in episode.arrivals if arrival.sensor in self._grid.sensors)
         self._forget(episode.key)
-        self._keep(replace(episode, arrivals=known), Tally(known), known)
+        self._keep_afresh(replace(episode, arrivals=known))
         self._restored.add(episode.key)
 
     def waiting(self) -> dict[str, Episode]:
@@ -92,6 +94,9 @@ class Locator:
 
     def step(self, zone: str, record: Arrival | Timeout, received_ns: int) -> Step:
         step = self._take(zone, record, received_ns)
+        for episode in step.saved:
+            if size := self._ledger.sizes.get(episode.key):
+                step.sizes[episode.key] = size
         for event in step.events:
             if request := request_for(self._grid, event, received_ns, self._asked_ns):
                 home = self._episodes[record.episode].zone if isinstance(record, Timeout) else zone
@@ -114,75 +119,107 @@ class Locator:
             if episode is None:
                 return Step()
             step = self._answer(episode)
-            self._keep(step.saved[0], self._ledger.tallies[episode.key], ())
+            self._keep(step.saved[0], self._ledger.tallies[episode.key])
             return step
         if record.sensor not in self._grid.sensors:
             return Step(rejected=f"sensor {record.sensor!r} is not in the grid")
         expiry = self._expire(received_ns)
-        step = self._join(zone, record, received_ns)
-        return Step(
-            expiry.events + step.events,
-            expiry.saved + step.saved,
-            tuple(key for key in expiry.dropped + step.dropped if key not in self._episodes),
-            rejected=step.rejected or expiry.rejected,
-        )
+        return self._then(expiry, self._join(zone, record, received_ns))
 
-    def _join(self, zone: str, arrival: Arrival, received_ns: int) -> Step:
-        keys = self._indexes[zone].linked_episodes(arrival)
-        if holder := self._holders.get((zone, arrival.time_ns, arrival.sensor)):
-            keys.add(holder)  # a DC window and a front of one moment are not linked
-        parts = [self._episodes[key] for key in sorted(keys)]
-        others = parts[0].arrivals if len(parts) == 1 else _in_order(parts)
+    def _then(self, first: Step, second: Step) -> Step:
+        if not (first.saved or first.dropped):
+            return second
+        dropped = tuple(key for key in first.dropped + second.dropped if key not in self._episodes)
+        saved = {episode.key: episode for episode in first.saved + second.saved if episode.key not in dropped}
+        rejected = second.rejected or first.rejected
+        return Step(first.events + second.events, tuple(saved.values()), dropped, rejected=rejected)
+
+    def _join(self, zone: str, arrival: Arrival, received_ns: int, may_make_room: bool = True) -> Step:
+        grid, index, stray = self._grid, self._indexes[zone], is_stray(self._grid, arrival)
+        parts = [self._episodes[key] for key in index.linked_episodes(arrival, stray)]
+        parts.sort(key=lambda part: (-len(part.arrivals), part.key))  # the largest keeps its key
+        others = _in_order(parts)
         at = bisect_left(others, _order(arrival), key=_order)
         repeat = others[at] if at < len(others) and _order(others[at]) == _order(arrival) else None
         if repeat:
             if repeat == arrival or richness(repeat) >= richness(arrival):
                 return Step()
             others = others[:at] + others[at + 1 :]
-        only_grows = len(parts) == 1 and not repeat
-        tally = self._ledger.tallies[parts[0].key] if only_grows else Tally(others)
+        tallies = [self._ledger.tallies[part.key] for part in parts]
+        tally = tallies[0] if len(parts) == 1 else Tally.sum(tallies)
+        tally = tally if tally.count == len(others) else Tally.of(grid, others)
         published = tuple(old for part in parts for old in part.published)
         size = arrival_bytes(arrival)
         if reason := tally.overflow(arrival.sensor, size, published, self._max_episode_bytes):
-            return Step(rejected=reason)
-        tally.add(arrival.sensor, size)
+            room = self._make_room(parts, arrival) if may_make_room else Step()
+            if not room.saved:
+                return Step(rejected=reason)
+            return self._then(room, self._join(zone, arrival, received_ns, may_make_room=False))
+        tally.add(arrival.sensor, size, stray)
         waits = [part.waiting_since_ns for part in parts if part.waiting_since_ns is not None]
+        is_noise = tally.is_noise and not published
         episode = Episode(
             key=parts[0].key if parts else f"{zone}/{arrival.sensor}@{arrival.time_ns}",
             zone=zone,
             arrivals=(*others[:at], arrival, *others[at:]),
             published=published,
             received_ns=received_ns,
-            waiting_since_ns=min(waits, default=received_ns),
+            waiting_since_ns=None if is_noise else min(waits, default=received_ns),
             late=all(part.late for part in parts) and self._is_late(zone, arrival),
             foreign_lines=self._foreign_lines(zone, parts, arrival),
+            settled_ns=max((part.settled_ns for part in parts if part.settled_ns), default=None),
         )
+        if not parts and episode.key in self._episodes:  # a full episode has given up its first arrival
+            episode = replace(episode, key=f"{episode.key}/{received_ns}")
         for part in parts[1:]:
-            self._forget(part.key)
-        if repeat:
-            self._indexes[zone].remove(repeat)
+            self._drop(part)
+            for moved in part.arrivals:
+                index.move(moved, episode.key)
+        index.add(arrival, episode.key, stray)
         events: tuple[Event, ...] = ()
-        if self._is_worth_solving(episode, tally, arrival):
-            events, episode = self._publish_early(episode)
-        self._keep(
-            episode,
-            tally,
-            (arrival, *(old for part in parts[1:] for old in part.arrivals if old is not repeat)),
-        )
+        ends = bounding_terminals(grid, grid.sensors[arrival.sensor].line)
+        are_all_in = not is_noise and ends <= tally.by_sensor.keys()
+        if are_all_in and (arrivals := worth_solving(grid, episode, arrival, stray)):
+            events, episode = self._publish_early(episode, arrivals)
+        self._keep(episode, tally)
         return Step(events, (episode,), tuple(part.key for part in parts[1:]))
 
-    def _publish_early(self, episode: Episode) -> tuple[tuple[Event, ...], Episode]:
-        """Anything less than a whole fault may look otherwise once the other sensors are in."""
-        solved = self._solve(episode, may_wait=True)
-        ready = [event for event in solved.events if _is_ready(event)]
+    def _make_room(self, parts: Sequence[Episode], arrival: Arrival) -> Step:
+        """Each gives up its bystanders. If that frees too little, it is answered and gives up its past."""
+        step, settled_ns = Step(), arrival.time_ns - INCIDENT_NS
+        for part in parts:
+            kept = without_bystanders(self._grid, part.arrivals) if part.arrivals else []
+            answer, episode = Step(), part
+            is_little_freed = len(kept) > (1 - LEAST_FREED_SHARE) * len(part.arrivals)
+            if is_little_freed and _has_past(part, settled_ns):
+                if part.waiting_since_ns is not None:
+                    answer = self._answer(part)
+                    episode = answer.saved[0]
+                kept = without_past(self._grid, kept, settled_ns, episode.published)
+                known = tuple(old for old in episode.published if old.time_ns > settled_ns - KNOWN_FOR_NS)
+                episode = replace(episode, published=known, settled_ns=max(settled_ns, part.settled_ns or 0))
+            if len(kept) < len(part.arrivals):
+                episode = replace(episode, arrivals=tuple(kept))
+                self._forget(part.key)
+                self._keep_afresh(episode)
+                step = self._then(step, replace(answer, saved=(episode,)))
+        return step
+
+    def _publish_early(
+        self, episode: Episode, arrivals: Sequence[Arrival]
+    ) -> tuple[tuple[Event, ...], Episode]:
+        """From some of its arrivals, only what is new goes out."""
+        is_whole = len(arrivals) == len(episode.arrivals)
+        solved = self._solve(episode, arrivals, may_wait=True)
+        ready = [event for event in solved.events if is_ready(event)]
         is_all = len(ready) == len(solved.events)
         # With fronts alone, one surge that is still open casts doubt on the others.
         ready = [event for event in ready if is_all or UNCONFIRMED not in event.flags]
         if solved.failure or not ready:
             return (), episode
-        if is_all and not solved.is_partial:
+        if is_whole and is_all and not solved.is_partial:
             return self._publish(episode, ready)
-        events, published = self._publish(episode, ready, retract=False)
+        events, published = self._publish(episode, ready, retract=False, only_new=not is_whole)
         return events, replace(published, waiting_since_ns=episode.waiting_since_ns)
 
     def _foreign_lines(self, zone: str, parts: Sequence[Episode], arrival: Arrival) -> tuple[str, ...]:
@@ -196,42 +233,25 @@ class Locator:
     def _is_late(self, zone: str, arrival: Arrival) -> bool:
         return zone in self._expired_to_ns and arrival.time_ns <= self._expired_to_ns[zone] + NS_PER_S
 
-    def _is_worth_solving(self, episode: Episode, tally: Tally, arrival: Arrival) -> bool:
-        """Whether this arrival may make a whole fault. Those that only add to one go out together, later."""
-        grid = self._grid
-        needed = bounding_terminals(grid, grid.sensors[arrival.sensor].line)
-        if not needed <= tally.by_sensor.keys():
-            return False
-        if arrival.window:
-            return True
-        if episode.published and all(old.complete for old in episode.published):
-            latest_ns = max(old.time_ns for old in episode.published)
-            return arrival.time_ns > latest_ns + SETTLING_NS and _may_begin_fault(arrival)
-        if arrival.oscillogram:
-            return True
-        first = next(
-            (first for first in episode.arrivals if not (first.oscillogram or first.is_all_faint)), arrival
-        )
-        first_site = site_of(grid, grid.sensors[first.sensor])
-        return any(site_of(grid, grid.sensors[sensor]) == first_site for sensor in needed)
-
     def _answer(self, episode: Episode) -> Step:
         """End the episode's wait."""
-        solved = self._solve(episode)
+        solved = self._solve(episode, episode.arrivals)
         events, episode = self._publish(episode, solved.events)
         return Step(events, (episode,), rejected=solved.failure)
 
-    def _solve(self, episode: Episode, may_wait: bool = False) -> Solved:
+    def _solve(self, episode: Episode, arrivals: Sequence[Arrival], may_wait: bool = False) -> Solved:
         """The zone's events, and what failed on the way to them."""
         shown = {capture for old in episode.published for capture in old.arrivals}
-        in_haste = may_wait and self._is_live and not episode.published
-        solved = solve_contained(self._grid, episode.arrivals, shown, may_wait, in_haste)
+        is_new = not episode.published or len(arrivals) < len(episode.arrivals)
+        solved = solve_contained(self._grid, arrivals, shown, may_wait, may_wait and self._is_live and is_new)
         late = (LATE_RECORD,) if episode.late else ()
-        own = [replace(e, flags=e.flags + late) for e in solved.events if self._publishes(episode, e)]
-        return replace(solved, events=own)
+        own = [event for event in solved.events if self._publishes(episode, event)]
+        return replace(solved, events=[replace(e, flags=e.flags + late) for e in own] if late else own)
 
     def _publishes(self, episode: Episode, event: Event) -> bool:
         """A neighbouring zone hears the same arrivals; the zone of the faulted line publishes."""
+        if episode.settled_ns and event.time_ns < episode.settled_ns and not is_ready(event):
+            return False  # it may be what is left of an incident whose first arrivals were given up
         lines = [self._grid.sensors[fit.sensor].line for fit in event.arrivals]
         if UNSOLVED in event.flags:
             return not set(lines) <= set(episode.foreign_lines)
@@ -240,7 +260,7 @@ class Locator:
         return (event.line or lines[0]) not in episode.foreign_lines  # the grid file has renamed its zone
 
     def _publish(
-        self, episode: Episode, solved: list[Event], retract: bool = True
+        self, episode: Episode, solved: list[Event], retract: bool = True, only_new: bool = False
     ) -> tuple[tuple[Event, ...], Episode]:
         # An expired event's revisions are forgotten, so a late one must not take its id.
         # Where its time was ahead, no marker will say that a repeat is late.
@@ -248,30 +268,39 @@ class Locator:
         salt = str(episode.received_ns) if may_repeat else ""
         # Neither a failure nor the removal of its sensors from the grid is evidence against an event.
         retract = retract and bool(episode.arrivals) and not any(UNSOLVED in event.flags for event in solved)
-        events, published = revise(solved, episode.published, episode.zone, self._grid.version, salt, retract)
+        final_ns = math.inf if only_new else episode.settled_ns or -math.inf
+        events, published = revise(
+            solved, episode.published, episode.zone, self._grid.version, salt, retract, final_ns
+        )
         return events, replace(episode, published=published, waiting_since_ns=None)
 
-    def _keep(self, episode: Episode, tally: Tally, new_arrivals: tuple[Arrival, ...]) -> None:
+    def _keep(self, episode: Episode, tally: Tally) -> None:
         if old := self._episodes.get(episode.key):
             self._ledger.remove(old)
         self._ledger.add(episode, tally)
         self._episodes[episode.key] = episode
-        for arrival in new_arrivals:
-            self._indexes[episode.zone].put(arrival, episode.key)
-            self._holders[episode.zone, arrival.time_ns, arrival.sensor] = episode.key
         if episode.waiting_since_ns is None:
             self._waiting.pop(episode.key, None)
         else:
             self._waiting[episode.key] = episode
 
+    def _keep_afresh(self, episode: Episode) -> None:
+        self._keep(episode, Tally.of(self._grid, episode.arrivals))
+        for arrival in episode.arrivals:
+            self._indexes[episode.zone].add(arrival, episode.key, is_stray(self._grid, arrival))
+
+    def _drop(self, episode: Episode) -> None:
+        """Its arrivals stay in the index."""
+        del self._episodes[episode.key]
+        self._waiting.pop(episode.key, None)
+        self._restored.discard(episode.key)
+        self._ledger.remove(episode)
+
     def _forget(self, key: str) -> None:
-        if episode := self._episodes.pop(key, None):
-            self._waiting.pop(key, None)
-            self._restored.discard(key)
-            self._ledger.remove(episode)
+        if episode := self._episodes.get(key):
+            self._drop(episode)
             for arrival in episode.arrivals:
                 self._indexes[episode.zone].remove(arrival)
-                self._holders.pop((episode.zone, arrival.time_ns, arrival.sensor), None)
 
     def _next_to_expire(self, now_ns: int) -> str | None:
         ledger = self._ledger
@@ -281,7 +310,7 @@ class Locator:
             if key not in self._waiting:  # after a long outage, its other arrivals are next in the log
                 return key
         if ledger.arrivals > self._max_arrivals or ledger.bytes > self._max_bytes:
-            return ledger.oldest_of_heaviest_sensor()
+            return ledger.first_to_go()
         return None
 
     def _expire(self, now_ns: int) -> Step:
@@ -291,7 +320,7 @@ class Locator:
         events: list[Event] = []
         failure = None
         while len(expired) < MAX_EXPIRED_A_STEP and (key := self._next_to_expire(now_ns)):
-            episode = self._episodes[key]
+            episode, is_noise = self._episodes[key], self._ledger.tallies[key].is_noise
             if key in self._waiting:
                 answer = self._answer(episode)
                 events += answer.events
@@ -300,7 +329,7 @@ class Locator:
             expired.append(key)
             # A time stamp from the future says nothing of what is past.
             past = [arrival.time_ns for arrival in episode.arrivals if not _is_ahead(arrival, episode)]
-            if past:
+            if past and not is_noise:
                 zone = episode.zone
                 self._expired_to_ns[zone] = max(*past, self._expired_to_ns.get(zone, past[0]))
                 markers[zone] = Episode(
@@ -309,26 +338,10 @@ class Locator:
         return Step(tuple(events), tuple(markers.values()), tuple(expired), rejected=failure)
 
 
-def _is_ready(event: Event) -> bool:
-    is_unsure_of_line = {WEAK_EVIDENCE, MAYBE_EXTERNAL, NO_FRONT}.intersection(
-        event.flags
-    ) and event.oscillograms
-    return (
-        event.kind == "fault"
-        and event.complete
-        and event.line is not None
-        and not (is_unsure_of_line and event.fault_current_a is None)
-    )
-
-
-def _may_begin_fault(arrival: Arrival) -> bool:
-    """Whether its current rose steeply, as it does when a breaker closes onto a fault and not when
-    one opens."""
-    trace = arrival.trace
-    if trace is None or arrival.quantity != "current":
-        return False
-    rise_a = max((abs(value) for role in arrival.roles for value in trace.values.get(role, ())), default=0.0)
-    return rise_a > 2 * arrival.load and not arrival.is_all_faint
+def _has_past(episode: Episode, settled_ns: int) -> bool:
+    """Whether settling it up to this time gains enough to repay a solve."""
+    begins_ns = episode.settled_ns or (episode.arrivals[0].time_ns if episode.arrivals else settled_ns)
+    return settled_ns - begins_ns > INCIDENT_NS / 4
 
 
 def _order(arrival: Arrival) -> tuple[int, str]:
@@ -336,8 +349,13 @@ def _order(arrival: Arrival) -> tuple[int, str]:
 
 
 def _in_order(parts: Sequence[Episode]) -> tuple[Arrival, ...]:
-    held = {_order(arrival): arrival for part in parts for arrival in part.arrivals}
-    return tuple(held[key] for key in sorted(held))
+    """Their arrivals, each once. The first of them holds most."""
+    held = parts[0].arrivals if parts else ()
+    for arrival in (arrival for part in parts[1:] for arrival in part.arrivals):
+        at = bisect_left(held, _order(arrival), key=_order)
+        is_held = at < len(held) and _order(held[at]) == _order(arrival)
+        held = (*held[:at], arrival, *held[at + is_held :])
+    return held
 
 
 def _is_ahead(arrival: Arrival, episode: Episode) -> bool:

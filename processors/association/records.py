@@ -1,7 +1,7 @@
 """What the locator takes besides arrivals, what it remembers, and what one step gives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from processors.dc.injection import InjectionRequest
 from processors.model.events import Event
@@ -38,6 +38,10 @@ class Published:
     complete: bool = True
     line: str | None = None
 
+    @property
+    def characters(self) -> int:
+        return len("".join(self.arrivals)) + len(self.arrivals)
+
 
 @dataclass(frozen=True, slots=True)
 class Episode:
@@ -53,6 +57,7 @@ class Episode:
     expired_to_ns: int | None = None  # only on a zone's marker, which has no arrivals
     asked_converter: str | None = None  # only on a converter's marker; it was asked at `received_ns`
     foreign_lines: tuple[str, ...] = ()  # its sensors' lines that other zones answer for
+    settled_ns: int | None = None  # it was full and gave up its oldest arrivals: earlier events are final
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,11 +69,12 @@ class Step:
     dropped: tuple[str, ...] = ()  # keys of episodes merged into another, or expired
     requests: tuple[InjectionRequest, ...] = ()  # go out with the events
     rejected: str | None = None  # why the record was not used or solving failed, for the dead-letter topic
+    sizes: dict[str, int] = field(default_factory=dict, compare=False)  # `stored_bytes` by key, where known
 
 
 def stored_bytes(arrivals: Sequence[Arrival], published: Sequence[Published] = ()) -> int:
     """No less than they take as JSON, and about what they take in memory."""
-    captures = sum(len(capture) + 1 for old in published for capture in old.arrivals)
+    captures = sum(old.characters for old in published)
     own = (1 + len(published)) * _FIELDS_BYTES + captures * _CHARACTER_BYTES
     return own + sum(map(arrival_bytes, arrivals))
 

@@ -1,6 +1,7 @@
 """Gives events their ids and revisions, so that an id stays with its fault as arrivals come in."""
 
 import hashlib
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -23,10 +24,12 @@ def revise(
     grid_version: str,
     salt: str = "",
     retract: bool = True,
+    final_before_ns: float = -math.inf,
 ) -> tuple[tuple[Event, ...], tuple[Published, ...]]:
     """What to publish so that `events` stand, and the record of all that is then published.
 
     An event inherits the id that it shares most arrivals with. An id left over is retracted, if `retract`.
+    What was published of events before `final_before_ns` stays as it is.
     """
     record = {old.id: old for old in published}
     captures = [tuple(arrival.capture for arrival in event.arrivals) for event in events]
@@ -47,8 +50,11 @@ def revise(
             ids[index] = _new_id(event, zone + salt, {*ids.values(), *standing})
     id_of = {event.key: ids[index] for index, event in enumerate(events)}
     for index, solved in enumerate(events):
-        event = replace(solved, follows=id_of.get(solved.follows or ""))
-        old, digest = record.get(ids[index]), _digest(repr(event))
+        old = record.get(ids[index])
+        if old and old.arrivals and old.time_ns < final_before_ns:
+            continue
+        event = replace(solved, follows=id_of.get(solved.follows)) if solved.follows else solved
+        digest = _digest(repr(event))
         if old is None or old.digest != digest:
             revision = old.revision + 1 if old else 1
             record[ids[index]] = Published(
@@ -56,7 +62,7 @@ def revise(
             )
             out.append(replace(event, id=ids[index], revision=revision))
     for old in published:
-        if retract and old.arrivals and old.id not in ids.values():
+        if retract and old.arrivals and old.time_ns >= final_before_ns and old.id not in ids.values():
             heir = next((ids[index] for _, _, old_id, index in claims if old_id == old.id), None)
             reason = f"merged into {heir}" if heir else "later arrivals explain it otherwise"
             record[old.id] = Published(old.id, old.revision + 1, old.time_ns, "", ())

@@ -116,9 +116,30 @@ def bounding_terminals(grid: Grid, line: str) -> frozenset[str]:
     """The sensors that should see any fault on a line: its own, and the nearest beyond a bare end."""
     own = {sensor.id for sensor in grid.sensors_on[line]}
     length_km = grid.lines[line].length_km
-    if len({grid.lines[line].bus_at(sensor.at_km) for sensor in grid.sensors_on[line]} - {None}) == 2:
+    if is_enclosed(grid, line):
         return frozenset(own)
     return frozenset(own.union(*(surroundings(grid, Place(line, km)).sensors for km in (0.0, length_km))))
+
+
+@lru_cache(maxsize=8)
+def _lines_bounded(grid: Grid) -> dict[str, set[frozenset[str]]]:
+    bounded: dict[str, set[frozenset[str]]] = {sensor: set() for sensor in grid.sensors}
+    for terminals in {bounding_terminals(grid, line) for line in grid.lines}:
+        for sensor in terminals:
+            bounded[sensor].add(terminals)
+    return bounded
+
+
+@lru_cache(maxsize=65_536)
+def fellow_terminals(grid: Grid, sensor_id: str) -> frozenset[str]:
+    """The other sensors that bound some line with this one."""
+    return frozenset[str]().union(*_lines_bounded(grid)[sensor_id]) - {sensor_id}
+
+
+@lru_cache(maxsize=65_536)
+def is_enclosed(grid: Grid, line: str) -> bool:
+    """Whether it has a sensor of its own at each end."""
+    return len({grid.lines[line].bus_at(sensor.at_km) for sensor in grid.sensors_on[line]} - {None}) == 2
 
 
 @lru_cache(maxsize=65_536)

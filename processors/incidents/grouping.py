@@ -24,6 +24,7 @@ from processors.incidents.clocks import clock_offsets_ns
 from processors.incidents.inception import front_window_ns, inception_fronts, on_one_tower, retimed
 from processors.incidents.relay_clocks import lined_up
 from processors.incidents.second_source import from_elsewhere
+from processors.incidents.strays import SAME_SURGE_NS, Strays, any_between
 from processors.incidents.surges import is_dwarfed, surges_of, with_untimed, without_spurious
 from processors.location.surge import Surge, time_surge
 from processors.location.timing.source import find_sources, fit_to
@@ -94,17 +95,20 @@ def _causes(
         )
     ]
     observations, clock_flags = lined_up(grid, observations)
-    signals = signals_of(grid, observations)
+    strays = Strays(grid, observations)
+    signals = signals_of(grid, strays.with_signal())
     fronts = [terminal for terminal in observations if NO_FRONT not in terminal.arrival.flags]
     if not connections and (found := misconnected(signals)):
         return _causes(grid, arrivals, ahead_ns, found)
+    if strays.are_all_there_is(signals):
+        return []
     causes = []
-    for moment in _moments(_differential_pickups(signals)):
+    burning = _differential_pickups(signals)
+    for moment in _moments(burning):
         faults, fronts = _take_faults(signals, moment, fronts)
         causes += faults
-    causes += [
-        Cause(own, signals) for surge in surges_of(grid, fronts) for own in _by_circuit(surge, signals)
-    ]
+    surges = surges_of(grid, strays.without_lone(_without_ringing(fronts, burning), signals))
+    causes += [Cause(own, signals) for surge in surges for own in _by_circuit(surge, signals)]
     clear = sorted((cause for cause in causes if not cause.surge.is_faint), key=lambda cause: -cause.time_ns)
     firsts = {cause.surge.line.id: cause.surge for cause in clear}.values()
     backward = (reversed_by_fronts(surge, signals) for surge in firsts if surge.line.id not in doubted)
@@ -167,6 +171,19 @@ def _differential_pickups(signals: Signals) -> list[Pickup]:
                     )
                 )
     return sorted(found, key=lambda pickup: (pickup.onset_ns, pickup.differential.line.id))
+
+
+def _without_ringing(fronts: list[Observation], burning: list[Pickup]) -> list[Observation]:
+    """While a fault burns or clears, fronts that are all faint are its own."""
+    clear_ns = [terminal.time_ns for terminal in fronts if not terminal.arrival.is_all_faint]
+    spans = [(pickup.picked_up_ns, pickup.end_ns + SAME_SURGE_NS) for pickup in burning if pickup.end_ns]
+    return [
+        terminal
+        for terminal in fronts
+        if not terminal.timed
+        or not any(start_ns < terminal.time_ns < stop_ns for start_ns, stop_ns in spans)
+        or any_between(clear_ns, terminal.time_ns - SAME_SURGE_NS, terminal.time_ns + SAME_SURGE_NS)
+    ]
 
 
 def _moments(found: list[Pickup]) -> list[list[Pickup]]:
@@ -305,7 +322,10 @@ def _lone_overcurrents(signals: Signals, causes: list[Cause]) -> Iterator[Cause]
     for waveforms in signals.waveforms.values():
         for waveform in waveforms:
             if NO_FRONT in waveform.terminal.arrival.flags and waveform.currents:
-                line = waveform.terminal.sensor.line
+                line, steps_ns = waveform.terminal.sensor.line, waveform.times_ns
+                pairs = signals.differentials.get(line, ())
+                if any(pair.holds(steps_ns[1]) and pair.holds(steps_ns[-2]) for pair in pairs):
+                    continue
                 found += [
                     pickup
                     for pickup in pickups(one_ended(grid, waveform))

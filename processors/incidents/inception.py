@@ -175,6 +175,12 @@ def _spread_from_inside(line: Line, near: Observation, far: Observation) -> bool
     )
 
 
+def passed_through(line: Line, near: Observation, far: Observation) -> bool:
+    """Whether both times and polarity show a wave that came in at one end and left at the other."""
+    is_whole_way = abs(near.time_ns - far.time_ns) > (1 - TRAVEL_TOLERANCE) * _span_ns(line, near, far)
+    return is_whole_way and near.timed and far.timed and heading_alike(near, far) > 0
+
+
 def _is_one_wave(pair: tuple[Observation, ...], sustained: tuple[Observation, ...]) -> bool:
     """An impulse is a chopped stroke only if both ends saw it on the same phases, and it tops what lasts."""
     if not any(IMPULSE in end.arrival.flags for end in pair):

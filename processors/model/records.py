@@ -63,9 +63,9 @@ VOLTAGE_DIP = "voltage_dip"
 
 def is_faint(amplitude: float, rise_ns: float, noise: float, load: float) -> bool:
     """Whether a sound line's noise could have made such a front."""
-    return amplitude < max(
-        FAINT_SNR * noise, FAINT_LOAD_SHARE * load * min(max(rise_ns / NOTCH_RISE_NS, 0.25), 1)
-    )
+    if amplitude < FAINT_SNR * noise:
+        return True
+    return amplitude < FAINT_LOAD_SHARE * load * min(max(rise_ns / NOTCH_RISE_NS, 0.25), 1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -220,7 +220,7 @@ class Arrival:
     def load(self) -> float:
         """The root sum of squares, just before the first front, of the channels that it was found on."""
         before = self.trace.before if self.trace else {}
-        return math.hypot(*(before.get(role, 0.0) for role in self.roles))
+        return math.hypot(*[before.get(role, 0.0) for role in self.roles])
 
     def is_faint(self, front: Front) -> bool:
         return front.amplitude is not None and is_faint(
@@ -230,9 +230,13 @@ class Arrival:
     @property
     def is_all_faint(self) -> bool:
         """Of its first wave, whose modes may come apart. What follows a faint one is noise too."""
-        return all(
-            self.is_faint(front) for front in self.fronts[:3] if front.time_ns - self.time_ns < FIRST_WAVE_NS
-        )
+        noise, load, stop_ns = self.noise or 0.0, self.load, self.time_ns + FIRST_WAVE_NS
+        for front in self.fronts[:3]:
+            if front.time_ns < stop_ns and (
+                front.amplitude is None or not is_faint(front.amplitude, front.rise_ns or 0.0, noise, load)
+            ):
+                return False
+        return True
 
     @property
     def id(self) -> str:

@@ -1,6 +1,6 @@
 """The JSON messages of the arrivals topic."""
 
-from itertools import pairwise
+from math import hypot
 
 from processors.association.records import Timeout
 from processors.model.records import (
@@ -15,7 +15,7 @@ from processors.model.records import (
 )
 from processors.model.timebase import NS_PER_S
 from streams.wire.documents import DocumentFormat, decode_document
-from streams.wire.limits import MAX_SENSOR_BYTES, BadMessage, check_magnitude, check_time
+from streams.wire.limits import MAX_MAGNITUDE, MAX_SENSOR_BYTES, BadMessage, check_magnitude, check_time
 
 # Tens of arrivals have to fit in one message of the locator's state.
 MAX_BYTES = 256 * 1024
@@ -56,14 +56,16 @@ def decode_arrival_or_timeout(message: bytes) -> Arrival | Timeout:
 def _check_arrival(arrival: Arrival) -> None:
     if not arrival.fronts:
         raise BadMessage("the arrival has no fronts")
-    if any(later.time_ns < earlier.time_ns for earlier, later in pairwise(arrival.fronts)):
+    times_ns = [front.time_ns for front in arrival.fronts]
+    if times_ns != sorted(times_ns):
         raise BadMessage("the fronts are not in time order")
+    check_time(times_ns[0], "a front's time")
+    check_time(times_ns[-1], "a front's time")
     if not set(arrival.roles) <= set(ROLES):
         raise BadMessage(f"unknown role among {arrival.roles!r:.80}")
     if len(arrival.capture or "") > _MAX_CAPTURE_CHARS:
         raise BadMessage(f"a capture's id has at most {_MAX_CAPTURE_CHARS} characters")
-    for front in arrival.fronts:
-        _check_front(front, len(arrival.roles))
+    _check_fronts(arrival.fronts, len(arrival.roles))
     if not 0 <= arrival.clock_error_ns < 2**64:
         raise BadMessage("clock_error_ns is negative or beyond 64 bits")
     _check_size(arrival.noise, "noise")
@@ -107,19 +109,25 @@ def _check_oscillogram(arrival: Arrival, oscillogram: Oscillogram) -> None:
         raise BadMessage(f"an arrival with an oscillogram has the flag {NO_FRONT}, and no window")
 
 
-def _check_front(front: Front, role_count: int) -> None:
-    check_time(front.time_ns, "a front's time")
-    if front.polarity not in (-1, 0, 1):
-        raise BadMessage("a polarity is not -1, 0 or 1")
-    if len(front.steps) not in (0, role_count):
-        raise BadMessage(f"a front has {len(front.steps)} steps for {role_count} roles")
-    check_magnitude(max(map(abs, (front.amplitude or 0.0, *front.steps))), "a front's amplitude")
-    _check_size(front.error_ns, "error_ns")
-    _check_size(front.rise_ns, "rise_ns")
-    # These two move the front's time.
-    if abs(front.lead_ns) > NS_PER_S:
-        raise BadMessage("lead_ns is over a second")
-    check_magnitude(max(map(abs, (front.slow_share, front.mixed_share, front.kept_share))), "a front's share")
+def _check_fronts(fronts: tuple[Front, ...], role_count: int) -> None:
+    """A storm brings some ten thousand for each fault, so one sum stands for all of a front's sizes."""
+    step_counts = 0, role_count
+    for front in fronts:
+        if front.polarity not in (-1, 0, 1):
+            raise BadMessage("a polarity is not -1, 0 or 1")
+        if len(front.steps) not in step_counts:
+            raise BadMessage(f"a front has {len(front.steps)} steps for {role_count} roles")
+        # It moves the front's time.
+        if not -NS_PER_S <= front.lead_ns <= NS_PER_S:
+            raise BadMessage("lead_ns is over a second")
+        amplitude, error_ns, rise_ns = front.amplitude or 0.0, front.error_ns or 0.0, front.rise_ns or 0.0
+        size = hypot(amplitude, error_ns, rise_ns, front.slow_share, front.mixed_share, front.kept_share)
+        if size + hypot(*front.steps) > MAX_MAGNITUDE or error_ns < 0.0 or rise_ns < 0.0:
+            check_magnitude(max(map(abs, (amplitude, *front.steps))), "a front's amplitude")
+            _check_size(error_ns, "error_ns")
+            _check_size(rise_ns, "rise_ns")
+            shares = front.slow_share, front.mixed_share, front.kept_share
+            check_magnitude(max(map(abs, shares)), "a front's share")
 
 
 def _check_trace(trace: Trace) -> None:
@@ -132,7 +140,8 @@ def _check_trace(trace: Trace) -> None:
     if not all(0 <= step < 2**32 for step in trace.clipped):
         raise BadMessage("a clipped step is negative or beyond 32 bits")
     for values in (*trace.values.values(), trace.before.values(), trace.before_quadrature.values()):
-        check_magnitude(max(map(abs, values), default=0.0), "a value of the trace")
+        if hypot(*values) > MAX_MAGNITUDE:
+            check_magnitude(max(map(abs, values)), "a value of the trace")
 
 
 def _check_size(value: float | None, name: str) -> None:

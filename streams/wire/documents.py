@@ -4,9 +4,11 @@ The fields come from the dataclass. A new field with a default needs no new vers
 gets the default, and an old reader passes over the field.
 """
 
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any, Generic, TypeVar
 
+import msgspec
 import orjson
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
@@ -17,9 +19,18 @@ SCHEMA = 1
 T = TypeVar("T")
 
 
+class _Header(msgspec.Struct):
+    schema: int
+    type: str
+
+
+_HEADER = msgspec.json.Decoder(_Header)
+
+
 class DocumentFormat(Generic[T]):
     def __init__(self, name: str, record_type: type[T]) -> None:
         self.name = name
+        self.quick = msgspec.json.Decoder(record_type)
         # Pydantic takes settings for a plain dataclass only through an enclosing type.
         self._adapter: TypeAdapter[tuple[T]] = TypeAdapter(
             tuple[record_type],  # type: ignore[valid-type, arg-type]
@@ -46,6 +57,12 @@ class DocumentFormat(Generic[T]):
 
 def decode_document(message: bytes, *formats: DocumentFormat[Any]) -> Any:
     """The record that `message` holds, in whichever of `formats` it names."""
+    # msgspec reads a sound message in a third of the time. Whatever it refuses is read again for the reason.
+    with suppress(msgspec.MsgspecError, ValueError, RecursionError):
+        header = _HEADER.decode(message)
+        for candidate in formats:
+            if (header.schema, header.type) == (SCHEMA, candidate.name):
+                return candidate.quick.decode(message)
     try:
         content = orjson.loads(message)
     except orjson.JSONDecodeError as error:

@@ -43,9 +43,9 @@ class Unsaved:
     def add(self, step: Step, next_offset: int) -> bool:
         """False, with nothing added, where the sum would grow too large. A first step always fits."""
         sizes = dict.fromkeys(step.dropped, _KEY_BYTES)
-        sizes |= {
-            saved.key: _KEY_BYTES + stored_bytes(saved.arrivals, saved.published) for saved in step.saved
-        }
+        for saved in step.saved:
+            size = step.sizes.get(saved.key) or stored_bytes(saved.arrivals, saved.published)
+            sizes[saved.key] = _KEY_BYTES + size
         total_bytes = self._total_bytes + sum(size - self._bytes.get(key, 0) for key, size in sizes.items())
         if self._bytes and total_bytes > self._max_bytes:
             return False

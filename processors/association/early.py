@@ -1,0 +1,147 @@
+"""Which arrivals are worth a solve at once. Those that only add to a fault go out together, later."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from processors.association.records import Episode
+from processors.classification.differential import pickups
+from processors.classification.signals import signals_of
+from processors.grid import Grid
+from processors.grid.surroundings import bounding_terminals, is_enclosed, site_of
+from processors.incidents.clocks import SAME_MOMENT_NS
+from processors.incidents.inception import passed_through
+from processors.incidents.strays import SAME_SURGE_NS
+from processors.location.selection import MAYBE_EXTERNAL, WEAK_EVIDENCE
+from processors.model.events import Event
+from processors.model.observation import is_slow, observe
+from processors.model.records import NO_FRONT, Arrival
+from processors.model.timebase import NS_PER_MS
+
+# Design choice: fronts that come sooner than this after a published fault only add to it.
+SETTLING_NS = 30 * NS_PER_MS
+
+
+def has_whole_faults(episode: Episode) -> bool:
+    return bool(episode.published) and all(old.complete for old in episode.published)
+
+
+def worth_solving(grid: Grid, episode: Episode, arrival: Arrival, is_stray: bool) -> Sequence[Arrival]:
+    """The arrivals from which this one may make a whole fault, if any. Its line's terminals are all in."""
+    if arrival.window:
+        return episode.arrivals
+    line = grid.sensors[arrival.sensor].line
+    if is_enclosed(grid, line) and _awaits_part(arrival, episode):
+        return ()
+    if has_whole_faults(episode) or episode.settled_ns is not None:
+        for front in _held_by(arrival, episode) if arrival.oscillogram else (arrival,):
+            if arrivals := _may_begin_fault(front) and _further_fault(grid, episode, front):
+                return arrivals
+        return ()
+    first = next((first for first in episode.arrivals if _is_clear(first)), arrival)
+    if arrival.oscillogram:
+        is_due = _may_be_source(grid, line, first, episode.arrivals) or _may_carry_fault(grid, line, episode)
+    else:
+        is_noise = is_stray and (first is arrival or abs(arrival.time_ns - first.time_ns) > SAME_SURGE_NS)
+        is_due = not is_noise and _may_be_source(grid, line, first, episode.arrivals)
+    return episode.arrivals if is_due else ()
+
+
+def is_ready(event: Event) -> bool:
+    """Anything less than a whole fault may look otherwise once the other sensors are in."""
+    is_unsure_of_line = {WEAK_EVIDENCE, MAYBE_EXTERNAL, NO_FRONT}.intersection(
+        event.flags
+    ) and event.oscillograms
+    return (
+        event.kind == "fault"
+        and event.complete
+        and event.line is not None
+        and not (is_unsure_of_line and event.fault_current_a is None)
+    )
+
+
+def _further_fault(grid: Grid, episode: Episode, arrival: Arrival) -> Sequence[Arrival]:
+    """A line with a sensor at each end answers for itself, so a chain of faults costs the same for each."""
+    line = grid.sensors[arrival.sensor].line
+    if not is_enclosed(grid, line):
+        latest_ns = max((old.time_ns for old in episode.published), default=0)
+        return episode.arrivals if arrival.time_ns > latest_ns + SETTLING_NS else ()
+    if any(abs(arrival.time_ns - old.time_ns) <= SETTLING_NS for old in episode.published):
+        return ()
+    moment = [other for other in episode.arrivals if abs(other.time_ns - arrival.time_ns) <= SAME_SURGE_NS]
+    if not _may_be_source(grid, line, next(filter(_is_clear, moment)), moment):
+        return ()
+    ends = bounding_terminals(grid, line)
+    earliest_ns = arrival.time_ns - SAME_MOMENT_NS
+    shown = {capture for old in episode.published if old.line == line for capture in old.arrivals}
+    return [
+        other
+        for other in episode.arrivals
+        if other.sensor in ends and (other.oscillogram or other.time_ns > earliest_ns or other.id in shown)
+    ]
+
+
+def _holds(part: Arrival, front: Arrival) -> bool:
+    return part.sensor == front.sensor and part.time_ns <= front.time_ns < end_of(part)
+
+
+def _awaits_part(arrival: Arrival, episode: Episode) -> bool:
+    """A front amid a recording is judged once the part that holds it has come."""
+    return arrival.amid_recording and not any(_holds(part, arrival) for part in episode.arrivals)
+
+
+def _held_by(part: Arrival, episode: Episode) -> list[Arrival]:
+    """The fronts that waited for it, latest first."""
+    return [front for front in reversed(episode.arrivals) if front.amid_recording and _holds(part, front)]
+
+
+def end_of(arrival: Arrival) -> int:
+    return arrival.time_ns + (arrival.oscillogram.duration_ns if arrival.oscillogram else 0)
+
+
+def _is_clear(arrival: Arrival) -> bool:
+    return not (arrival.oscillogram or arrival.is_all_faint)
+
+
+def _may_be_source(grid: Grid, line: str, first: Arrival, arrivals: Sequence[Arrival]) -> bool:
+    """Whether the surge that `first` began reached a terminal of this line first, and not from outside."""
+    ends, first_site = bounding_terminals(grid, line), site_of(grid, grid.sensors[first.sensor])
+    if not any(site_of(grid, grid.sensors[sensor]) == first_site for sensor in ends):
+        return False
+    fronts = {
+        other.sensor: other
+        for other in reversed(arrivals)
+        if other.sensor in ends and 0 <= other.time_ns - first.time_ns <= SAME_SURGE_NS and _is_clear(other)
+    }
+    if not is_enclosed(grid, line) or len(fronts) != 2:
+        return True
+    near, far = sorted(observe(grid, list(fronts.values())), key=lambda end: end.sensor.at_km)
+    return not passed_through(grid.lines[line], near, far)
+
+
+def _may_carry_fault(grid: Grid, line: str, episode: Episode) -> bool:
+    """Whether its recordings may show a fault that no first front points to."""
+    ends = bounding_terminals(grid, line)
+    own = [other for other in episode.arrivals if other.sensor in ends]
+    if not is_enclosed(grid, line) or len(own) == len(episode.arrivals) or any(map(is_slow, own)):
+        return True
+    return has_pickup(grid, [other for other in own if other.oscillogram]) is not False
+
+
+def has_pickup(grid: Grid, arrivals: Sequence[Arrival]) -> bool | None:
+    """Whether one line's arrivals show a differential current. None if they make solving fail."""
+    try:
+        with np.errstate(all="ignore"):
+            by_line = signals_of(grid, observe(grid, arrivals)).differentials
+            return any(any(pickups(pair)) for pairs in by_line.values() for pair in pairs)
+    except Exception:  # the solve that follows reports it
+        return None
+
+
+def _may_begin_fault(arrival: Arrival) -> bool:
+    """Whether its current rose steeply, as when a breaker closes onto a fault and not when one opens."""
+    trace = arrival.trace
+    if trace is None or arrival.quantity != "current" or not _is_clear(arrival):
+        return False
+    rise_a = max((abs(value) for role in arrival.roles for value in trace.values.get(role, ())), default=0.0)
+    return rise_a > 2 * arrival.load
