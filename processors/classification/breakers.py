@@ -1,5 +1,7 @@
 """When a line's poles opened and closed, from the currents through them."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,8 +46,8 @@ def _open_a(grid: Grid, waveform: Waveform) -> float:
     )
 
 
-def _sizes(waveform: Waveform, role: str) -> Floats:
-    sizes: Floats = np.abs(sliding_phasors(waveform.rows([role]), waveform.cycle_ns / waveform.step_ns))[0]
+def _sizes(waveform: Waveform, roles: Sequence[str]) -> Floats:
+    sizes: Floats = np.abs(sliding_phasors(waveform.rows(roles), waveform.cycle_ns / waveform.step_ns))
     return sizes
 
 
@@ -56,16 +58,17 @@ def openings(grid: Grid, waveform: Waveform, onset_ns: float, end_ns: float) -> 
     open_a, cycle = _open_a(grid, waveform), round(waveform.cycle_ns / waveform.step_ns)
     first, ended = np.searchsorted(waveform.times_ns, [onset_ns, end_ns]).tolist()
     found = []
-    for role in waveform.currents:
-        sizes = _sizes(waveform, role)
+    for role, sizes in zip(waveform.currents, _sizes(waveform, waveform.currents), strict=True):
         settled = min(ended + round(LAST_POLE_CYCLES * cycle), len(sizes) - 1)
-        closed = np.flatnonzero(sizes[: settled + 1] > open_a)
+        closed = (sizes[: settled + 1] > open_a).nonzero()[0]
         conducted = sizes[max(first - cycle, 0) : settled].max(initial=0.0) > CONDUCTING_RATIO * open_a
         if conducted and closed[-1] < settled:
             start = max(int(closed[-1]) - cycle // 2, first)
             values = waveform.values[role][start : max(int(closed[-1]), first) + 1 + cycle]
             tail = values[-cycle // 2 :]
-            flowing = np.flatnonzero(np.abs(values - tail.mean()) > max(open_a, 4 * tail.std()))
+            offset_a = tail.sum() / len(tail)
+            noise_a = math.sqrt((tail - offset_a) @ (tail - offset_a) / len(tail))
+            flowing = (np.abs(values - offset_a) > max(open_a, 4 * noise_a)).nonzero()[0]
             time_ns = float(waveform.times_ns[start + flowing.max(initial=0)]) + waveform.step_ns / 2
             found.append(Opening(waveform.terminal.sensor.id, role, time_ns, open_a))
     return found
@@ -97,8 +100,9 @@ def reclose_held(signals: Signals, opened: list[Opening], before_ns: float) -> b
     """Whether a pole that had opened conducted again, for long enough to have been closed onto a fault."""
     for opening in opened:
         for waveform in signals.waveforms[opening.sensor]:
-            if waveform.parts and opening.role in waveform.values:
-                sizes = _sizes(waveform, opening.role)
+            lasts = waveform.times_ns[-1] - opening.time_ns > CLOSED_ONTO_CYCLES / 2 * waveform.cycle_ns
+            if lasts and waveform.parts and opening.role in waveform.values:
+                (sizes,) = _sizes(waveform, [opening.role])
                 times_ns = waveform.times_ns[: len(sizes)]
                 between = (times_ns > opening.time_ns) & (times_ns + waveform.cycle_ns < before_ns)
                 conducting = np.count_nonzero(between & (sizes > CONDUCTING_RATIO * opening.open_a))

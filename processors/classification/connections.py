@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -62,7 +63,7 @@ def load_direction(differential: Differential) -> int:
     """+1 where the pre-fault load shows correct CT polarity, -1 reversed, and 0 where it cannot tell."""
     quiet = differential.quiet_steps
     near, far = differential.near[:, :quiet], differential.far[:, :quiet]
-    kept, passed = (float(np.linalg.norm(values)) / quiet**0.5 for values in (near + far, near - far))
+    kept, passed = (_size(values) / quiet**0.5 for values in (near + far, near - far))
     noise = LOAD_SNR * _noise_a(differential)
     # An idle line keeps its charging current, which enters at both ends just as if one were reversed.
     least = max(noise, LOAD_RATIO * len(near) ** 0.5 * differential.ratings.charging_a)
@@ -88,9 +89,10 @@ def _aerial_changes(differential: Differential) -> list[Floats] | None:
     quiet, changes = differential.quiet_steps, []
     stop = differential.step_at(max(end.trigger_ns for end in differential.ends) + FIRST_LOOK_NS)
     for end in (differential.near, differential.far):
-        change = (end - steady_state(end, differential.cycle_steps, quiet))[:, quiet:stop]
-        changes.append(change - change.mean(axis=0))
-    sizes = [float(np.linalg.norm(change)) for change in changes]
+        shown = end[:, : max(quiet, stop)]
+        change = (shown - steady_state(shown, differential.cycle_steps, quiet))[:, quiet:]
+        changes.append(change - change.sum(axis=0) / len(change))
+    sizes = [_size(change) for change in changes]
     least_a = differential.ratings.charging_a + LOAD_SNR * _noise_a(differential)
     if stop <= quiet or min(sizes) < least_a * (stop - quiet) ** 0.5:
         return None
@@ -99,7 +101,8 @@ def _aerial_changes(differential: Differential) -> list[Floats] | None:
 
 def _has_twin(grid: Grid, line: Line) -> bool:
     return any(
-        other is not line and other in grid.lines_at[line.to_bus] for other in grid.lines_at[line.from_bus]
+        other is not line and line.to_bus in (other.from_bus, other.to_bus)
+        for other in grid.lines_at[line.from_bus]
     )
 
 
@@ -110,8 +113,8 @@ def _reordered(differential: Differential, has_twin: bool) -> dict[str, Connecti
         return {}
     changes = None if has_twin else _aerial_changes(differential)
     near, far = (end[:, : differential.quiet_steps] for end in (differential.near, differential.far))
-    root_count = near.shape[1] ** 0.5
-    loads_a = [float(np.linalg.norm(end)) / root_count for end in (near, far)]
+    root_count = math.sqrt(near.shape[1])
+    loads_a = [_size(end) / root_count for end in (near, far)]
     # A dead line shows offsets and harmonics, which turn either way. A live one's currents turn with
     # the mains.
     turns = [_rotation(end) * differential.cycle_steps for end in (near, far)]
@@ -123,10 +126,10 @@ def _reordered(differential: Differential, has_twin: bool) -> dict[str, Connecti
     )
 
     def left_a(way: Connection) -> float:
-        return float(np.linalg.norm(near + way.sign * far[list(way.order)]) / root_count)
+        return _size(near + way.sign * far.take(way.order, axis=0)) / root_count
 
     def unlike(way: Connection) -> float:
-        return 1 - abs(float((changes[0] * changes[1][list(way.order)]).sum())) if changes else 0.0
+        return 1 - abs(float(np.vdot(changes[0], changes[1].take(way.order, axis=0)))) if changes else 0.0
 
     stated_a = min(left_a(Connection(1)), left_a(Connection(-1)))
     is_heavy = has_load and stated_a > LOAD_RATIO * 3**0.5 * differential.ratings.charging_a
@@ -149,10 +152,16 @@ def _reordered(differential: Differential, has_twin: bool) -> dict[str, Connecti
 
 def _rotation(load: Floats) -> float:
     """Turns a step, positive where the phases follow as A, B, C."""
-    swept = np.cross(load[:, :-1].T, load[:, 1:].T).sum() / 3**0.5
-    return float(swept / (np.square(load[:, 1:]).sum() or 1.0) / (2 * np.pi))
+    (_, ab, ac), (ba, _, bc), (ca, cb, _) = (load[:, :-1] @ load[:, 1:].T).tolist()
+    swept: float = (ab - ba + bc - cb + ca - ac) / 3**0.5
+    return swept / (_size(load[:, 1:]) ** 2 or 1.0) / (2 * math.pi)
 
 
+def _size(values: Floats) -> float:
+    return math.sqrt(np.vdot(values, values))
+
+
+@lru_cache(maxsize=1)  # each check of one line asks for it
 def _noise_a(differential: Differential) -> float:
     """Of a front; or of an oscillogram, what is left in its quiet steps besides a smooth wave."""
     stated = [end.terminal.arrival.noise for end in differential.ends]
@@ -168,19 +177,21 @@ def reversed_by_fronts(surge: Surge, signals: Signals) -> str | None:
     ends, solution = surge.on_line(surge.line.id), surge.solution
     if len(ends) != 2 or not heading_alike(*ends):
         return None
-    differential = signals.differential_at(surge.line.id, surge.nearest.time_ns)
-    if differential and load_direction(differential):
-        return None
     from_sensors_ns = solution and (
         solution.at_ns - surge.line.ns_at(ends[0].sensor.at_km),
         surge.line.ns_at(ends[1].sensor.at_km) - solution.at_ns,
     )
     is_inside = solution and from_sensors_ns and min(from_sensors_ns) > GATE_SIGMAS * solution.sigma_ns
-    if heading_alike(*ends) < 0:
-        contradicts = bool(not is_inside and differential and _is_mirrored(differential))
+    if bool(is_inside) == (heading_alike(*ends) < 0):
+        return None
+    differential = signals.differential_at(surge.line.id, surge.nearest.time_ns)
+    if differential and load_direction(differential):
+        return None
+    if is_inside:
+        best = with_reflections(surge).candidates[0]
+        contradicts = best.uses_first_arrivals and best.reflection_score >= SURE_SCORE
     else:
-        best = with_reflections(surge).candidates[0] if is_inside else None
-        contradicts = bool(best and best.uses_first_arrivals and best.reflection_score >= SURE_SCORE)
+        contradicts = bool(differential and _is_mirrored(differential))
     return ends[1].sensor.id if contradicts else None
 
 

@@ -91,7 +91,7 @@ class Differential:
         return int(self.times_ns.searchsorted(time_ns - self.ends[0].step_ns / 2))
 
     def holds(self, time_ns: float) -> bool:
-        return bool(self.times_ns[0] <= time_ns <= self.times_ns[-1])
+        return self.times_ns.item(0) <= time_ns <= self.times_ns.item(-1)
 
     def before(self, time_ns: float) -> "Differential":
         stop = max(self.step_at(time_ns), 2)
@@ -135,9 +135,11 @@ def _between(grid: Grid, near: Waveform, far: Waveform) -> Differential | None:
     error_ns, ahead_ns = math.hypot(near.terminal.clock_sigma_ns, far.terminal.clock_sigma_ns), 0.0
     if error_ns > CLOCK_ERROR_NS:
         error_ns, ahead_ns = line.travel_ns + far.step_ns, far.trigger_ns - near.trigger_ns
+    if far.times_ns[0] - ahead_ns > near.times_ns[-1] or far.times_ns[-1] - ahead_ns < near.times_ns[0]:
+        return None
     far_times_ns = far.times_ns - ahead_ns
     roles = tuple(role for role in near.currents if role in far.values)
-    low, high = np.searchsorted(near.times_ns, far_times_ns[[0, -1]])
+    low, high = near.times_ns.searchsorted((far_times_ns[0], far_times_ns[-1])).tolist()
     if not roles or high - low < 3:
         return None
     times_ns = near.times_ns[low:high]
@@ -200,6 +202,8 @@ def peak_size(values: Floats, stop: int) -> float:
 
 def _may_saturate(differential: Differential) -> NDArray[np.bool_]:
     """From the moment that a phase passes an outside fault's current. A CT takes some milliseconds more."""
+    if len(differential.ends) == 1:
+        return np.zeros(differential.near.shape, bool)
     least_a = THROUGH_FAULT_RATIO * standing_a(differential, differential.near)
     least_a += THROUGH_FAULT_SHARE * differential.ratings.sound_a(QUICK_WINDOWS_NS[-1])
     # A travelling wave passes through too, but not for a millisecond on end.
@@ -267,21 +271,29 @@ def _light(differential: Differential, may_saturate: NDArray[np.bool_]) -> NDArr
         )
         return np.asarray(_exceeds_unevenly(rise, least).any(axis=0) & ~may_saturate.any(axis=0))
     rise = np.abs(sliding_phasors(current, cycle_steps)) - standing_a(differential, current)
-    if not _exceeds_unevenly(rise, np.array(least_a)).any():
-        return operates
-    through = np.minimum(
-        *(np.abs(sliding_phasors(end, cycle_steps)) for end in (differential.near, differential.far))
-    )
     if len(ends) == 1:
         # While a pole is open here or next door, the sound phases take up its load.
-        least_a += standing_a(differential, current)
-    over = _exceeds_unevenly(rise, least_a + (differential.restraint - RESTRAINT + RATIO_ERROR) * through)
-    over &= ~may_saturate[:, cycle - 1 :]
+        least = np.full(rise.shape, least_a + standing_a(differential, current))
+    else:
+        near, far = (
+            np.abs(sliding_phasors(end, cycle_steps)) for end in (differential.near, differential.far)
+        )
+        least = least_a + (differential.restraint - RESTRAINT + RATIO_ERROR) * np.minimum(near, far)
     # Any switching unbalances a window that holds its moment, and a cycle later no window does.
-    stays = np.flatnonzero((sliding_mean(over, cycle + cycle // 4) > 0.999).any(axis=0))
+    stays = stays_uneven(rise, least, may_saturate[:, cycle - 1 :], cycle + cycle // 4).nonzero()[0]
     if stays.size and not is_inrush(current, cycle_steps, int(stays[0])):
         operates[stays - cycle // 4] = True
     return operates
+
+
+@twinned(cost_us=30)
+def stays_uneven(
+    rise: Floats, least: Floats, may_saturate: NDArray[np.bool_], steps: int
+) -> NDArray[np.bool_]:
+    """Where some phase has risen more than the others for `steps` on end."""
+    return np.asarray(
+        (sliding_mean(_exceeds_unevenly(rise, least) & ~may_saturate, steps) > 0.999).any(axis=0)
+    )
 
 
 def _exceeds_unevenly(rise: Floats, least: Floats) -> NDArray[np.bool_]:

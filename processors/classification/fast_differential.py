@@ -101,3 +101,18 @@ def last_flowing(superimposed: Floats, current: Floats, first: int, step: int, c
         if sizes[at] > ENDED_SHARE * peak_a and at - last <= ENDED_CYCLES * cycle:
             last = at
     return last
+
+
+@kernel("f8[:,:], f8[:,:], b1[:,:], i8")
+def stays_uneven(rise: Floats, least: Floats, may_saturate: Marks, steps: int) -> Marks:
+    count = rise.shape[1]
+    found, counts = np.zeros(count, np.bool_), np.zeros((len(rise), count + 1))
+    for step in range(count):
+        common = rise[0, step]
+        for phase in range(len(rise)):
+            common = min(common, rise[phase, step])
+        for phase in range(len(rise)):
+            is_over = rise[phase, step] - 2 * max(common, 0.0) > least[phase, step]
+            counts[phase, step + 1] = counts[phase, step] + (is_over and not may_saturate[phase, step])
+            found[step] |= (counts[phase, step + 1] - counts[phase, max(step + 1 - steps, 0)]) / steps > 0.999
+    return found

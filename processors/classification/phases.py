@@ -1,5 +1,7 @@
 """Names the faulted phases from how the superimposed current divides among the modes."""
 
+import math
+
 import numpy as np
 
 from processors.classification.differential import Differential
@@ -38,6 +40,8 @@ NEUTRAL_RATIO = 3.0
 # Physics. Rows: each phase against the other two, and then those other two against each other.
 _SINGLE_AXES = (3 * np.eye(3) - 1) / 6**0.5
 _PAIR_AXES = np.array([[0, 1, -1], [-1, 0, 1], [1, -1, 0]]) / 2**0.5
+_AXES = np.vstack([np.eye(3), _SINGLE_AXES, _PAIR_AXES, np.full(3, 3**-0.5)])
+_SINGLE, _PAIR, _GROUND = 3, 6, 9
 _PAIR_NAMES = ("BC", "CA", "AB")
 
 
@@ -121,32 +125,36 @@ def _voltages_before(terminal: Observation) -> Floats | None:
 
 def name_phases(changes: Floats, noise: float, voltages_before: Floats | None = None) -> str | None:
     """`changes` is (phase, time), of currents or of voltages."""
-    ground = changes.sum(axis=0) / 3**0.5
-    single, pair = _SINGLE_AXES @ changes, _PAIR_AXES @ changes
-    aerial = float(np.hypot(np.linalg.norm(single[0]), np.linalg.norm(pair[0])))
+    modes = _AXES @ changes
+    products = (modes @ modes.T).tolist()
+    sizes = [math.sqrt(row[index]) for index, row in enumerate(products)]
+    aerial, ground = math.hypot(sizes[_SINGLE], sizes[_PAIR]), sizes[_GROUND]
     if aerial == 0:
         return None
-    on_single, on_pair = np.linalg.norm(single, axis=1) / aerial, np.linalg.norm(pair, axis=1) / aerial
-    sound, faulted = int(on_single.argmin()), int(on_pair.argmin())
-    if np.linalg.norm(ground) < GROUND_SHARE * aerial:
-        own_ground = ground - pair[sound] * (ground @ pair[sound]) / (pair[sound] @ pair[sound])
-        grounded = np.linalg.norm(own_ground) > max(OWN_GROUND_SHARE * aerial, noise * len(ground) ** 0.5)
+    on_single, on_pair = ([size / aerial for size in sizes[at : at + 3]] for at in (_SINGLE, _PAIR))
+    sound, faulted = on_single.index(min(on_single)), on_pair.index(min(on_pair))
+    if ground < GROUND_SHARE * aerial:
+        leaked = products[_GROUND][_PAIR + sound] / sizes[_PAIR + sound]
+        own_ground, noise_floor = math.sqrt(max(ground**2 - leaked**2, 0.0)), noise * changes.shape[1] ** 0.5
+        grounded = own_ground > max(OWN_GROUND_SHARE * aerial, noise_floor)
         if voltages_before is None:
             # The sound phase carries no fault current: its aerial and ground parts cancel. A leak's do not.
-            left = float(np.linalg.norm(changes[sound])) / aerial / max(on_single[sound], 1e-9)
-            clear = np.linalg.norm(ground) > max(CLEAR_GROUND_SHARE * aerial, noise * len(ground) ** 0.5)
+            left = sizes[sound] / aerial / max(on_single[sound], 1e-9)
+            clear = ground > max(CLEAR_GROUND_SHARE * aerial, noise_floor)
             grounded = (grounded and left < 0.7) or (clear and left < 0.4)
         if grounded and on_single[sound] < OFF_SINGLE_SHARE:
             return _PAIR_NAMES[sound] + "G"
-        if on_single[sound] > OFF_PAIR_SHARE or _along_voltage(changes, single[sound], voltages_before):
+        if on_single[sound] > OFF_PAIR_SHARE or _along_voltage(
+            changes, modes[_SINGLE + sound], voltages_before
+        ):
             return "ABC"
         return _PAIR_NAMES[sound]
     # A faulted phase moves with the ground mode; the sound phase of a double fault moves against it.
-    with_ground = single[faulted] @ ground > 0
+    with_ground = products[_GROUND][_SINGLE + faulted] > 0
     if on_pair[faulted] < (OFF_SINGLE_SHARE if with_ground else PURE_SHARE):
         return "ABC"[faulted] + "G"
     if on_single[sound] > OFF_SINGLE_SHARE:
-        sound = int(np.linalg.norm(changes, axis=1).argmin())
+        sound = sizes.index(min(sizes[:_SINGLE]))
     return _PAIR_NAMES[sound] + "G"
 
 

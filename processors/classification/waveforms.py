@@ -4,6 +4,8 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +31,7 @@ PICKUP_DELAY_NS = 5 * NS_PER_MS
 DEAD_SHARE = 0.05
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Waveform:
     """Evenly spaced values with no gap, in amperes and volts. Times count from the observations' base."""
 
@@ -41,13 +43,13 @@ class Waveform:
     parts: tuple[str, ...] = ()  # ids of the oscillograms; none for a trace
     has_clear_front: bool = True
 
-    @property
+    @cached_property
     def step_ns(self) -> float:
         return float(self.times_ns[1] - self.times_ns[0])
 
     @property
     def currents(self) -> tuple[str, ...]:
-        return tuple(role for role in AC_CURRENTS + DC_CURRENTS if role in self.values)
+        return tuple(filter(self.values.__contains__, AC_CURRENTS + DC_CURRENTS))
 
     @property
     def voltages(self) -> tuple[str, ...]:
@@ -61,12 +63,14 @@ class Waveform:
         return self.trigger_ns - (0 if self.has_clear_front else PICKUP_DELAY_NS)
 
     def before(self, time_ns: float) -> "Waveform":
-        stop = max(int(np.searchsorted(self.times_ns, time_ns - self.step_ns / 2)), 2)
+        stop = max(int(self.times_ns.searchsorted(time_ns - self.step_ns / 2)), 2)
+        if stop >= len(self.times_ns):
+            return self
         values = {role: row[:stop] for role, row in self.values.items()}
         return replace(self, times_ns=self.times_ns[:stop], values=values)
 
     def holds(self, time_ns: float) -> bool:
-        return bool(self.times_ns[0] <= time_ns <= self.times_ns[-1])
+        return self.times_ns.item(0) <= time_ns <= self.times_ns.item(-1)
 
 
 def waveforms_of(grid: Grid, observations: Sequence[Observation]) -> dict[str, list[Waveform]]:
@@ -100,7 +104,10 @@ def waveforms_of(grid: Grid, observations: Sequence[Observation]) -> dict[str, l
                 found[terminal.sensor.id].append(_from_trace(grid, terminal))
     return {
         sensor: [
-            replace(waveform, has_clear_front=any(map(waveform.holds, clear_ns[sensor]))) for waveform in own
+            waveform
+            if any(map(waveform.holds, clear_ns[sensor]))
+            else replace(waveform, has_clear_front=False)
+            for waveform in own
         ]
         for sensor, own in found.items()
     }
@@ -122,7 +129,10 @@ def _carries_on(earlier: Observation, later: Observation) -> bool:
 def _joined(grid: Grid, run: list[Observation], flags: tuple[str, ...]) -> Waveform | None:
     """`flags` are those of the sensor's first capture."""
     first, parts = run[0], [part.arrival.oscillogram for part in run if part.arrival.oscillogram]
-    values = {role: np.concatenate([part.values[role] for part in parts]) for role in parts[0].values}
+    values = {
+        role: np.fromiter(chain(*[part.values[role] for part in parts]), np.float64)
+        for role in parts[0].values
+    }
     times_ns = first.time_ns + parts[0].step_ns * np.arange(len(next(iter(values.values()))))
     if len(times_ns) < 2:
         return None
@@ -130,10 +140,10 @@ def _joined(grid: Grid, run: list[Observation], flags: tuple[str, ...]) -> Wavef
     quiet = max(int(np.searchsorted(times_ns, trigger_ns - PICKUP_DELAY_NS)), 1)
     is_cycle = quiet * parts[0].step_ns > _cycle_ns(grid, first) / 2
     for roles in (AC_CURRENTS, AC_VOLTAGES):
-        rows = np.array([values[role] for role in roles if role in values])
-        if len(rows) == len(roles):
+        if all(role in values for role in roles):
+            rows = np.array([values[role] for role in roles])
             # Converters' offsets are all that a dead line shows, and only a cycle tells them from load.
-            before = rows[:, :quiet] - rows[:, :quiet].mean(axis=1, keepdims=True)
+            before = rows[:, :quiet] - rows[:, :quiet].sum(axis=1, keepdims=True) / min(quiet, rows.shape[1])
             backward = reversed_phase(before, DEAD_SHARE * float(np.abs(rows).max())) if is_cycle else None
             for index, role in enumerate(roles):
                 if index == backward or (not is_cycle and str(Flag("reversed", detail=role)) in flags):
@@ -146,18 +156,20 @@ def _without_dead_channels(waveforms: list[Waveform]) -> list[Waveform]:
     """A dead channel is flat in every recording. An open pole is flat only in some."""
     swings: dict[str, float] = defaultdict(float)
     for waveform in waveforms:
-        for role, row in waveform.values.items():
-            swings[role] = max(swings[role], float(row.std()))
+        for role, swing in zip(
+            waveform.values, waveform.rows(list(waveform.values)).std(axis=1).tolist(), strict=True
+        ):
+            swings[role] = max(swings[role], swing)
     for roles in (AC_CURRENTS, AC_VOLTAGES):
         least, middle = sorted(roles, key=swings.__getitem__)[:2]
+        if swings[least] > DEAD_SHARE * swings[middle]:
+            continue
         loads = (
             abs(waveform.values[middle][: round(waveform.cycle_ns / waveform.step_ns / 2)])
             for waveform in waveforms
             if middle in waveform.values
         )
-        if swings[least] <= DEAD_SHARE * min(
-            swings[middle], max((float(load.max()) for load in loads), default=0.0)
-        ):
+        if swings[least] <= DEAD_SHARE * max((float(load.max()) for load in loads), default=0.0):
             for waveform in waveforms:
                 waveform.values.pop(least, None)
     return waveforms
@@ -168,13 +180,19 @@ def _from_trace(grid: Grid, terminal: Observation) -> Waveform:
     assert trace is not None
     # The other end's trace may begin a travel time sooner.
     lead = min(math.ceil((TRACE_LEAD_NS + grid.lines[terminal.sensor.line].travel_ns) / trace.step_ns), 256)
-    changes = np.array(list(trace.values.values()))
-    since_ns = trace.step_ns * (np.arange(-lead, changes.shape[1]) + 0.5)
-    cycle_ns = _cycle_ns(grid, terminal)
-    angles = 2 * np.pi * since_ns / cycle_ns
-    rows = np.outer([trace.before.get(role, 0.0) for role in trace.values], np.cos(angles))
-    rows += np.outer([trace.before_quadrature.get(role, 0.0) for role in trace.values], np.sin(angles))
+    changes, cycle_ns = np.array(list(trace.values.values())), _cycle_ns(grid, terminal)
+    since_ns, waves = _load_waves(lead, changes.shape[1], trace.step_ns, cycle_ns)
+    loads = [(trace.before.get(role, 0.0), trace.before_quadrature.get(role, 0.0)) for role in trace.values]
+    rows = np.array(loads) @ waves
     rows[:, lead:] += changes
     began_ns = terminal.time_ns + trace.start_ns - terminal.arrival.time_ns - trace.step_ns / 2
     values = dict(zip(trace.values, rows, strict=True))
     return Waveform(terminal, began_ns + since_ns, values, terminal.time_ns, cycle_ns)
+
+
+@lru_cache(maxsize=256)
+def _load_waves(lead: int, count: int, step_ns: float, cycle_ns: float) -> tuple[Floats, Floats]:
+    """A trace's times since its front, and the cosine and sine of the power frequency there."""
+    since_ns = step_ns * (np.arange(-lead, count) + 0.5)
+    angles = 2 * np.pi * since_ns / cycle_ns
+    return since_ns, np.array([np.cos(angles), np.sin(angles)])

@@ -69,7 +69,12 @@ def lines_around(grid: Grid, place: Place, bounding: Sequence[Sensor]) -> tuple[
     if None in closed:  # some stand along a line
         names = {sensor.id for sensor in bounding}
         return surroundings(grid, place, lambda sensor: sensor.id in names).lines
-    own, exits = grid.lines[place.line], _exits(grid)
+    return _lines_within(grid, place, frozenset(closed))
+
+
+@lru_cache(maxsize=1_024)  # an incident's later surges ask again
+def _lines_within(grid: Grid, place: Place, bounds: frozenset[str | None]) -> tuple[str, ...]:
+    own, exits, closed = grid.lines[place.line], _exits(grid), set(bounds)
     lines: dict[str, None] = {}
     queue = [
         (0.0, own.id, -1, own.from_bus, place.km),

@@ -1,6 +1,5 @@
 """Shortest travel times over the network, worked out for a bus when first asked for."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -48,6 +47,17 @@ class TravelTimes:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.bus_index = {bus: index for index, bus in enumerate(grid.buses)}
+        self._buses = list(grid.buses)
+        self.line_index = {line: index for index, line in enumerate(grid.lines)}
+        # A column for each line, and then for each bus as a line of no length.
+        pairs_of = [
+            (self.bus_index[line.from_bus], self.bus_index[line.to_bus]) for line in grid.lines.values()
+        ]
+        self.ends = np.array([*pairs_of, *((bus, bus) for bus in self.bus_index.values())]).T.copy()
+        spans = [(line.travel_ns, line.bound_ns / line.travel_ns) for line in grid.lines.values()]
+        self.spans = np.array(
+            spans + [(0.0, 0.0)] * len(grid.buses)
+        ).T.copy()  # time, and its bound as a share
         self._quickest: dict[tuple[int, int], Line] = {}
         for line in sorted(grid.lines.values(), key=lambda line: -line.travel_ns):
             ends = self.bus_index[line.from_bus], self.bus_index[line.to_bus]
@@ -76,14 +86,15 @@ class TravelTimes:
             bounds, up = bounds + bounds[up], further
         return Tree(travel, bounds, previous)
 
-    def table(self, starts: Sequence[str], stops: Sequence[str]) -> tuple[Floats, Floats]:
+    def table(self, starts: NDArray[np.intp], stops: NDArray[np.intp]) -> tuple[Floats, Floats]:
         """Travel times and their bounds as (start, stop), from the trees of whichever buses are fewer."""
-        if len(set(stops)) < len(set(starts)):
+        buses = starts.tolist()
+        if len(set(stops.tolist())) < len(set(buses)):
             travel_ns, bound_ns = self.table(stops, starts)
             return travel_ns.T, bound_ns.T
-        trees, at = [self.tree(bus) for bus in starts], np.array([self.bus_index[bus] for bus in stops])
-        return np.array([tree.travel_ns[at] for tree in trees]), np.array(
-            [tree.bound_ns[at] for tree in trees]
+        trees = [self.tree(self._buses[bus]) for bus in buses]
+        return np.array([tree.travel_ns[stops] for tree in trees]), np.array(
+            [tree.bound_ns[stops] for tree in trees]
         )
 
     def between_ns(self, start: Place, stop: Place) -> float:

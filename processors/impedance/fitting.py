@@ -1,5 +1,6 @@
 """Phasors from a window of values, as (channel, step). A phasor's size is a peak value."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -28,6 +29,10 @@ class Fit:
     scatter: Floats  # the standard error of a phasor's real or imaginary part
     distortion: Floats  # what is neither the phasor nor an offset, as a peak value
 
+    def at(self, windows: int | slice) -> "Fit":
+        """Of a fit to many windows."""
+        return Fit(self.phasors[windows], self.scatter[windows], self.distortion[windows])
+
 
 def smoothing_steps(cycle_steps: float) -> int:
     """How far the smoothing reaches to either side."""
@@ -55,23 +60,33 @@ def _filters(count: int, cycle_steps: float) -> tuple[Floats, Floats, Floats]:
 
 
 def fit_phasors(values: Floats, cycle_steps: float, start: int, stop: int) -> Fit:
-    """Least squares beside a constant and the decaying offset that suits each channel best."""
-    smoothing, bases, inverses = _filters(stop - start, round(cycle_steps, 2))
-    smooth = smoothing @ values[:, start:stop].T
+    return fit_windows(values, cycle_steps, [start], stop - start).at(0)
+
+
+def fit_windows(values: Floats, cycle_steps: float, starts: Sequence[int], count: int) -> Fit:
+    """Least squares beside a constant and the decaying offset that suits each channel best.
+
+    The fit's arrays are (window, channel).
+    """
+    smoothing, bases, inverses = _filters(count, round(cycle_steps, 2))
+    smooth = smoothing @ np.concatenate([values[:, start : start + count] for start in starts]).T
     weights = inverses @ smooth
-    left = ((smooth - bases @ weights) ** 2).mean(axis=1)
-    best, channels = left.argmin(axis=0), np.arange(len(values))
-    chosen, left = weights[best, :, channels], left[best, channels]
+    missed = bases @ weights
+    missed -= smooth
+    left = np.einsum("dsc,dsc->dc", missed, missed) / len(smooth)
+    best, columns = left.argmin(axis=0), np.arange(left.shape[1])
+    chosen, left = weights[best, :, columns], left[best, columns]
     # Smoothed steps are not independent, and what is left over is seldom white.
     alike_steps = 2 * (smoothing_steps(cycle_steps) + 1)
     # Each term of the fit hides some of the noise, and most in a short window.
-    free_share = max(1 - bases.shape[2] * alike_steps / 2 / (stop - start), 0.1)
-    gain = (inverses[best, :2] ** 2).sum(axis=2).mean(axis=1) / free_share
-    to_origin = np.exp(-1j * np.pi * (start + stop) / cycle_steps)
+    free_share = max(1 - bases.shape[2] * alike_steps / 2 / count, 0.1)
+    gain = (inverses[:, :2] ** 2).sum(axis=(1, 2))[best] / 2 / free_share
+    to_origin = np.exp(-1j * np.pi * (2 * np.array(starts)[:, None] + count) / cycle_steps)
+    shape = len(starts), len(values)
     return Fit(
-        (chosen[:, 0] + 1j * chosen[:, 1]) * to_origin,
-        np.sqrt(left * gain * alike_steps),
-        np.sqrt(2 * left + (chosen[:, 2:-2] ** 2).sum(axis=1)),
+        (chosen[:, 0] + 1j * chosen[:, 1]).reshape(shape) * to_origin,
+        np.sqrt(left * gain * alike_steps).reshape(shape),
+        np.sqrt(2 * left + (chosen[:, 2:-2] ** 2).sum(axis=1)).reshape(shape),
     )
 
 

@@ -32,7 +32,7 @@ def in_loop(phases: str, sequences: Phasors) -> Phasors:
     """One phase to earth, one phase less the other, or the positive sequence of three."""
     rows = TO_PHASES[conductors(phases)]
     weights = rows[0] if len(rows) == 1 else rows[0] - rows[1] if len(rows) == 2 else np.array([0, 1, 0])
-    return np.asarray(np.tensordot(weights, sequences, 1))
+    return np.asarray(weights @ sequences.reshape(3, -1)).reshape(sequences.shape[1:])
 
 
 def fault_amps(phases: str, sequences: Phasors) -> Phasors:

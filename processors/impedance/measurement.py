@@ -10,7 +10,7 @@ from processors.classification.ratings import ratings
 from processors.classification.waveforms import Floats, Waveform
 from processors.grid import Grid
 from processors.impedance import reasons
-from processors.impedance.fitting import TO_SEQUENCES, Fit, fit_phasors, measured_cycle_steps
+from processors.impedance.fitting import TO_SEQUENCES, Fit, fit_phasors, fit_windows, measured_cycle_steps
 from processors.impedance.reasons import CannotLocateError
 from processors.model.records import AC_CURRENTS, AC_VOLTAGES
 
@@ -80,9 +80,9 @@ class _Record:
         """Of signal since the onset."""
         return float(self.values.shape[1] - self.onset - 1) / self.cycle_steps
 
-    def fit(self, start_cycles: float, cycles: float) -> Fit:
-        start = self.onset + round(start_cycles * self.cycle_steps)
-        return fit_phasors(self.values, self.cycle_steps, start, start + round(cycles * self.cycle_steps))
+    def fits(self, starts_cycles: Sequence[float], cycles: float) -> Fit:
+        starts = [self.onset + round(start * self.cycle_steps) for start in starts_cycles]
+        return fit_windows(self.values, self.cycle_steps, starts, round(cycles * self.cycle_steps))
 
     def fault_a(self, fit: Fit) -> float:
         return float(np.abs((fit.phasors - (self.before.phasors if self.before else 0))[AMPS]).max())
@@ -97,33 +97,35 @@ def measure(grid: Grid, onsets: Sequence[tuple[Waveform, float]], is_closing: bo
     recorded = min(LATEST_CYCLES, *(record.cycles for record in records))
     if recorded < shortest:
         raise CannotLocateError(reasons.TOO_LITTLE_SIGNAL)
-    fault_a = max(record.fault_a(record.fit(STRIDE_CYCLES, WINDOW_CYCLES[0])) for record in records)
+    fault_a = max(record.fault_a(record.fits([STRIDE_CYCLES], WINDOW_CYCLES[0]).at(0)) for record in records)
     if fault_a < LEAST_SHARE * ratings(grid, onsets[0][0].terminal.sensor.line).surge_a:
         raise CannotLocateError(reasons.NO_FAULT_CURRENT)
     closed = min(recorded, *(_cycles_closed(record, fault_a) for record in records))
     if closed < shortest:
         raise CannotLocateError(reasons.TOO_SHORT)
     starts = np.arange(STRIDE_CYCLES, closed - WINDOW_CYCLES[0] + 1e-9, STRIDE_CYCLES).tolist()
-    sliding = [[record.fit(start, WINDOW_CYCLES[0]) for record in records] for start in starts]
+    sliding = [record.fits(starts, WINDOW_CYCLES[0]) for record in records]
     steady = _count_until_change(sliding, fault_a)
     last = starts[steady - 1] + WINDOW_CYCLES[0]
-    windows = [
-        (cycles, fits if cycles == WINDOW_CYCLES[0] else [record.fit(start, cycles) for record in records])
-        for start, fits in zip(starts, sliding, strict=True)
-        for cycles in WINDOW_CYCLES
-        if start + cycles <= last
-    ]
-    volts = max(float(np.abs(fit.phasors[VOLTS]).max()) for fit in sliding[0]) or 1.0
-    cycles, fits = min(
-        windows,
-        key=lambda window: sum(
-            fit.scatter[AMPS].max() / fault_a + fit.scatter[VOLTS].max() / volts for fit in window[1]
-        ),
-    )
+    volts = max(float(np.abs(fit.phasors[0, VOLTS]).max()) for fit in sliding) or 1.0
+    windows = []
+    for cycles in WINDOW_CYCLES:
+        if own := [start for start in starts if start + cycles <= last]:
+            many = sliding if cycles == WINDOW_CYCLES[0] else [record.fits(own, cycles) for record in records]
+            doubts = np.sum(
+                [
+                    fit.scatter[:, AMPS].max(axis=1) / fault_a + fit.scatter[:, VOLTS].max(axis=1) / volts
+                    for fit in many
+                ],
+                axis=0,
+            )
+            best = int(doubts[: len(own)].argmin())
+            windows.append((doubts[best], best, cycles, [fit.at(best) for fit in many]))
+    _, _, cycles, fits = min(windows)
     ends = []
     for index, (record, fit) in enumerate(zip(records, fits, strict=True)):
         is_loaded = record.fault_a(fit) > CHANGED_SHARE * fault_a
-        is_saturated = is_loaded and _is_saturated([both[index] for both in sliding[:steady]])
+        is_saturated = is_loaded and _is_saturated(sliding[index].at(slice(steady)))
         if len(records) == 1 and _swings_slowly(record, closed, fault_a):
             raise CannotLocateError(reasons.SERIES_CAPACITOR)
         if fit.distortion[AMPS].max() > USELESS_SHARE * max(fault_a, record.fault_a(fit)):
@@ -185,22 +187,29 @@ def _cycles_closed(record: _Record, fault_a: float) -> float:
     """Until a phase that carried the fault's current stops doing so."""
     span = round(OPEN_CYCLES * record.cycle_steps)
     amps = record.values[AMPS, record.onset : record.onset + round((LATEST_CYCLES + 1) * record.cycle_steps)]
-    swings = np.ptp(np.lib.stride_tricks.sliding_window_view(amps, span, axis=1), axis=2)
+    highest, lowest, covered = amps, amps, 1
+    while covered < span:  # each pass doubles the window
+        by = min(covered, span - covered)
+        highest, lowest = (
+            np.maximum(highest[:, by:], highest[:, :-by]),
+            np.minimum(lowest[:, by:], lowest[:, :-by]),
+        )
+        covered += by
+    swings = highest - lowest
     most = np.maximum.accumulate(swings, axis=1)
     opened = np.flatnonzero(((swings < OPEN_SHARE * most) & (most > CHANGED_SHARE * fault_a)).any(axis=0))
     return float(opened[0]) / record.cycle_steps if opened.size else np.inf
 
 
-def _count_until_change(sliding: list[list[Fit]], fault_a: float) -> int:
+def _count_until_change(sliding: list[Fit], fault_a: float) -> int:
     """How many windows come before the fault spreads, or a breaker elsewhere opens."""
-    settled = None
-    for index, fits in enumerate(sliding):
-        amps = np.array([fit.phasors[AMPS] for fit in fits])
-        if settled is not None and np.abs(amps - settled).max() > CHANGED_SHARE * fault_a:
-            return index
-        if settled is None and max(fit.distortion[AMPS].max() for fit in fits) < CLEAN_SHARE / 2 * fault_a:
-            settled = amps
-    return len(sliding)
+    amps = np.hstack([fit.phasors[:, AMPS] for fit in sliding])
+    distortion = np.hstack([fit.distortion[:, AMPS] for fit in sliding]).max(axis=1)
+    for settled in np.flatnonzero(distortion < CLEAN_SHARE / 2 * fault_a)[:1].tolist():
+        changed = np.abs(amps[settled:] - amps[settled]).max(axis=1) > CHANGED_SHARE * fault_a
+        if changed.any():
+            return int(settled + changed.argmax())
+    return len(amps)
 
 
 def _swings_slowly(record: _Record, cycles: float, fault_a: float) -> bool:
@@ -211,14 +220,13 @@ def _swings_slowly(record: _Record, cycles: float, fault_a: float) -> bool:
     return any(np.count_nonzero(np.diff(row[np.abs(row) > OPEN_SHARE * fault_a] > 0)) > 1 for row in offsets)
 
 
-def _is_saturated(sliding: list[Fit]) -> bool:
+def _is_saturated(sliding: Fit) -> bool:
     """The heaviest current is distorted in window after window, and far more than the voltages."""
-    count = 0
-    for fit in sliding:
-        sizes = np.abs(fit.phasors)
-        amps, volts = (fit.distortion[rows].max() / (sizes[rows].max() or 1.0) for rows in (AMPS, VOLTS))
-        count += amps > max(CLEAN_SHARE, 3 * volts)
-    return count >= min(len(sliding), 2)
+    sizes, distortion = (
+        part.reshape(-1, 2, 3).max(axis=2) for part in (np.abs(sliding.phasors), sliding.distortion)
+    )
+    volts, amps = (distortion / np.where(sizes, sizes, 1.0)).T
+    return bool(np.count_nonzero(amps > np.maximum(CLEAN_SHARE, 3 * volts)) >= min(len(amps), 2))
 
 
 def turns_backward(end: End) -> bool:

@@ -107,5 +107,5 @@ def _far_source(trials: Trials, end: End, direction: int, source_ohm: Phasors, b
         load_siemens = direction * far.amps[POSITIVE] / far.volts[POSITIVE]
         if load_siemens[0, 0].real > 0:
             ohms = np.where(trials.uniform() < RADIAL_CHANCE, 1 / load_siemens, ohms)
-    volts = np.broadcast_to(ohms, (3, *ohms.shape))
+    volts = np.array([ohms] * 3)
     return State(volts, np.full_like(volts, direction))

@@ -4,13 +4,17 @@ Every method solves all the trials at once. Trial 0 has no errors and gives the 
 rest gives its interval. The draws are seeded, so the same input always gives the same interval.
 """
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from processors.classification.phasors import Phasors
 from processors.classification.waveforms import Floats
+from processors.compiling.twins import twinned
 from processors.grid import Grid, Line
 from processors.impedance.fitting import TO_PHASES, TO_SEQUENCES
 from processors.impedance.measurement import AMPS, CLEAN_SHARE, VOLTS, End
@@ -55,11 +59,42 @@ class State:
         return State(self.volts - other.volts, self.amps - other.amps)
 
 
+# The shapes of the normal draws so far, with None for a uniform one.
+_Draws = tuple[tuple[int, ...] | None, ...]
+
+
+@lru_cache(maxsize=1_024)
+def _drawn(draws: _Draws) -> tuple[Floats, Any]:
+    """The last of these draws, and the generator's state after it. Most faults ask for the same ones."""
+    random, shape = np.random.default_rng(0), draws[-1]
+    if len(draws) > 1:
+        random.bit_generator.state = _drawn(draws[:-1])[1]
+    values = random.random((TRIALS, 1)) if shape is None else random.standard_normal((*shape, TRIALS, 1))
+    values[..., 0, :] = 0.5 if shape is None else 0
+    values.flags.writeable = False
+    return values, random.bit_generator.state
+
+
+@lru_cache(maxsize=8)
+def _unbalance(draws: _Draws) -> Phasors:
+    """What a tower adds to the sequence impedances, as shares of z1, in each third of the line.
+
+    Half of the trials are transposed. That evens the phases over the line, but not up to a fault.
+    """
+    mutual, own = _drawn(draws[:-1])[0][..., 0] * MUTUAL_SPREAD, _drawn(draws)[0][..., 0] * SELF_SPREAD
+    matrix = (mutual - mutual.mean(axis=0))[np.array([[0, 2, 1], [2, 0, 0], [1, 0, 0]])] * 1.5**0.5
+    matrix[range(3), range(3)] = own - own.mean(axis=0)
+    is_transposed = np.arange(TRIALS) % 2 == 1
+    thirds = np.array([np.roll(matrix, turn, (0, 1)) for turn in range(3)])
+    thirds = np.where(is_transposed, thirds, matrix).transpose(0, 3, 1, 2)
+    return np.ascontiguousarray(TO_SEQUENCES @ thirds @ TO_PHASES)
+
+
 class Trials:
     def __init__(self, grid: Grid, line: Line, frequency_hz: float) -> None:
         self.line, nominal_hz = line, grid.frequency_hz
-        self._random = np.random.default_rng(0)
-        self._constants = []
+        self._draws: _Draws = ()
+        constants = []
         z1_gain, z0_error = 1 + self.error(Z1_ERROR), self.error(1 + 1j)
         y_gain = 1 + self.normal(3) * SUSCEPTANCE_ERROR
         y_gain[NEGATIVE] = y_gain[POSITIVE]
@@ -73,8 +108,11 @@ class Trials:
             ohms = ohms.real + 1j * ohms.imag * frequency_hz / nominal_hz
             siemens = (2e-3 * np.pi / section.velocity_km_per_ms) ** 2 * nominal_hz * frequency_hz / z1.imag
             shares = np.array([GROUND_CAPACITANCE_SHARE[section.medium], 1, 1])[:, None, None]
-            self._constants.append((ohms, 1j * siemens * shares * y_gain))
-        self._thirds = self._unbalance()
+            constants.append((ohms, 1j * siemens * shares * y_gain))
+        self._constants = np.array(constants)[..., 0].copy()  # as (section, ohms or siemens, sequence, trial)
+        self._edges_km = np.array([-np.inf, *line.edges_km[1:-1], np.inf])[:, None, None]
+        self._draws += ((3,), (3,))
+        self._thirds = _unbalance(self._draws)
         self.coupling = self._coupling(grid)
 
     def _coupling(self, grid: Grid) -> Floats:
@@ -87,31 +125,16 @@ class Trials:
 
     def normal(self, *shape: int) -> Floats:
         """As (*shape, trial, 1), and 0 in trial 0."""
-        draws = self._random.standard_normal((*shape, TRIALS, 1))
-        draws[..., 0, :] = 0
-        return draws
+        self._draws += (shape,)
+        return _drawn(self._draws)[0]
 
     def uniform(self) -> Floats:
         """From 0 to 1, and a half in trial 0."""
-        draws = self._random.random((TRIALS, 1))
-        draws[0] = 0.5
-        return draws
+        self._draws += (None,)
+        return _drawn(self._draws)[0]
 
     def error(self, sigma: complex, *shape: int) -> Phasors:
         return np.asarray(sigma.real * self.normal(*shape) + 1j * sigma.imag * self.normal(*shape))
-
-    def _unbalance(self) -> Phasors:
-        """What a tower adds to the sequence impedances, as shares of z1, in each third of the line.
-
-        Half of the trials are transposed. That evens the phases over the line, but not up to a fault.
-        """
-        mutual, own = self.normal(3)[..., 0] * MUTUAL_SPREAD, self.normal(3)[..., 0] * SELF_SPREAD
-        matrix = (mutual - mutual.mean(axis=0))[np.array([[0, 2, 1], [2, 0, 0], [1, 0, 0]])] * 1.5**0.5
-        matrix[range(3), range(3)] = own - own.mean(axis=0)
-        is_transposed = np.arange(TRIALS) % 2 == 1
-        thirds = np.array([np.roll(matrix, turn, (0, 1)) for turn in range(3)])
-        thirds = np.where(is_transposed, thirds, matrix).transpose(0, 3, 1, 2)
-        return np.asarray(TO_SEQUENCES @ thirds @ TO_PHASES)
 
     def states(self, end: End) -> tuple[State, State]:
         """During the fault, and before it: zero where that is not known. Instruments err alike in both."""
@@ -126,56 +149,64 @@ class Trials:
             before += end.before.phasors[:, None, None] * (1 + self.error(1j * SLIP_RADIANS))
             before += end.before.scatter[:, None, None] * self.error(1 + 1j, 6)
         first, second = (
-            State(*(np.tensordot(TO_SEQUENCES, (phasors * gains)[rows], 1) for rows in (VOLTS, AMPS)))
+            State(
+                *((TO_SEQUENCES @ (phasors[rows] * gains[rows])[..., 0])[..., None] for rows in (VOLTS, AMPS))
+            )
             for phasors in (during, before)
         )
         return first, second
 
     def carry(self, state: State, from_km: float, to_km: Floats) -> State:
         """Along a sound line, to (place) or (trial, place). The end sections extend beyond it."""
-        volts, amps = state.volts, state.amps
-        edges = [-np.inf, *self.line.edges_km[1:-1], np.inf]
-        order = list(range(len(self._constants)))
-        for indices, reach_km in (
-            (order, np.maximum(to_km, from_km)),
-            (order[::-1], np.minimum(to_km, from_km)),
-        ):
-            for index in indices:
-                low, high = edges[index : index + 2]
-                km = np.clip(reach_km, low, high) - min(max(from_km, low), high)
-                if not km.any():
-                    continue
-                ohms, siemens = self._constants[index]
-                # The series of cosh(u) and sinh(u) / u: good to 0.01 % over 900 km, and far quicker.
-                square = ohms * siemens * km**2
-                cosh = 1 + square * (1 / 2 + square * (1 / 24 + square / 720))
-                sinh_km = km * (1 + square * (1 / 6 + square * (1 / 120 + square / 5040)))
-                volts, amps = volts * cosh - ohms * amps * sinh_km, amps * cosh - siemens * volts * sinh_km
-        return State(volts - self._uneven_drop(state, from_km, to_km), amps)
-
-    def _uneven_drop(self, state: State, from_km: float, to_km: Floats) -> Phasors:
-        cuts = [-np.inf, self.line.length_km / 3, self.line.length_km * 2 / 3, np.inf]
-        drop = np.zeros((), complex)
-        for third, low, high in zip(self._thirds, cuts, cuts[1:], strict=False):
-            ohms = self.ohms(POSITIVE, min(max(from_km, low), high), np.clip(to_km, low, high))
-            drop = drop + ohms * (third @ state.amps.transpose(1, 0, 2)).transpose(1, 0, 2)
-        return drop
+        cuts_km = np.array([-np.inf, self.line.length_km / 3, self.line.length_km * 2 / 3, np.inf])
+        legs_km = self._by_section(from_km, to_km)
+        low_km, high_km = cuts_km[:-1, None, None, None], cuts_km[1:, None, None, None]
+        thirds_km = self._by_section(*(_clipped(km, low_km, high_km) for km in (from_km, to_km)))
+        ways_km = np.array([np.maximum(legs_km, 0), np.minimum(legs_km, 0)])
+        volts, amps = state.volts[..., 0], state.amps[..., 0]
+        return State(*carried(volts, amps, self._constants, self._thirds, ways_km, thirds_km))
 
     def ohms(self, sequence: int, from_km: float, to_km: Floats) -> Phasors:
         """The series impedance between places, negative toward the `from` end."""
-        edges = [-np.inf, *self.line.edges_km[1:-1], np.inf]
-        return np.asarray(
-            sum(
-                ohms[sequence] * (np.clip(to_km, low, high) - min(max(from_km, low), high))
-                for (ohms, _), low, high in zip(self._constants, edges, edges[1:], strict=False)
-            )
-        )
+        by_section = self._constants[:, 0, sequence, :, None] * self._by_section(from_km, to_km)
+        return np.asarray(by_section.sum(axis=0))
+
+    def _by_section(self, from_km: float | Floats, to_km: float | Floats) -> Floats:
+        """The signed way in each section, as (section, trial or 1, place)."""
+        low_km, high_km = self._edges_km[:-1], self._edges_km[1:]
+        return _clipped(to_km, low_km, high_km) - _clipped(from_km, low_km, high_km)
+
+
+def _clipped(km: float | Floats, low_km: Floats, high_km: Floats) -> Floats:
+    return np.minimum(np.maximum(km, low_km), high_km)
+
+
+@twinned(cost_us=1_000)
+def carried(
+    volts: Phasors, amps: Phasors, constants: Phasors, thirds: Phasors, legs_km: Floats, thirds_km: Floats
+) -> tuple[Phasors, Phasors]:
+    """`legs_km` is the way in each section toward `to`, and toward `from`; `thirds_km` that in each third."""
+    uneven_a = np.einsum("ptso,ot->pst", thirds, amps)[..., None]
+    ohms_of_thirds = (constants[:, 0, POSITIVE, :, None] * thirds_km).sum(axis=1)
+    drop = sum(ohms * part_a for ohms, part_a in zip(ohms_of_thirds, uneven_a, strict=True))
+    volts, amps = volts[..., None], amps[..., None]
+    for way, order in zip(legs_km, (1, -1), strict=True):
+        for km, (ohms, siemens) in zip(way[::order], constants[::order, ..., None], strict=True):
+            if not km.any():
+                continue
+            # The series of cosh(u) and sinh(u) / u: good to 0.01 % over 900 km, and far quicker.
+            square = ohms * siemens * km**2
+            cosh = 1 + square * (1 / 2 + square * (1 / 24 + square / 720))
+            sinh_km = km * (1 + square * (1 / 6 + square * (1 / 120 + square / 5040)))
+            volts, amps = volts * cosh - ohms * amps * sinh_km, amps * cosh - siemens * volts * sinh_km
+    volts = volts - drop
+    return volts, np.broadcast_to(amps, volts.shape)
 
 
 def places_km(line: Line, low_km: float, high_km: float) -> Floats:
     """Where to look for a root. Between these places, every mismatch is close to straight."""
     joints = [km for km in line.edges_km if low_km < km < high_km]
-    return np.unique([*np.linspace(low_km, high_km, 25), *joints])
+    return np.array(sorted({*np.linspace(low_km, high_km, 25).tolist(), *joints}))
 
 
 def rising_root_km(km: Floats, mismatch: Floats, toward_km: float) -> Floats:
@@ -190,4 +221,5 @@ def rising_root_km(km: Floats, mismatch: Floats, toward_km: float) -> Floats:
 
 def half_width(values: Floats | Phasors) -> float:
     """Of the interval about trial 0 that holds 95 % of the trials."""
-    return float(np.quantile(np.abs(values[1:] - values[0]), 0.95, method="higher"))
+    errors = np.sort(np.abs(values[1:] - values[0]), axis=None)
+    return math.nan if math.isnan(errors[-1]) else float(errors[math.ceil(0.95 * (len(errors) - 1))])

@@ -79,7 +79,8 @@ def _solve_each(
             elif is_partial and not cause.is_differential:
                 continue
             elif isinstance(incident := solve(cause, incidents, only_sure, in_haste), Incident):
-                incidents.append(replace(incident, event=_checked(incident.event)))
+                _checked(incident.event)
+                incidents.append(incident)
             else:
                 is_partial |= incident is Passed.UNDECIDED
         except Exception as error:

@@ -61,6 +61,7 @@ def inception_fronts(
         (pair for pair in pairs if _spread_from_inside(line, *pair) and _is_one_wave(pair, sustained)), None
     )
     if waves_mix or (pair is None and heading_alike(*sustained) > 0):
+        near, far = (_large_fronts(grid, pickup, end, observations, every=True) for end in range(2))
         pair = _largest_pair(line, near, far) or pair
     return list(pair or sustained)
 
@@ -106,29 +107,39 @@ def _size(terminal: Observation, front: Front) -> float:
 
 
 def _large_fronts(
-    grid: Grid, pickup: Pickup, end: int, observations: Sequence[Observation]
+    grid: Grid, pickup: Pickup, end: int, observations: Sequence[Observation], every: bool = False
 ) -> list[Observation]:
+    """Each capture from its first large front on, or from `every` one."""
     differential = pickup.differential
     waveform = differential.ends[end]
     # A far end with no clock was lined up with the near end by its trigger.
     ahead_ns = differential.far_ahead_ns * end
     earliest_ns, latest_ns = (time_ns + ahead_ns for time_ns in front_window_ns(pickup))
     found = [
-        (terminal, index, front)
+        (_size(terminal, front), terminal, index)
         for terminal in observations
         if terminal.sensor is waveform.terminal.sensor
+        for first_ns in [terminal.arrival.time_ns]
         for index, front in enumerate(terminal.arrival.fronts)
-        if earliest_ns <= terminal.time_ns + terminal.delay_ns(front) <= latest_ns
+        if earliest_ns <= terminal.time_ns + (front.time_ns - first_ns) <= latest_ns
     ]
-    found = [item for item in found if not item[0].arrival.is_faint(item[2])] or found
-    sustained = [item for item in found if IMPULSE not in item[0].arrival.flags] or found
-    least = PRECURSOR_SHARE * max((_size(terminal, front) for terminal, _, front in sustained), default=0.0)
+
+    def is_clear(terminal: Observation, index: int) -> bool:
+        return not terminal.arrival.is_faint(terminal.arrival.fronts[index])
+
+    takes_faint = not any(is_clear(terminal, index) for _, terminal, index in found)
+    by_size = sorted(found, key=lambda item: (IMPULSE in item[1].arrival.flags, -item[0]))
+    largest = next(
+        (size for size, terminal, index in by_size if takes_faint or is_clear(terminal, index)), 0.0
+    )
     within_ns = 2 * differential.line.travel_ns + NS_PER_MS
-    return [
-        with_its_reflections(_from_front(terminal, index), observations, within_ns)
-        for terminal, index, front in found
-        if _size(terminal, front) >= least
-    ]
+    large, last = [], None
+    for size, terminal, index in found:
+        is_wanted = size >= PRECURSOR_SHARE * largest and (every or terminal is not last)
+        if is_wanted and (takes_faint or is_clear(terminal, index)):
+            large.append(with_its_reflections(_from_front(terminal, index), observations, within_ns))
+            last = terminal
+    return large
 
 
 def _first_sustained(fronts: list[Observation]) -> Observation:

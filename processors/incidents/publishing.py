@@ -229,13 +229,16 @@ def _fit_arrivals(surge: Surge, place: Place | None) -> tuple[float, tuple[Arriv
 
 
 def _rounded(estimate: Estimate) -> Estimate:
-    return replace(
-        estimate,
-        distance_km=round(estimate.distance_km, KM_DIGITS),
-        uncertainty_km=max(round(estimate.uncertainty_km, KM_DIGITS), 10.0**-KM_DIGITS),
-        details={
+    return Estimate(
+        estimate.method,
+        estimate.line,
+        round(estimate.distance_km, KM_DIGITS),
+        max(round(estimate.uncertainty_km, KM_DIGITS), 10.0**-KM_DIGITS),
+        estimate.sensors,
+        estimate.flags,
+        {
             key: round(value, KM_DIGITS) if isinstance(value, float) else value
             for key, value in estimate.details.items()
         },
-        runners_up=tuple(map(_rounded, estimate.runners_up)),
+        tuple(map(_rounded, estimate.runners_up)),
     )

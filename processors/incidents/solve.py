@@ -13,7 +13,7 @@ from processors.classification.verdict import judge, was_energised
 from processors.grid import Place
 from processors.grid.travel import travel_times
 from processors.incidents.grouping import Cause
-from processors.incidents.placing import place
+from processors.incidents.placing import Placing, place
 from processors.incidents.publishing import event_of
 from processors.location.surge import Surge
 from processors.location.timing.source import GATE_SIGMAS
@@ -43,8 +43,15 @@ class Incident:
     cause: Cause
     evidence: Evidence
     life: Life
-    first_phases: str | None = None
+    placed: Placing | None = None
     parent: "Incident | None" = None  # the fault that its breaker had opened on
+
+    @property
+    def first_phases(self) -> str | None:
+        """A capture's trace ends where another surge begins, so it shows this fault alone."""
+        if self.placed is None:
+            return None
+        return faulted_phases(self.placed.surge, None, self.life.onset_ns) or self.placed.phases
 
 
 def solve(
@@ -75,15 +82,12 @@ def solve(
     life = _life(cause, surge, evidence, is_closing=parent is not None)
     verdict = judge(surge, cause.signals, evidence, life, selection, placing.is_beyond)
     event = event_of(surge, verdict, placing.results, selection, life, phases)
-    # A capture's trace ends where another surge begins, so it shows this fault alone.
-    phases = faulted_phases(surge, None, life.onset_ns) or phases
-    if (running and event.kind != "fault") or any(
-        _is_same_fault(other, cause, evidence, event, phases) for other in burning
-    ):
-        return Passed.NO_EVENT
-    return Incident(
-        replace(event, follows=parent.event.key if parent else None), cause, evidence, life, phases, parent
+    incident = Incident(
+        replace(event, follows=parent.event.key) if parent else event, cause, evidence, life, placing, parent
     )
+    if (running and event.kind != "fault") or any(_is_same_fault(other, incident) for other in burning):
+        return Passed.NO_EVENT
+    return incident
 
 
 def concluded(incidents: Sequence[Incident]) -> list[Event]:
@@ -178,12 +182,10 @@ def _life(cause: Cause, surge: Surge, evidence: Evidence, is_closing: bool = Fal
     )
 
 
-def _is_same_fault(
-    burning: Incident, cause: Cause, evidence: Evidence, event: Event, phases: str | None
-) -> bool:
+def _is_same_fault(burning: Incident, later: Incident) -> bool:
     """A fault that spreads or restrikes stays at its place, and a second one strikes another phase
     or line."""
-    first = burning.event
+    first, event, cause = burning.event, later.event, later.cause
     if first.kind != "fault":
         return False
     if cause.pickup:
@@ -195,8 +197,7 @@ def _is_same_fault(
     if travel_times(cause.surge.grid).between_km(*places) < reach_km:
         return True
     differential = cause.signals.differential_at(places[1].line, cause.time_ns)
-    has_own_current = differential and (first.line != event.line or evidence.is_sure)
-    is_known = phases and burning.first_phases
-    return bool(
-        not has_own_current and is_known and set(phases or "") - {"G"} <= set(burning.first_phases or "")
-    )
+    has_own_current = differential and (first.line != event.line or later.evidence.is_sure)
+    phases, first_phases = later.first_phases, burning.first_phases
+    is_known = phases and first_phases
+    return bool(not has_own_current and is_known and set(phases or "") - {"G"} <= set(first_phases or ""))

@@ -4,7 +4,6 @@ A wrong clock or a wrong length moves that place, and only reflections can show 
 seen a large front just when the reflection of the fault, or of the far end, was due.
 """
 
-import heapq
 import math
 from dataclasses import replace
 
@@ -50,7 +49,7 @@ def _bears_out(end: Observation, solution: FirstArrivalSolution) -> bool:
     # Near a bus, the line's own round trip would pass for the reflection.
     if end.arrival.is_all_faint or min(round_trips_ns) < 2 * GATE_SIGMAS * sigma_ns:
         return False
-    largest = heapq.nlargest(SEED_FRONTS, end.arrival.fronts[1:], key=lambda front: front.amplitude or 0.0)
+    largest = sorted(end.arrival.fronts[1:], key=lambda front: -(front.amplitude or 0.0))[:SEED_FRONTS]
     return any(
         abs(end.delay_ns(front) - due_ns) < SIGMAS_95 * math.hypot(sigma_ns, MIXED_MODES_ERROR * due_ns)
         for due_ns in round_trips_ns

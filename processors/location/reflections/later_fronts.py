@@ -90,11 +90,17 @@ def reflections_of(grid: Grid, terminal: Observation) -> Reflections | None:
         wave, fronts = wave + fronts[0].steps, fronts[1:]
     if not fronts:
         return None
-    delay = np.array([terminal.delay_ns(front) for front in fronts], dtype=np.float64)
-    until_ns = float(arrival.end_ns - first.time_ns if arrival.end_ns else delay[-1] + resolution_ns)
-    stretch = np.array([abs((front.rise_ns or 0.0) - (first.rise_ns or 0.0)) for front in fronts])
-    errors = np.array([front_sigma_ns(front) for front in fronts])
-    polarity = np.array([float(front.polarity * first.polarity) for front in fronts])
+    first_ns, first_rise_ns = first.time_ns, first.rise_ns or 0.0
+    delay, stretch, errors, polarity, slow_share = np.array(
+        [
+            [float(front.time_ns - first_ns) for front in fronts],
+            [(front.rise_ns or 0.0) - first_rise_ns for front in fronts],
+            [*map(front_sigma_ns, fronts)],
+            [float(front.polarity * first.polarity) for front in fronts],
+            [front.slow_share for front in fronts],
+        ]
+    )
+    until_ns = float(arrival.end_ns - first_ns if arrival.end_ns else delay[-1] + resolution_ns)
     size, smallest = None, 0.0
     if first.amplitude and all(front.amplitude for front in fronts):
         wave_size = float(np.linalg.norm(wave)) if wave.any() else first.amplitude
@@ -119,7 +125,7 @@ def reflections_of(grid: Grid, terminal: Observation) -> Reflections | None:
         + (MIXED_MODES_ERROR * delay * bool(terminal.shape_sigma_ns)) ** 2,
         polarity=polarity,
         size=size,
-        slow_share=np.array([front.slow_share for front in fronts]),
+        slow_share=slow_share,
         spurious_rate=rate,
         smallest=smallest,
         until_ns=until_ns,
@@ -144,9 +150,9 @@ def _station_rise_ns(terminal: Observation) -> float:
 def _is_crowded(grid: Grid, terminal: Observation, resolution_ns: float) -> bool:
     """Whether short lines around the sensor fill its record with reflections that run together."""
     own = grid.lines[terminal.sensor.line]
-    around = {line for bus in (own.from_bus, own.to_bus) for line in grid.lines_at[bus]}
-    short = [line for line in around if 2 * line.travel_ns < SHORT_LINE_RESOLUTIONS * resolution_ns]
-    return own in short or len(short) > 1
+    around = (line for bus in (own.from_bus, own.to_bus) for line in grid.lines_at[bus])
+    short = {line.id for line in around if 2 * line.travel_ns < SHORT_LINE_RESOLUTIONS * resolution_ns}
+    return own.id in short or len(short) > 1
 
 
 def _is_other_mode(first: Front, second: Front) -> bool:

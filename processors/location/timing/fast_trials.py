@@ -1,4 +1,4 @@
-"""The kernels of `trials`, compiled. They are exact, so ties between trials fall the same way."""
+"""The kernels of `trials`, compiled. Costs are exact, so ties between trials fall the same way."""
 
 import math
 
@@ -39,13 +39,13 @@ def best_trials(routes: Routes, heard: Floats, leaders: Indices, apart_ns: float
     return _best_trials(routes.ways, routes.lines, routes.on_line, routes.at_ns, heard, leaders, apart_ns)
 
 
-@kernel("f8[:,:], f8[:,:], i8[:,::1], f8[:,::1]")
-def quickest_ways(travel_ns: Floats, bound_ns: Floats, rows: Indices, along: Floats) -> Floats:
-    count = along.shape[1]
-    ways = np.empty((3, 2, rows.shape[1], count))
+@kernel("f8[:,:], f8[:,:], f8[:,::1]")
+def quickest_ways(travel_ns: Floats, bound_ns: Floats, along: Floats) -> Floats:
+    count, lines = along.shape[1], len(travel_ns) // 2
+    ways = np.empty((3, 2, lines, count))
     for end in range(2):
-        for line in range(rows.shape[1]):
-            bus = rows[end, line]
+        for line in range(lines):
+            bus = end * lines + line
             for i in range(count):
                 inside, beyond = along[0, i], along[1, i] - along[0, i]
                 forward = (
@@ -168,3 +168,34 @@ def _best_trials(
                 costs[row, trial],
             )
     return found
+
+
+@kernel("f8[:,::1], f8[:,::1]")
+def least_squares(measured: Floats, shared: Floats) -> tuple[float, float, float, float]:
+    """By Cholesky's factor of the covariance, which makes the errors independent and of one size."""
+    count = measured.shape[1]
+    factor, whitened, products = np.zeros((count, count)), np.empty((5, count)), np.zeros((2, 5))
+    for i in range(count):
+        for j in range(i + 1):
+            left = measured[4, i] * (i == j)
+            for error in range(len(shared)):
+                left += shared[error, i] * shared[error, j]
+            for k in range(j):
+                left -= factor[i, k] * factor[j, k]
+            factor[i, j] = math.sqrt(left) if i == j else left / factor[j, j]
+        for row in range(5):  # of ones, sides and the delays
+            left = measured[row - 1, i] if row else 1.0
+            for k in range(i):
+                left -= factor[i, k] * whitened[row, k]
+            whitened[row, i] = left / factor[i, i]
+        for row in range(5):
+            products[0, row] += whitened[0, i] * whitened[row, i]
+            products[1, row] += whitened[1, i] * whitened[row, i]
+    share = products[0, 1] / products[0, 0]
+    variance = 1 / (products[1, 1] - share * products[0, 1])
+    return (
+        math.sqrt(variance),
+        (share * products[0, 2] - products[1, 2]) * variance,
+        (share * products[0, 3] - products[1, 3]) * variance,
+        (share * products[0, 4] - products[1, 4]) * variance,
+    )

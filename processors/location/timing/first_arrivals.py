@@ -13,6 +13,7 @@ import numpy as np
 from processors.grid import Grid, Line, Place
 from processors.grid.travel import travel_times
 from processors.location.timing.source import GATE_SIGMAS, Fit, Source, costs_along
+from processors.location.timing.trials import least_squares
 from processors.model.observation import BOUND_TO_SIGMA, Observation
 
 # The constants below are fitted to simulated records, unless marked with another source.
@@ -69,15 +70,10 @@ def solution_on(
         return None
     chosen = sides[0] + sides[1]
     used = [timed[index] for index in chosen]
-    (own_ns, slow_ns, variances), shared = map(np.array, _errors(grid, source.place, used))
-    covariance = shared.T @ shared + np.diag(variances)
-    design = np.array([[1.0, -side_of[index]] for index in chosen])
-    weighted = np.linalg.solve(covariance, design)
-    (onsets, mixed), (_, places) = (design.T @ weighted).tolist()
-    gain = weighted @ (-mixed, onsets) / (onsets * places - mixed**2)
-    at_ns = line.ns_at(source.place.km) + float(gain @ fit.residual_ns[chosen])
-    own_sigma_ns = math.sqrt(gain @ covariance @ gain)
-    slowness_lever_ns, slow_mode_lever_ns = float(gain @ own_ns), float(gain @ slow_ns)
+    terms, shared = _errors(grid, source.place, used)
+    measured = np.array([[side_of[index] for index in chosen], fit.residual_ns[chosen].tolist(), *terms])
+    own_sigma_ns, moved_ns, slowness_lever_ns, slow_mode_lever_ns = least_squares(measured, np.array(shared))
+    at_ns = line.ns_at(source.place.km) + moved_ns
     stated = line.section_at(source.place.km).velocity_error_pct / 100 * BOUND_TO_SIGMA
     sigma_ns = math.hypot(own_sigma_ns, slowness_lever_ns * stated)
     if not _is_fixed(

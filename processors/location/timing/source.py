@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from processors.grid import Grid, Line, Place
 from processors.grid.surroundings import lines_around
-from processors.location.timing.trials import best_trials, costs, from_place, routes_to
+from processors.location.timing.trials import RIVAL_COST, best_trials, costs, from_place, routes_to
 from processors.model.observation import Observation, likeness
 
 Floats = NDArray[np.float64]
@@ -76,7 +76,7 @@ def fit_to(grid: Grid, source: Source, seen: Sequence[Observation]) -> Fit:
 
 
 def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = None) -> list[Source]:
-    """The best source on each nearby line and beyond each nearby bus, best first.
+    """The best source on a nearby line or beyond a nearby bus, and then its rivals.
 
     `seen` are connected sensors with usable clocks, in time order.
     """
@@ -84,7 +84,7 @@ def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = No
         seen = sorted(seen, key=lambda terminal: terminal.sensor.line != only.id)
     seen = seen[:SCORED_ARRIVALS]
     leaders = _leaders(seen)
-    lines = [only] if only else _nearby_lines(grid, seen, [seen[index] for index in leaders[:SEED_SITES]])
+    lines = (only.id,) if only else _nearby_lines(grid, seen, [seen[index] for index in leaders[:SEED_SITES]])
     buses = (
         []
         if only
@@ -93,16 +93,20 @@ def find_sources(grid: Grid, seen: Sequence[Observation], only: Line | None = No
         ]
     )
     sensors, heard = _heard(tuple(seen))
-    routes = routes_to(grid, sensors, tuple(line.id for line in lines), tuple(buses))
-    trials = best_trials(routes, heard, np.array(leaders), GATE_SIGMAS * seen[0].sigma_ns).tolist()
-    sources = [
-        Source(Place(line.id, line.km_at(place_ns)), None, onset_ns, cost)
-        for line, (own, rival) in zip(lines, trials, strict=False)
-        for place_ns, onset_ns, cost in ((own,) if rival == own else (own, rival))
-    ]
-    for bus, ((_, onset_ns, cost), _) in zip(buses, trials[len(lines) :], strict=True):
-        place = next(terminal.sensor.place for terminal in seen if terminal.site == bus)
-        sources.append(Source(place, bus, onset_ns, cost + OUTSIDE_COST))
+    routes = routes_to(grid, sensors, lines, tuple(buses))
+    trials = best_trials(routes, heard, np.array(leaders), GATE_SIGMAS * seen[0].sigma_ns)
+    trials[len(lines) :, :, 2] += OUTSIDE_COST
+    least = trials[:, 0, 2]
+    sources = []
+    for row in (~(least >= least.min() + RIVAL_COST)).nonzero()[0].tolist():
+        own, rival = trials[row].tolist()
+        if row >= len(lines):
+            bus = buses[row - len(lines)]
+            sources.append(Source(next(end.sensor.place for end in seen if end.site == bus), bus, *own[1:]))
+            continue
+        line = grid.lines[lines[row]]
+        for place_ns, onset_ns, cost in (own,) if rival == own else (own, rival):
+            sources.append(Source(Place(line.id, line.km_at(place_ns)), None, onset_ns, cost))
     return sorted(sources, key=lambda source: round(source.cost, 6))
 
 
@@ -157,11 +161,13 @@ def _wave_signs(seen: Sequence[Observation]) -> list[float]:
     ]
 
 
-def _nearby_lines(grid: Grid, seen: Sequence[Observation], seeds: Sequence[Observation]) -> list[Line]:
+def _nearby_lines(grid: Grid, seen: Sequence[Observation], seeds: Sequence[Observation]) -> tuple[str, ...]:
     """Lines that a wave could leave and reach a seed before any other reporting site; watched ones first."""
-    found: dict[str, None] = {}
+    found: dict[str, int] = {}
     for seed in seeds:
         others = [terminal.sensor for terminal in seen if terminal.site != seed.site]
-        found.update(dict.fromkeys(lines_around(grid, seed.sensor.place, others)))
-    reporting = Counter(terminal.sensor.line for terminal in seen)
-    return [grid.lines[line] for line in sorted(found, key=lambda line: -reporting[line])]
+        found.update(dict.fromkeys(lines_around(grid, seed.sensor.place, others), 0))
+    for terminal in seen:
+        if terminal.sensor.line in found:
+            found[terminal.sensor.line] -= 1
+    return tuple(sorted(found, key=found.__getitem__))

@@ -1,5 +1,6 @@
 """What trial places cost against first arrivals."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -42,40 +43,23 @@ class Routes:
 def routes_to(
     grid: Grid, sensors: tuple[str, ...], lines: tuple[str, ...], buses: tuple[str, ...] = ()
 ) -> Routes:
-    places = [grid.sensors[sensor] for sensor in sensors]
-    own, real = [grid.lines[sensor.line] for sensor in places], [grid.lines[line] for line in lines]
-    along = np.array(
-        [
-            [line.ns_at(sensor.at_km) for line, sensor in zip(own, places, strict=True)],
-            [line.travel_ns for line in own],
-            [line.bound_ns / line.travel_ns for line in own],
-        ]
-    )
-    starts: dict[str, int] = {}
-    rows = [
-        [starts.setdefault(bus, len(starts)) for bus in (*ends, *buses)]
-        for ends in ([line.from_bus for line in real], [line.to_bus for line in real])
+    times, places = travel_times(grid), [grid.sensors[sensor] for sensor in sensors]
+    own = np.array([times.line_index[sensor.line] for sensor in places])
+    real = [
+        *map(times.line_index.__getitem__, lines),
+        *(len(grid.lines) + times.bus_index[bus] for bus in buses),
     ]
-    table = travel_times(grid).table(
-        list(starts), [line.from_bus for line in own] + [line.to_bus for line in own]
-    )
-    nothing = [0.0] * len(buses)
+    at_ns = [grid.lines[sensor.line].ns_at(sensor.at_km) for sensor in places]
+    along, rows = np.array([at_ns, *times.spans.take(own, axis=1)]), np.array(real)
+    table = times.table(times.ends.take(rows, axis=1).ravel(), times.ends.take(own, axis=1).ravel())
     return Routes(
-        quickest_ways(*table, np.array(rows), along),
-        np.array(
-            [
-                [line.travel_ns for line in real] + nothing,
-                [line.bound_ns / line.travel_ns for line in real] + nothing,
-            ]
-        ),
-        np.array([*map(id, real), *[0] * len(buses)])[:, None] == [*map(id, own)],
-        along[0],
+        quickest_ways(*table, along), times.spans.take(rows, axis=1), rows[:, None] == own, along[0]
     )
 
 
 @twinned(cost_us=40)
-def quickest_ways(travel_ns: Floats, bound_ns: Floats, rows: Indices, along: Floats) -> Floats:
-    """The tables run from buses to the `from` ends of the sensors' lines, and then to their `to` ends."""
+def quickest_ways(travel_ns: Floats, bound_ns: Floats, along: Floats) -> Floats:
+    """The tables run from lines to the sensors' lines: each way, `from` ends come before `to` ends."""
     at_ns, length_ns, error = along
     inside = np.stack([at_ns, length_ns - at_ns])
     via = travel_ns.reshape(len(travel_ns), 2, -1) + inside
@@ -83,7 +67,7 @@ def quickest_ways(travel_ns: Floats, bound_ns: Floats, rows: Indices, along: Flo
     # In a tie the way to the sensor's bus runs along its own line, so that is how the wave comes.
     forward = via[:, 0] - inside[0] * 1e-9 <= via[:, 1] - inside[1] * 1e-9
     choices = (via[:, 0], via[:, 1]), (bounds[:, 0], bounds[:, 1]), (1.0, -1.0)
-    return np.array([np.where(forward, *choice)[rows] for choice in choices])
+    return np.array([np.where(forward, *choice) for choice in choices]).reshape(3, 2, -1, len(at_ns))
 
 
 def _from_places(routes: Routes, at_ns: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -168,3 +152,18 @@ def costs(
 def _in_turn(values: Floats) -> Floats:
     """A sum over arrivals that rounds as a loop's does, so that no answer depends on which form ran."""
     return values.cumsum(axis=2)[:, :, -1]
+
+
+@twinned(cost_us=40)
+def least_squares(measured: Floats, shared: Floats) -> tuple[float, float, float, float]:
+    """Fits onset and place. Gives the place's deviation, and how far each of three sets of delays moves it.
+
+    `measured` has rows of sides, the three sets, and each arrival's own variance. `shared` has a row for
+    each error that arrivals share.
+    """
+    covariance = shared.T @ shared + np.diag(measured[4])
+    design = np.stack([np.ones(measured.shape[1]), -measured[0]], axis=1)
+    weighted = np.linalg.solve(covariance, design)
+    gain = np.linalg.solve(design.T @ weighted, weighted.T)[1]
+    first, second, third = (measured[1:4] @ gain).tolist()
+    return math.sqrt(gain @ covariance @ gain), first, second, third

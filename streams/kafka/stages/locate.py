@@ -41,7 +41,7 @@ _SEND_EVERY_S = 0.025
 def locate_stage(grid: Grid, wait_s: float, state_bytes: int = MAX_MESSAGE_BYTES) -> Stage:
     work = partial(LocatePartition, grid, wait_s, state_bytes=state_bytes)
     may_move = partial(_is_arrival, {zone.encode() for zone in grid.zone_of.values()})
-    return Stage(LOCATE, ARRIVALS, work, warm_up=warm_up_locator, may_move=may_move)
+    return Stage(LOCATE, ARRIVALS, work, warm_up=partial(warm_up_locator, grid), may_move=may_move)
 
 
 def _is_arrival(zones: set[bytes], record: Record) -> bool:

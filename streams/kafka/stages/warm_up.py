@@ -1,6 +1,7 @@
 """Pays what first calls cost, on a made-up fault, so that no real one waits for it."""
 
 from fractions import Fraction
+from itertools import islice
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from processors.detection import Detector
 from processors.detection.compiling import use_compiled
 from processors.detection.dc_detector import load_compiled_dc
 from processors.grid.model import Bus, Grid, Line, Section, Sensor
-from processors.model.records import AC_CURRENTS, Arrival, Channel, Chunk
+from processors.grid.travel import CACHED_BUSES, travel_times
+from processors.model.records import AC_CURRENTS, Arrival, Channel, Chunk, Front
 from streams.wire.arrivals import decode_arrival_or_timeout, encode_arrival
 from streams.wire.events import encode_event
 
@@ -34,15 +36,27 @@ def warm_up_detector() -> None:
         made_up_arrivals(sample_type)
 
 
-def warm_up_locator() -> None:
+def warm_up_locator(grid: Grid = _GRID) -> None:
+    """Also works out the tables of the worker's own grid, so that no line's first fault costs more."""
     load_twins()
-    locator = Locator(_GRID)
-    for arrival in made_up_arrivals():
-        steps = [locator.step("A", decode_arrival_or_timeout(encode_arrival(arrival)), 0)]
-        steps += [locator.step("A", Timeout(key), 0) for key in locator.waiting()]
-        for step in steps:
-            for event in step.events:
-                encode_event(event)
+    from processors.location.reflections.fast_lattice import tables
+
+    tables(grid)
+    for bus in islice(grid.buses, CACHED_BUSES):
+        travel_times(grid).tree(bus)
+    _locate(_GRID, made_up_arrivals())
+    _locate(grid, [Arrival(sensor, (Front(0),)) for sensor in islice(grid.sensors, 2)])
+
+
+def _locate(grid: Grid, arrivals: list[Arrival]) -> None:
+    locator, steps = Locator(grid), []
+    for arrival in arrivals:
+        zone = grid.zone_of[grid.sensors[arrival.sensor].line]
+        steps.append(locator.step(zone, decode_arrival_or_timeout(encode_arrival(arrival)), 0))
+    steps += [locator.step("", Timeout(key), 0) for key in locator.waiting()]
+    for step in steps:
+        for event in step.events:
+            encode_event(event)
 
 
 def made_up_arrivals(sample_type: type = np.int16) -> list[Arrival]:

@@ -2,14 +2,17 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from processors.compiling import twins
 from processors.detection import Detector
+from processors.impedance.trials import TRIALS, State, Trials
 from streams.drivers.runner import locate_all
 from streams.simulator import Conditions, Fault, Trip, random_faults, simulate_records
-from tests.networks import START_NS, example, network
+from tests.networks import START_NS, cable, example, network, overhead
 from tests.twins import compare_twins
 
 
@@ -37,6 +40,21 @@ def test_a_whole_incident_is_classified_alike(monkeypatch):
     assert {"steady_state", "filtered", "sliding_medians", "overcomes", "last_lull", "last_flowing"} <= set(
         calls
     )
+    assert not disagreements
+
+
+def test_phasors_are_carried_alike_along_a_line_of_sections(monkeypatch):
+    constants = {"z1_ohm_per_km": 0.03 + 0.3j, "z0_ohm_per_km": 0.2 + 1j}
+    grid = network(
+        {"AB": [replace(section, **constants) for section in (overhead(90), cable(20), overhead(40))]}
+    )
+    trials, random = Trials(grid, grid.lines["AB"], 50.0), np.random.default_rng(0)
+    state = State(4e5 * (1 + trials.error(0.1 + 0.1j, 3)), 2e3 * trials.error(1 + 1j, 3))
+    calls, disagreements = compare_twins(monkeypatch)
+    for from_km in (0.0, 100.0, 150.0):
+        trials.carry(state, from_km, np.linspace(-30, 180, 8))
+        trials.carry(state, from_km, random.uniform(0, 150, (TRIALS, 1)))
+    assert calls["carried"] == 6
     assert not disagreements
 
 
