@@ -1,7 +1,7 @@
 """From the last chunk that a fault needs to its location, against a relay over the same hops.
 
-Ten sensors stream at 1 MHz in real time. A lap of signal is sent again and again with later stamps,
-to the workers and to the relay in turn.
+Ten sensors stream field noise at 1 MHz in real time. A lap of signal is sent again and again with later
+stamps, to the workers and to the relay in turn.
 """
 
 import asyncio
@@ -23,12 +23,25 @@ from processors.grid import Grid
 from processors.model.records import Chunk
 from processors.model.timebase import NS_PER_MS, NS_PER_S
 from streams.kafka.clients import open_producer, open_reader
-from streams.kafka.settings import ARRIVALS, DETECT, LOCATE, LOCATIONS, WAVEFORMS, KafkaSettings
+from streams.kafka.settings import (
+    ALARM,
+    ALARMS,
+    ARRIVALS,
+    DETECT,
+    LOCATE,
+    LOCATIONS,
+    WAVEFORMS,
+    KafkaSettings,
+)
+from streams.kafka.stages.warm_up import warm_up_detector, warm_up_locator
 from streams.simulator import Conditions, Fault, simulate_stream
 from streams.wire.arrivals import encode_arrival
 from streams.wire.chunks import encode_chunk
 
-LAPS, QUICK_LAPS = 6, 1
+# A p99 needs a hundred faults.
+LAPS, QUICK_LAPS = 13, 1
+# What the manual recommends where an alarm must be quick.
+QUICK_ALARM_CHUNK_SAMPLES = 8192
 FAULTS_A_LAP = 8
 # Long enough that one fault does not queue behind the last.
 _SPACING_NS = 500 * NS_PER_MS
@@ -42,6 +55,7 @@ _ANSWER_WAIT_S = 60.0
 @dataclass(slots=True)
 class Lap:
     chunks: list[Chunk]
+    faults: list[Fault]
     # By the index of a fault's last needed chunk: the fault's number, and the arrival that completes it.
     needed: dict[int, tuple[int, bytes]] = field(default_factory=dict)
     # For each fault, with no broker: the work up to its first event.
@@ -56,6 +70,9 @@ class Side:
     is_relay: bool
     sent: dict[int, tuple[float, Any]] = field(default_factory=dict)  # by fault: when, and the confirmation
     read: dict[int, tuple[float, int]] = field(default_factory=dict)  # when, and when the broker had it
+    began_ms: dict[int, float] = field(default_factory=dict)  # by our clock
+    alarmed_ms: dict[str, float] = field(default_factory=dict)  # by event
+    event_ids: dict[int, str] = field(default_factory=dict)
     cpu_s: float = 0.0
 
     def steps_ms(self) -> Any:
@@ -68,23 +85,25 @@ class Side:
         )
 
 
-def simulate_lap(grid: Grid, seed: int) -> Lap:
+def simulate_lap(grid: Grid, seed: int, chunk_samples: int) -> Lap:
     draw = random.Random(seed)
     faults = []
     for number in range(FAULTS_A_LAP):
         line = draw.choice(list(grid.lines.values()))
         time_ns = _START_NS + round((number + draw.uniform(0.4, 0.5)) * _SPACING_NS)
         faults.append(Fault(line.id, draw.uniform(0.05, 0.95) * line.length_km, time_ns))
-    chunks = list(simulate_stream(grid, faults, Conditions(seed=seed), _START_NS, _LAP_NS, CHUNK_SAMPLES))
-    _rehearse(grid, chunks)  # first calls cost more
-    return _rehearse(grid, chunks)
+    conditions = Conditions(seed=seed, field_noise=True)
+    chunks = list(simulate_stream(grid, faults, conditions, _START_NS, _LAP_NS, chunk_samples))
+    warm_up_detector()
+    warm_up_locator()
+    return _rehearse(grid, Lap(chunks, faults))
 
 
-def _rehearse(grid: Grid, chunks: list[Chunk]) -> Lap:
-    lap, locator, located = Lap(chunks), Locator(grid), set()
+def _rehearse(grid: Grid, lap: Lap) -> Lap:
+    locator, located = Locator(grid), set()
     detectors = {sensor: Detector(grid, sensor) for sensor in grid.sensors}
     (zone,) = set(grid.zone_of.values())
-    for index, chunk in enumerate(chunks):
+    for index, chunk in enumerate(lap.chunks):
         began_s = time.process_time()
         for found in detectors[chunk.sensor].feed(chunk):
             read_s = time.process_time()
@@ -93,7 +112,7 @@ def _rehearse(grid: Grid, chunks: list[Chunk]) -> Lap:
             if fault not in located:
                 lap.reading_ms[fault] += (read_s - began_s) * 1000
                 lap.solving_ms[fault] += (time.process_time() - read_s) * 1000
-                if events:
+                if any(event.distance_km is not None for event in events):
                     located.add(fault)
                     lap.needed[index] = fault, encode_arrival(found.arrival)
             began_s = time.process_time()
@@ -103,6 +122,8 @@ def _rehearse(grid: Grid, chunks: list[Chunk]) -> Lap:
 async def _send_lap(producer: Any, side: Side, lap: Lap, number: int) -> None:
     topic, began_s = side.settings.topic(WAVEFORMS), time.monotonic()
     cpu_s = sum(process.cpu_s() for process in side.processes)
+    for fault, simulated in enumerate(lap.faults, number * _LAP_STEP_NS // _SPACING_NS):
+        side.began_ms[fault] = time.time() * 1000 + (simulated.time_ns - _START_NS) / NS_PER_MS
     for index, chunk in enumerate(lap.chunks):
         value = encode_chunk(replace(chunk, origin_ns=chunk.origin_ns + number * _LAP_STEP_NS))
         if (early_s := began_s + (chunk.end_ns - _START_NS) / NS_PER_S - time.monotonic()) > 0:
@@ -117,7 +138,7 @@ async def _send_lap(producer: Any, side: Side, lap: Lap, number: int) -> None:
         side.sent[fault] = sent_ms, await producer.send(topic, value, chunk.sensor.encode(), headers=headers)
     await producer.flush()
     async with asyncio.timeout(_ANSWER_WAIT_S):
-        while side.sent.keys() - side.read.keys():
+        while side.sent.keys() - side.read.keys() or set(side.event_ids.values()) - side.alarmed_ms.keys():
             await asyncio.sleep(0.01)
     side.cpu_s += sum(process.cpu_s() for process in side.processes) - cpu_s
 
@@ -135,11 +156,21 @@ async def _read_locations(side: Side) -> None:
                     continue
                 time_ns = int(np.datetime64(event["time"].rstrip("Z"), "ns").astype(np.int64))
                 fault = (time_ns - _START_NS) // _SPACING_NS
+                side.event_ids.setdefault(fault, event["id"])
             side.read.setdefault(fault, (read_ms, row.timestamp))
+
+
+async def _read_alarms(side: Side) -> None:
+    async with open_reader(side.settings) as reader:
+        reader.assign([TopicPartition(side.settings.topic(ALARMS), 0)])
+        async for row in reader:
+            for event_id in json.loads(row.value)["events"]:
+                side.alarmed_ms.setdefault(event_id, time.time() * 1000)
 
 
 async def _stream(sides: list[Side], lap: Lap, laps: int) -> None:
     readers = [asyncio.create_task(_read_locations(side)) for side in sides]
+    readers.append(asyncio.create_task(_read_alarms(sides[-1])))
     try:
         async with open_producer(sides[0].settings) as producer:
             for number in range(laps):
@@ -151,44 +182,49 @@ async def _stream(sides: list[Side], lap: Lap, laps: int) -> None:
         await asyncio.wait(readers)
 
 
-def measure(rig: Rig, seed: int, laps: int) -> None:
+def measure(rig: Rig, seed: int, laps: int, chunk_samples: int) -> None:
     bare, own = rig.new_topics(), rig.new_topics()
     hops = [rig.bare(DETECT, bare, WAVEFORMS, ARRIVALS), rig.bare(LOCATE, bare, ARRIVALS, LOCATIONS)]
-    sides = [Side(bare, hops, True), Side(own, [rig.worker(DETECT, own), rig.worker(LOCATE, own)], False)]
-    lap = simulate_lap(rig.grid, seed)
+    sides = [
+        Side(bare, hops, True),
+        Side(own, [rig.worker(stage, own) for stage in (DETECT, LOCATE, ALARM)], False),
+    ]
+    lap = simulate_lap(rig.grid, seed, chunk_samples)
     for side in sides:
         for process in side.processes:
             process.wait_until_ready()
     asyncio.run(_stream(sides, lap, laps))
+    for process in (process for side in sides for process in side.processes):
+        process.stop()
     _report(sides, lap, laps)
 
 
 def _report(sides: list[Side], lap: Lap, laps: int) -> None:
     steps = [side.steps_ms() for side in sides]
-    totals = [own[:, -1] - own[:, 0] for own in steps]
-    rows = [
-        (
-            name,
-            *(f"{figure:.1f}" for figure in (*np.percentile(total, (50, 99)), total[0])),
-            f"{np.median(total) / np.median(totals[0]):.1f}",
-            f"{side.cpu_s / laps / len(lap.chunks) * 1e6:.0f}",
-            target,
-        )
-        for name, target, side, total in zip(
-            ("Bare relay", "Workers"), ("-", "3"), sides, totals, strict=True
-        )
+    relay, workers = (np.percentile(own[:, -1] - own[:, 0], (50, 99)) for own in steps)
+    alarmed_ms = [
+        sides[-1].alarmed_ms[id_] - sides[-1].began_ms[fault] for fault, id_ in sides[-1].event_ids.items()
     ]
-    title = f"{len(totals[1])} of {laps * FAULTS_A_LAP} faults"
-    headers = (title, "p50 ms", "p99 ms", "First ms", "× baseline", "CPU µs a chunk", "Target")
-    print_table(headers, rows, numeric=headers[1:])
+    figures = (
+        ("Last needed chunk to location: bare relay, ms", relay, "-"),
+        ("The same: workers, ms", workers, "-"),
+        ("× baseline", workers / relay, "3"),
+        ("Inception to alarm read, ms", np.percentile(alarmed_ms, (50, 99)), "40"),
+    )
+    title = f"{len(steps[1])} of {laps * FAULTS_A_LAP} faults, chunks of {lap.chunks[0].count:,}"
+    rows = [(name, f"{p50:.1f}", f"{p99:.1f}", target) for name, (p50, p99), target in figures]
+    print_table((title, "p50", "p99", "Target"), rows, numeric=("p50", "p99", "Target"))
     names = ("Chunk sent, to stored", "From there to location stored", "From there to location read")
     medians = np.transpose([np.median(np.diff(own), axis=0) for own in steps])
     parts = [(name, f"{bare:.1f}", f"{own:.1f}") for name, (bare, own) in zip(names, medians, strict=True)]
-    parts.append(("CPU alone: reading the captures", "-", f"{np.median(lap.reading_ms):.1f}"))
+    bare_ms, own_ms = (side.cpu_s / laps / len(lap.chunks) * 1000 for side in sides)
+    parts.append(("CPU for each chunk", f"{bare_ms:.2f}", f"{own_ms:.2f}"))
+    parts.append(("CPU alone: reading captures in the log's order", "-", f"{np.median(lap.reading_ms):.1f}"))
     parts.append(("CPU alone: joining and solving", "-", f"{np.median(lap.solving_ms):.1f}"))
     print_table(("Median ms", "Bare relay", "Workers"), parts, numeric=("Bare relay", "Workers"))
 
 
 def run(options: Options) -> None:
     with running_rig() as rig:
-        measure(rig, options.seed, QUICK_LAPS if options.quick else LAPS)
+        for chunk_samples in (CHUNK_SAMPLES, QUICK_ALARM_CHUNK_SAMPLES)[: 1 if options.quick else 2]:
+            measure(rig, options.seed, QUICK_LAPS if options.quick else LAPS, chunk_samples)

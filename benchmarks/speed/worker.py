@@ -38,7 +38,9 @@ class Pace(NamedTuple):
 
 async def fill(grid: Grid, settings: KafkaSettings, count: int, seed: int) -> int:
     """Each sensor repeats one second, which is whole cycles, as one unbroken run. Gives a message's size."""
-    seconds = list(simulate_stream(grid, [], Conditions(seed=seed), DEFAULT_START_NS, NS_PER_S, 10**7))
+    seconds = list(
+        simulate_stream(grid, [], Conditions(seed=seed, field_noise=True), DEFAULT_START_NS, NS_PER_S, 10**7)
+    )
     wrapped = [np.hstack([second.samples, second.samples[:, :CHUNK_SAMPLES]]) for second in seconds]
     sent = []
     async with open_producer(settings) as producer:

@@ -5,8 +5,8 @@ from functools import cache
 
 from processors.compiling import BreakEven
 
-# Design choices. A few dozen triggered records would not win back the time that loading takes. Work is counted
-# in a sensor's samples screened in plain form. A search, with its share of captures, is worth many.
+# Design choices. A few dozen triggered records would not win back the time that loading takes. Work is
+# counted in a sensor's samples screened in plain form. A search, with its share of captures, is worth many.
 _COMPILING = BreakEven(20_000_000)
 _SEARCH_SAMPLES = 100_000
 

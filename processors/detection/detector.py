@@ -68,8 +68,19 @@ class Detector:
         times_ns = (self._fast.needed_from_ns, self._slow.needed_from_ns)
         return min((time_ns for time_ns in times_ns if time_ns is not None), default=None)
 
-    def feed(self, chunk: Chunk) -> list[Detection]:
-        return (self._slow if is_slow_ac(self._grid, chunk) else self._fast).feed(chunk)
+    @property
+    def deferred_ns(self) -> int | None:
+        """The onset of a capture that is whole, but not yet read."""
+        waves = self._fast.waves
+        return waves.deferred_ns if waves else None
+
+    def feed(self, chunk: Chunk, defer: bool = False) -> list[Detection]:
+        """With `defer`, a capture in mid-run waits for `resume`, so that the caller may set their order."""
+        return (self._slow if is_slow_ac(self._grid, chunk) else self._fast).feed(chunk, defer)
+
+    def resume(self) -> list[Detection]:
+        waves = self._fast.waves
+        return waves.advance(ended=False) if waves else []
 
     def flush(self) -> list[Detection]:
         """End the runs, and read whatever they still hold."""
@@ -91,7 +102,11 @@ class _Runs:
     def needed_from_ns(self) -> int | None:
         return self._restarts[0][1] if self._restarts else None
 
-    def feed(self, chunk: Chunk) -> list[Detection]:
+    @property
+    def waves(self) -> WaveDetector | None:
+        return self._run[1] if self._run and isinstance(self._run[1], WaveDetector) else None
+
+    def feed(self, chunk: Chunk, defer: bool) -> list[Detection]:
         ends_run = chunk.ends_run
         detections: list[Detection] = []
         if self._run and chunk.count:
@@ -106,7 +121,7 @@ class _Runs:
                 self._follower_for(chunk)  # an unusable chunk must not end a good run
                 detections = self.flush()
         if chunk.count:
-            detections += self._extend(chunk)
+            detections += self._extend(chunk, defer)
         return detections + self.flush() if ends_run else detections
 
     def flush(self) -> list[Detection]:
@@ -143,7 +158,7 @@ class _Runs:
         resampler = Resampler(chunk, self._grid.frequency_hz)
         return resampler, SlowDetector(resampler, self._grid.frequency_hz)
 
-    def _extend(self, chunk: Chunk) -> list[Detection]:
+    def _extend(self, chunk: Chunk, defer: bool) -> list[Detection]:
         if self._run is None:
             self._run = self._begin(chunk)
         buffer, follower = self._run
@@ -151,7 +166,9 @@ class _Runs:
         start_ns = chunk.start_ns
         restarts.append((buffer.stop, start_ns))
         buffer.append(chunk)
-        detections = follower.advance(ended=False)
+        detections = (
+            follower.advance(False, defer) if isinstance(follower, WaveDetector) else follower.advance(False)
+        )
         # A restart inside a surge, or too shortly before one, would read it differently.
         settled = follower.undecided_from - follower.warm_up_samples
         while len(restarts) > 1 and restarts[1][0] <= settled:

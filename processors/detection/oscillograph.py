@@ -153,7 +153,7 @@ class Oscillograph:
         self._recording = _Recording(
             trigger=trigger,
             has_front=trigger in self._fronts,
-            trigger_ns=self._buffer.window(trigger, trigger + 1, trigger).start_ns,
+            trigger_ns=self._buffer.time_ns(trigger),
             sent_to=max(step - self._samples(BEFORE_CYCLES), self._free_from),
             part_stop=step + self._samples(FIRST_PART_CYCLES),
             stop=step,
@@ -210,7 +210,7 @@ class Oscillograph:
         )
         change *= np.array([[buffer.channels[row].scale] for row in rows])
         skew_ns = round(np.mean([buffer.channels[row].skew_ns for row in rows]))
-        return find_kink(change, buffer.window(low, low + 1, low).start_ns + skew_ns, self._rate_hz)
+        return find_kink(change, buffer.time_ns(low) + skew_ns, self._rate_hz)
 
     def _steps_before(self, recording: _Recording, means: Chunk) -> int:
         steps = (recording.trigger_ns - means.start_ns) * float(means.rate_hz) / NS_PER_S

@@ -83,9 +83,16 @@ class RunBuffer:
             axis=1,
         )
 
+    def time_ns(self, sample: int) -> int:
+        first, holder = self._holding(sample)
+        return holder.time_ns(sample - first)
+
+    def _holding(self, sample: int) -> tuple[int, Chunk]:
+        return next(item for item in reversed(self._chunks) if item[0] <= sample)
+
     def window(self, start: int, stop: int, timed_at: int) -> Chunk:
         """A copy of the samples, on the clock of the chunk that holds sample `timed_at`."""
-        first, holder = next(item for item in reversed(self._chunks) if item[0] <= timed_at)
+        first, holder = self._holding(timed_at)
         origin_ns, first_sample = holder.origin_ns, holder.first_sample + start - first
         if first_sample < 0:
             origin_ns, first_sample = origin_ns + samples_to_ns(first_sample, self.rate_hz), 0

@@ -76,6 +76,7 @@ class WaveDetector:
             (self._screen.history_blocks + 2) * BLOCK,
             self._oscillograph.warm_up_samples if self._oscillograph else 0,
         )
+        self.deferred_ns: int | None = None
         self.undecided_from = buffer.start
         self.busy_until = buffer.start  # samples before this one still bear on what comes next
 
@@ -93,8 +94,10 @@ class WaveDetector:
             return self._open.sample
         return self._triggered[0] if self._triggered else self._screened
 
-    def advance(self, ended: bool) -> list[Detection]:
+    def advance(self, ended: bool, defer: bool = False) -> list[Detection]:
+        """With `defer`, it stops short of reading a capture, as if its last samples were yet to come."""
         self._screen_new_blocks(ended)
+        self.deferred_ns = None
         detections: list[Detection] = []
         while True:
             if self._open:
@@ -104,6 +107,9 @@ class WaveDetector:
                 if self._open.is_faint and (clear := self._clear_onset_within(self._open)):
                     self._open = clear
                     continue
+                if defer:
+                    self.deferred_ns = self._buffer.time_ns(self._open.sample)
+                    break
                 if self._oscillograph:
                     detections += self._oscillograph.advance(self._open.sample - LEAD, at_once=True)
                 detections += self._close(self._open)

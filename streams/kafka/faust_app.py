@@ -87,7 +87,8 @@ class _Consumer(driver.Consumer):
         app: Any = self.app
         try:
             while not (self.should_stop or fetcher.should_stop):
-                fetched: Any = (await self._wait_next_records(_FETCH_POLL_S))[0]
+                wait_s = 0.0 if app.runner.is_hurried else _FETCH_POLL_S
+                fetched: Any = (await self._wait_next_records(wait_s))[0]
                 records = [record_of(row) for rows in (fetched or {}).values() for row in rows]
                 await app.runner.take(*records)
                 while app.runner.seeks:

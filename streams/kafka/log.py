@@ -5,6 +5,7 @@ import logging
 import math
 import re
 import time
+from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager
 from typing import Any, NamedTuple
@@ -89,6 +90,7 @@ class Log:
         self._admin = admin
         self.lease: Lease | None = None  # a member of a consumer group has one
         self._steady_from_s = -math.inf
+        self._unconfirmed: deque[Awaitable[Any]] = deque()
 
     @property
     def is_steady(self) -> bool:
@@ -105,15 +107,19 @@ class Log:
     def _note_outage(self) -> None:
         self._steady_from_s = time.monotonic() + _RECONNECT_S
 
-    async def deliver(self, outputs: Iterable[Output]) -> None:
-        """Returns once the broker holds them all."""
-        sent = []
+    async def send(self, outputs: Iterable[Output]) -> None:
+        """Sets them on their way. The next `deliver` waits for them too."""
         for topic, key, value, partition in outputs:
             if self.lease:
                 await self.lease.hold()
-            sent.append(await self._producer.send(self.settings.topic(topic), value, key.encode(), partition))
-        for confirmation in sent:
-            await self._timed(confirmation)
+            sent = await self._producer.send(self.settings.topic(topic), value, key.encode(), partition)
+            self._unconfirmed.append(sent)
+
+    async def deliver(self, outputs: Iterable[Output]) -> None:
+        """Returns once the broker holds them all."""
+        await self.send(outputs)
+        while self._unconfirmed:
+            await self._timed(self._unconfirmed.popleft())
 
     async def read(self, topic: str, partition: int, start: int, stop: int) -> AsyncIterator[Record]:
         """The records from `start` up to `stop` that still exist."""

@@ -27,25 +27,28 @@ _PROBE_EVERY_S = 2.0
 
 
 def timed(stage: Stage, vitals: Vitals) -> Stage:
+    hurry = stage.hurry
     return replace(
-        stage, new_partition=lambda log, number: _Timed(stage.new_partition(log, number), stage.name, vitals)
+        stage,
+        new_partition=lambda log, number: _Timed(stage.new_partition(log, number), stage.name, vitals),
+        hurry=hurry and (lambda works: hurry([timed.work for timed in works])),
     )
 
 
 class _Timed:
     def __init__(self, work: Partition, stage: str, vitals: Vitals) -> None:
-        self._work = work
+        self.work = work
         self._stage = stage
         self._busy_since_s = vitals.busy_since_s
         self._latency = metrics.LATENCY.labels(stage)
 
     async def recover(self, committed: Progress) -> int:
-        return await self._work.recover(committed)
+        return await self.work.recover(committed)
 
     async def handle(self, record: Record) -> None:
         self._busy_since_s[self._stage] = time.monotonic()
         try:
-            await self._work.handle(record)
+            await self.work.handle(record)
         finally:
             self._busy_since_s.pop(self._stage, None)
         self._latency.observe(max(0, time.time_ns() - record.time_ns) / NS_PER_S)
@@ -53,19 +56,19 @@ class _Timed:
     async def settle(self) -> None:
         self._busy_since_s[self._stage] = time.monotonic()
         try:
-            await self._work.settle()
+            await self.work.settle()
         finally:
             self._busy_since_s.pop(self._stage, None)
 
     async def attend(self, next_offset: int) -> None:
         self._busy_since_s[self._stage] = time.monotonic()
         try:
-            await self._work.attend(next_offset)
+            await self.work.attend(next_offset)
         finally:
             self._busy_since_s.pop(self._stage, None)
 
     def progress(self, next_offset: int) -> Progress:
-        return self._work.progress(next_offset)
+        return self.work.progress(next_offset)
 
 
 def listen(host: str, port: int | None) -> socket.socket:

@@ -6,6 +6,9 @@ The order for a batch of records, and the loss that each step prevents:
 2. Its state is stored and confirmed. Stored first, a crash could leave state whose events never went out.
 3. Only then may its offset be committed. After any error nothing more is.
 
+A stage that faults wait on only sends its output at once. The rest of those steps is put off until the next
+`attend`, `progress` or `revoke`, so that no record queues behind a round trip.
+
 A crash between steps repeats the batch, and the processors then repeat their output exactly.
 """
 
@@ -13,9 +16,9 @@ import asyncio
 import logging
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
@@ -62,6 +65,9 @@ class Stage:
     warm_up: Callable[[], None] = lambda: None  # pays what first calls cost, before the group is joined
     # Whether a record that came on another partition than its key's is to be sent on.
     may_move: Callable[[Record], bool] = lambda _: False
+    # Sends the most urgent output of some unsettled partitions, and says whether more waits. A stage with
+    # none settles after every batch.
+    hurry: Callable[[Sequence[Any]], Awaitable[bool]] | None = None
 
 
 @dataclass(slots=True)
@@ -72,10 +78,12 @@ class _Owned:
     trail: Trail
     forwarder: Forwarder
     stall_mark: int = -1  # `next_offset` at the last check, if records were waiting then
+    is_settled: bool = True
 
     async def settle(self) -> None:
         await self.forwarder.flush()
         await self.work.settle()
+        self.is_settled = True
 
     def progress(self) -> Progress:
         return self.work.progress(self.next_offset)._replace(marks=str(self.trail))
@@ -92,6 +100,7 @@ class StageRunner:
         self._stall_check_due = 0.0
         self.seeks: dict[TopicPartition, int] = {}  # where the consumer is to fetch from next
         self.failure: BaseException | None = None
+        self.is_hurried = False  # `take` has urgent work left, with or without new records
 
     def assign(self, partitions: Iterable[int]) -> None:
         self._assigned = set(partitions)
@@ -103,26 +112,23 @@ class StageRunner:
         self._assigned = set()
         if self.lease:
             self.lease.revoked = True
-        async with self._lock:
-            progress = self._progress()
-            self._owned.clear()
+        progress = await self.progress()
+        self._owned.clear()
         return progress
 
     async def take(self, *records: Record) -> None:
         waiting = deque(records)
-        while waiting and not self.failure:
+        while (waiting or self.is_hurried) and not self.failure:
             await self._guarded(lambda: self._take_batch(waiting))
-            if waiting:
-                await asyncio.sleep(0)
+            if not waiting:
+                break
+            await asyncio.sleep(0)
 
     async def attend(self) -> None:
         await self._guarded(self._attend)
 
     async def progress(self) -> dict[int, Progress]:
-        async with self._lock:
-            return self._progress()
-
-    def _progress(self) -> dict[int, Progress]:
+        await self._guarded(self._settle)
         if self.failure:
             return {}
         return {number: owned.progress() for number, owned in self._owned.items()}
@@ -146,7 +152,7 @@ class StageRunner:
 
     async def _take_batch(self, waiting: deque[Record]) -> None:
         until_s = time.monotonic() + _BATCH_S
-        unsettled: dict[int, _Owned] = {}
+        self.is_hurried = False
         while waiting and time.monotonic() < until_s:
             record = waiting.popleft()
             if record.partition not in self._assigned:
@@ -157,12 +163,18 @@ class StageRunner:
                 await self._read_missed(record.partition, owned, first)
             if first <= owned.next_offset <= record.offset:
                 await self._handle(owned, record)
-                unsettled[record.partition] = owned
-        for owned in unsettled.values():
+        if self._stage.hurry:
+            works = [owned.work for owned in self._owned.values() if not owned.is_settled]
+            self.is_hurried = await self._stage.hurry(works)
+        else:
+            await self._settle()
+
+    async def _settle(self) -> None:
+        for owned in [owned for owned in self._owned.values() if not owned.is_settled]:
             await owned.settle()
 
     async def _handle(self, owned: _Owned, record: Record) -> None:
-        is_new = record.offset >= owned.done_offset
+        is_new, owned.is_settled = record.offset >= owned.done_offset, False
         if isinstance(record.value, Filler):
             pass
         elif isinstance(record.value, Unreadable):
@@ -179,6 +191,7 @@ class StageRunner:
         owned.next_offset = record.offset + 1
 
     async def _attend(self) -> None:
+        await self._settle()
         await self._check_a_trail()
         for number in sorted(self._assigned):
             owned = self._owned.get(number) or await self._recover(number)

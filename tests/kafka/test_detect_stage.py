@@ -1,6 +1,7 @@
 """The detect stage on a stand-in log: chunks that make no sense, and the silence of an outage."""
 
 import asyncio
+import json
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
@@ -11,12 +12,12 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from processors.detection import Detector
-from processors.model.timebase import NS_PER_S
+from processors.model.timebase import NS_PER_MS, NS_PER_S
 from streams.kafka.log import Record
 from streams.kafka.stages import detect
-from streams.simulator import random_faults, simulate_records
+from streams.simulator import Conditions, Fault, random_faults, simulate_records, simulate_stream
 from streams.wire.chunks import decode_chunk, encode_chunk
-from tests.networks import START_NS, example
+from tests.networks import START_NS, example, network
 
 
 class NotingLog:
@@ -27,6 +28,8 @@ class NotingLog:
 
     async def deliver(self, outputs):
         self.outputs += outputs
+
+    send = deliver
 
     async def end_offset(self, _topic, _partition):
         return 0
@@ -42,10 +45,12 @@ def simulated(name):
     return grid, next(chunk for chunk in chunks if Detector(grid, chunk.sensor).feed(chunk))
 
 
-def handle(partition, *chunks, received_ns=START_NS):
+def handle(partition, *chunks, received_ns=START_NS, settle=True):
     for chunk in chunks:
         record = Record("waveforms", 0, 0, received_ns, chunk.sensor.encode(), encode_chunk(chunk))
         asyncio.run(partition.handle(record))
+    if settle:
+        asyncio.run(partition.settle())
 
 
 ODD = st.sampled_from([0.0, 5e-324, 1e-30, -1.0, 1e30, -1e30])
@@ -122,3 +127,22 @@ def test_an_outage_of_the_broker_ends_no_run(monkeypatch):
     asyncio.run(partition.attend(0))
     (ending,) = map(decode_chunk, log.sent("waveforms"))
     assert (ending.sensor, ending.count, ending.ends_run) == (good.sensor, 0, True)
+
+
+def test_the_faulted_line_is_read_first_and_captures_go_last():
+    """The fault is so near B that the next line's ends both see it before A does."""
+    grid = network({"AB": 120, "BC": 30, "CD": 30})
+    fault = Fault("AB", 110.0, START_NS + 10 * NS_PER_MS)
+    stream = simulate_stream(grid, [fault], Conditions(), START_NS, 20 * NS_PER_MS, 20_000)
+    chunks = [replace(chunk, ends_run=False) for chunk in stream if chunk.count]
+    log = NotingLog()
+    partitions = [detect.DetectPartition(grid, log, number) for number in range(2)]
+    for number, partition in enumerate(partitions):
+        handle(partition, *chunks[::-1][number::2], settle=False)
+    assert log.outputs == []
+    assert asyncio.run(detect.read_nearest(grid, partitions))
+    assert {json.loads(value)["sensor"] for value in log.sent("arrivals")} == {"A-AB", "B-AB"}
+    assert log.sent("captures") == []
+    for partition in partitions:
+        asyncio.run(partition.settle())
+    assert len(log.sent("arrivals")) == len(log.sent("captures")) == len(grid.sensors)

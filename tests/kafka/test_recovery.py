@@ -109,6 +109,8 @@ class NotingLog:
     async def deliver(self, outputs):
         self.outputs += [output for output in outputs if not output.topic.startswith("health")]
 
+    send = deliver
+
     async def end_offset(self, _topic, _partition):
         return 0
 
@@ -132,6 +134,7 @@ def test_a_detector_restarted_at_any_offset_loses_and_invents_nothing(site):
         partition = DetectPartition(site.grid, log, 0)
         for record in records[await partition.recover(committed) : stop]:
             await partition.handle(record)
+            await partition.settle()
         return log.outputs, partition.progress(stop)
 
     expected, _ = asyncio.run(work(Progress(0, 0), len(records)))

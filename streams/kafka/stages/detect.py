@@ -6,8 +6,8 @@ starts in the middle of a surge would otherwise report a reflection as a new arr
 """
 
 import time
-from collections import deque
-from collections.abc import Iterator
+from collections import defaultdict, deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -57,7 +57,28 @@ def detect_stage(grid: Grid) -> Stage:
         partial(DetectPartition, grid),
         warm_up=warm_up_detector,
         may_move=lambda record: record.key in keys,
+        hurry=partial(read_nearest, grid),
     )
+
+
+async def read_nearest(grid: Grid, partitions: Sequence["DetectPartition"]) -> bool:
+    """Reads the waiting captures of one line: that whose onsets point to the earliest beginning.
+
+    A wave that only passes through a line takes its whole travel time, so the faulted one comes first.
+    """
+    by_line: dict[str, list[tuple[int, DetectPartition, str]]] = defaultdict(list)
+    for partition in partitions:
+        for sensor, onset_ns in partition.deferred_ns.items():
+            by_line[grid.sensors[sensor].line].append((onset_ns, partition, sensor))
+
+    def beginning_ns(line: str) -> int:
+        onsets_ns = [onset_ns for onset_ns, _, _ in by_line[line]]
+        spare_ns = round(grid.lines[line].travel_ns) - (max(onsets_ns) - min(onsets_ns))
+        return min(onsets_ns) - max(spare_ns, 0) // 2 * (len(onsets_ns) > 1)
+
+    for _, partition, sensor in by_line.pop(min(by_line, key=beginning_ns)) if by_line else ():
+        await partition.read_deferred(sensor)
+    return bool(by_line)
 
 
 @dataclass(slots=True)
@@ -65,13 +86,16 @@ class _Sensor:
     detector: Detector
     needed: deque[tuple[int, int]] = field(default_factory=deque)  # offset and end_ns of chunks to replay
     last: Chunk | None = None
+    record: Record | None = None  # the last that it was fed
     heard_ns: int = 0  # by the broker's clock
     heard_s: float = 0.0  # by ours
     closing: bool = False
 
-    def feed(self, chunk: Chunk, record: Record) -> list[Detection]:
-        needed_before_ns = self.detector.needed_from_ns
-        detections = self.detector.feed(chunk)
+    def feed(self, chunk: Chunk, record: Record, may_defer: bool) -> list[Detection]:
+        if self.has_outrun(chunk):
+            return []
+        needed_before_ns, self.record = self.detector.needed_from_ns, record
+        detections = self.detector.feed(chunk, may_defer and self.detector.deferred_ns is None)
         needed_from_ns, end_ns = self.detector.needed_from_ns, chunk.end_ns
         if needed_from_ns is None:
             self.needed.clear()
@@ -101,6 +125,9 @@ class DetectPartition:
         self._number = number
         # By id, and whether slow: a sensor's fast and slow runs end, and are replayed, each by itself.
         self._sensors: dict[tuple[str, bool], _Sensor] = {}
+        self.deferred_ns: dict[str, int] = {}  # the onsets of captures that wait to be read, by sensor
+        self._captures: list[Output] = []
+        self._has_ended_run = False
         self._done_offset = 0
         self._log_time_ns = 0
         self._health = HealthWatch(grid, log, number)
@@ -119,18 +146,32 @@ class DetectPartition:
         try:
             chunk = self._chunk(record)
             self._health.hear(chunk, record, is_new)
-            detections = self._feed(chunk, record)
-            outputs = [output for found in detections if is_new for output in self._outputs(found)]
+            key = chunk.sensor, is_slow_ac(self._grid, chunk)
+            if key not in self._sensors:
+                self._sensors[key] = _Sensor(Detector(self._grid, chunk.sensor))
+            arrivals = self._detect(key, lambda sensor: sensor.feed(chunk, record, is_new), is_new)
         except (BadMessage, UnusableChunk) as error:
             if is_new:
-                reason = _DROP_REASONS.get(type(error), "unusable")
-                await self._log.deliver([metrics.dropped(DETECT, record, reason, str(error))])
+                await self._drop(record, error)
             return
-        if detections and is_new:
-            await self._log.deliver(outputs)
-            metrics.ARRIVALS.inc(len(detections))
+        if arrivals:
+            await self._log.send(arrivals)
         if chunk.ends_run and is_new:
-            await self._health.publish()  # the offset now moves on, so a restart would not see this end
+            self._has_ended_run = True
+
+    async def read_deferred(self, sensor_id: str) -> None:
+        record = self._sensors[sensor_id, False].record
+        assert record is not None
+        try:
+            arrivals = self._detect((sensor_id, False), lambda sensor: sensor.detector.resume(), True)
+        except (BadMessage, UnusableChunk) as error:
+            await self._drop(record, error)
+        else:
+            await self._log.send(arrivals)
+
+    async def _drop(self, record: Record, error: Exception) -> None:
+        reason = _DROP_REASONS.get(type(error), "unusable")
+        await self._log.send([metrics.dropped(DETECT, record, reason, str(error))])
 
     def _chunk(self, record: Record) -> Chunk:
         chunk = decode_chunk(record.value)
@@ -140,28 +181,32 @@ class DetectPartition:
             raise _WrongKey(f"the key must be the sensor's id, {chunk.sensor!r}, to keep its chunks in order")
         return chunk
 
-    def _feed(self, chunk: Chunk, record: Record) -> list[Detection]:
-        key = chunk.sensor, is_slow_ac(self._grid, chunk)
-        sensor = self._sensors.get(key)
-        if sensor is None:
-            sensor = self._sensors[key] = _Sensor(Detector(self._grid, chunk.sensor))
+    def _detect(
+        self, key: tuple[str, bool], step: Callable[[_Sensor], list[Detection]], is_new: bool
+    ) -> list[Output]:
+        """The arrivals. Their captures are bulky and no alarm needs them, so they wait for `settle`."""
+        sensor, (sensor_id, is_slow) = self._sensors[key], key
         try:
             with np.errstate(all="ignore"):
-                return [] if sensor.has_outrun(chunk) else sensor.feed(chunk, record)
+                detections = step(sensor)
         except UnusableChunk:
             raise
         except Exception as error:
             # It would recur at each restart, and stop every sensor of the partition for good.
-            del self._sensors[key]
+            sensor = self._sensors[key] = _Sensor(Detector(self._grid, sensor_id))
             raise UnusableChunk(f"detection failed, and the sensor's run starts afresh: {error!r}") from None
-
-    def _outputs(self, detection: Detection) -> Iterator[Output]:
-        arrival = detection.arrival
-        value = encode_arrival(arrival)
-        for zone in zones_hearing(self._grid, arrival.sensor):
-            yield Output(ARRIVALS, zone, value)
-        for piece in encode_in_pieces(detection.capture, MAX_CHUNK_BYTES):
-            yield Output(CAPTURES, arrival.id, piece)
+        finally:
+            if (onset_ns := sensor.detector.deferred_ns) is not None:
+                self.deferred_ns[sensor_id] = onset_ns
+            elif not is_slow:
+                self.deferred_ns.pop(sensor_id, None)
+        arrivals: list[Output] = []
+        for found in detections if is_new else ():
+            value, pieces = encode_arrival(found.arrival), encode_in_pieces(found.capture, MAX_CHUNK_BYTES)
+            arrivals += [Output(ARRIVALS, zone, value) for zone in zones_hearing(self._grid, sensor_id)]
+            self._captures += [Output(CAPTURES, found.arrival.id, piece) for piece in pieces]
+            metrics.ARRIVALS.inc()
+        return arrivals
 
     async def attend(self, next_offset: int) -> None:
         """End the runs of sensors that have stopped. A backlog of ours is not their silence."""
@@ -184,7 +229,13 @@ class DetectPartition:
             await self._log.deliver([Output(WAVEFORMS, sensor.last.sensor, value, self._number)])
 
     async def settle(self) -> None:
-        """`handle` leaves nothing over."""
+        while await read_nearest(self._grid, [self]):
+            pass
+        captures, self._captures = self._captures, []
+        await self._log.deliver(captures)
+        if self._has_ended_run:
+            self._has_ended_run = False
+            await self._health.publish()  # the offset now moves on, so a restart would not see this end
 
     def progress(self, next_offset: int) -> Progress:
         held = (sensor.needed[0][0] for sensor in self._sensors.values() if sensor.needed)

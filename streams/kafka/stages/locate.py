@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -41,7 +42,15 @@ _SEND_EVERY_S = 0.025
 def locate_stage(grid: Grid, wait_s: float, state_bytes: int = MAX_MESSAGE_BYTES) -> Stage:
     work = partial(LocatePartition, grid, wait_s, state_bytes=state_bytes)
     may_move = partial(_is_arrival, {zone.encode() for zone in grid.zone_of.values()})
-    return Stage(LOCATE, ARRIVALS, work, warm_up=partial(warm_up_locator, grid), may_move=may_move)
+    return Stage(
+        LOCATE, ARRIVALS, work, warm_up=partial(warm_up_locator, grid), may_move=may_move, hurry=_send_events
+    )
+
+
+async def _send_events(partitions: Sequence["LocatePartition"]) -> bool:
+    for partition in partitions:
+        await partition.send()
+    return False
 
 
 def _is_arrival(zones: set[bytes], record: Record) -> bool:
@@ -115,15 +124,15 @@ class LocatePartition:
             if episode.waiting_since_ns is None:
                 self._waits.pop(episode.key, None)
         if time.monotonic() - self._sent_s >= _SEND_EVERY_S:
-            await self._send()
+            await self.send()
 
     async def settle(self) -> None:
-        await self._send()
+        await self.send()
         unsaved, self._unsaved = self._unsaved, Unsaved(self._cap_share)
         if self._last and (change := unsaved.change(str(mark_of(self._last)))):
             await self._store.save(change)
 
-    async def _send(self) -> None:
+    async def send(self) -> None:
         if not self._outputs:
             return
         await self._log.deliver(self._outputs)
