@@ -70,12 +70,12 @@ class Detector:
 
     @property
     def deferred_ns(self) -> int | None:
-        """The onset of a capture that is whole, but not yet read."""
+        """About when the signal began that waits for `resume`."""
         waves = self._fast.waves
         return waves.deferred_ns if waves else None
 
     def feed(self, chunk: Chunk, defer: bool = False) -> list[Detection]:
-        """With `defer`, a capture in mid-run waits for `resume`, so that the caller may set their order."""
+        """With `defer`, the wavelets' work in mid-run waits for `resume`, so the caller can set its order."""
         return (self._slow if is_slow_ac(self._grid, chunk) else self._fast).feed(chunk, defer)
 
     def resume(self) -> list[Detection]:

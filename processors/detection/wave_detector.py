@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import takewhile
 
+import numpy as np
+
 from processors.detection.capture import NEW_SURGE_RATIO, read_capture
 from processors.detection.compiling import count_work
 from processors.detection.onset import Onset, find_onsets
@@ -29,6 +31,10 @@ BEFORE_SAMPLES = BLOCK
 # Design choice: a front at the end of a block needs samples after it to be timed.
 LOOK_AHEAD_SAMPLES = BLOCK // 2
 MIN_WINDOW_SAMPLES = 32
+
+# Design choice: a rough onset is the first bend, over this many samples, with this share of the largest.
+ROUGH_STRIDE = 4
+ROUGH_SHARE = 0.25
 
 # Physics: a capture lasts a round trip of the line and a margin, and long enough for fault current to show.
 ROUND_TRIP_MARGIN = 1.1
@@ -95,7 +101,7 @@ class WaveDetector:
         return self._triggered[0] if self._triggered else self._screened
 
     def advance(self, ended: bool, defer: bool = False) -> list[Detection]:
-        """With `defer`, it stops short of reading a capture, as if its last samples were yet to come."""
+        """With `defer`, it stops short of any wavelets, as if the samples that they need were yet to come."""
         self._screen_new_blocks(ended)
         self.deferred_ns = None
         detections: list[Detection] = []
@@ -104,18 +110,21 @@ class WaveDetector:
                 ahead = self._after + self._open.is_faint * (BLOCK + LOOK_AHEAD_SAMPLES)
                 if not ended and self._buffer.stop < self._open.sample + ahead:
                     break
-                if self._open.is_faint and (clear := self._clear_onset_within(self._open)):
-                    self._open = clear
-                    continue
                 if defer:
                     self.deferred_ns = self._buffer.time_ns(self._open.sample)
                     break
+                if self._open.is_faint and (clear := self._clear_onset_within(self._open)):
+                    self._open = clear
+                    continue
                 if self._oscillograph:
                     detections += self._oscillograph.advance(self._open.sample - LEAD, at_once=True)
                 detections += self._close(self._open)
             elif self._triggered and (
                 ended or self._buffer.stop >= self._triggered[0] + BLOCK + LOOK_AHEAD_SAMPLES
             ):
+                if defer:
+                    self.deferred_ns = self._rough_onset_ns(self._triggered[0])
+                    break
                 self._open = self._first_onset(self._triggered[0])
                 if self._open is None:
                     self._triggered.popleft()
@@ -138,6 +147,14 @@ class WaveDetector:
             self._fed, self._screened = stop, self._first_block + self._screen.blocks * BLOCK
         if ended:
             self._triggered.extend(range(self._screened, stop, BLOCK))
+
+    def _rough_onset_ns(self, block: int) -> int:
+        """The first large bend: good enough to put sensors in order."""
+        start = max(block - LEAD, self._buffer.start)
+        sparse = self._buffer.samples(start, block + BLOCK)[:, ::ROUGH_STRIDE].astype(np.float64)
+        bends = np.abs(sparse[:, 2:] - 2 * sparse[:, 1:-1] + sparse[:, :-2]).max(axis=0, initial=0.0)
+        first = int((bends > ROUGH_SHARE * bends.max()).argmax()) if bends.size else 0
+        return self._buffer.time_ns(start + first * ROUGH_STRIDE)
 
     def _onsets(self, block: int, searched: int) -> Iterator[Onset]:
         # The screen's filters lag, so a front at the very end of the block before shows on this one.

@@ -198,12 +198,14 @@ class _Worker:
     async def _start_and_attend(self) -> None:
         await self._app.start()
         while not self._runner.failure:
+            await self._runner.lull()
             await self._runner.attend()
             await asyncio.sleep(_ATTEND_EVERY_S)
         raise self._runner.failure
 
     async def _keep_committing(self) -> None:
         while not (self._app.crashed or self._app.should_stop):
+            await self._runner.lull()
             await self._commit(await self._runner.progress())
             await asyncio.sleep(_COMMIT_EVERY_S)
         raise BrokerError(f"the {self._name} worker lost its consumer: {self._app.crash_reason}")

@@ -37,6 +37,8 @@ _STALL_CHECK_S = 5.0
 _STALL_READ_RECORDS = 256
 # A batch ends after this long, so that commits, timeouts and the process's other stages get their turn.
 _BATCH_S = 0.1
+# One fault's records come within this time of each other. Chores wait for such a pause, or a batch's length.
+_LULL_S = 0.025
 
 
 class Partition(Protocol):
@@ -65,9 +67,9 @@ class Stage:
     warm_up: Callable[[], None] = lambda: None  # pays what first calls cost, before the group is joined
     # Whether a record that came on another partition than its key's is to be sent on.
     may_move: Callable[[Record], bool] = lambda _: False
-    # Sends the most urgent output of some unsettled partitions, and says whether more waits. A stage with
-    # none settles after every batch.
-    hurry: Callable[[Sequence[Any]], Awaitable[bool]] | None = None
+    # Does the most urgent job of some unsettled partitions, and says how many there were. A stage with no
+    # `hurry` settles after every batch.
+    hurry: Callable[[Sequence[Any]], Awaitable[int]] | None = None
 
 
 @dataclass(slots=True)
@@ -97,7 +99,7 @@ class StageRunner:
         self._lock = asyncio.Lock()
         self._assigned: set[int] = set()
         self._owned: dict[int, _Owned] = {}
-        self._stall_check_due = 0.0
+        self._stall_check_due = self._lull_s = 0.0
         self.seeks: dict[TopicPartition, int] = {}  # where the consumer is to fetch from next
         self.failure: BaseException | None = None
         self.is_hurried = False  # `take` has urgent work left, with or without new records
@@ -123,6 +125,12 @@ class StageRunner:
             if not waiting:
                 break
             await asyncio.sleep(0)
+
+    async def lull(self) -> None:
+        """Returns when chores will keep no fault waiting, or have waited long enough themselves."""
+        latest_s = time.monotonic() + _BATCH_S
+        while (left_s := min(self._lull_s, latest_s) - time.monotonic()) > 0:
+            await asyncio.sleep(left_s)
 
     async def attend(self) -> None:
         await self._guarded(self._attend)
@@ -165,7 +173,8 @@ class StageRunner:
                 await self._handle(owned, record)
         if self._stage.hurry:
             works = [owned.work for owned in self._owned.values() if not owned.is_settled]
-            self.is_hurried = await self._stage.hurry(works)
+            if jobs := await self._stage.hurry(works):
+                self.is_hurried, self._lull_s = jobs > 1, time.monotonic() + _LULL_S
         else:
             await self._settle()
 

@@ -140,7 +140,7 @@ def test_the_faulted_line_is_read_first_and_captures_go_last():
     for number, partition in enumerate(partitions):
         handle(partition, *chunks[::-1][number::2], settle=False)
     assert log.outputs == []
-    assert asyncio.run(detect.read_nearest(grid, partitions))
+    assert asyncio.run(detect.read_nearest(grid, partitions)) == len(grid.lines)
     assert {json.loads(value)["sensor"] for value in log.sent("arrivals")} == {"A-AB", "B-AB"}
     assert log.sent("captures") == []
     for partition in partitions:

@@ -61,10 +61,11 @@ def detect_stage(grid: Grid) -> Stage:
     )
 
 
-async def read_nearest(grid: Grid, partitions: Sequence["DetectPartition"]) -> bool:
+async def read_nearest(grid: Grid, partitions: Sequence["DetectPartition"]) -> int:
     """Reads the waiting captures of one line: that whose onsets point to the earliest beginning.
 
     A wave that only passes through a line takes its whole travel time, so the faulted one comes first.
+    Gives the count of lines that waited.
     """
     by_line: dict[str, list[tuple[int, DetectPartition, str]]] = defaultdict(list)
     for partition in partitions:
@@ -76,9 +77,9 @@ async def read_nearest(grid: Grid, partitions: Sequence["DetectPartition"]) -> b
         spare_ns = round(grid.lines[line].travel_ns) - (max(onsets_ns) - min(onsets_ns))
         return min(onsets_ns) - max(spare_ns, 0) // 2 * (len(onsets_ns) > 1)
 
-    for _, partition, sensor in by_line.pop(min(by_line, key=beginning_ns)) if by_line else ():
+    for _, partition, sensor in by_line[min(by_line, key=beginning_ns)] if by_line else ():
         await partition.read_deferred(sensor)
-    return bool(by_line)
+    return len(by_line)
 
 
 @dataclass(slots=True)

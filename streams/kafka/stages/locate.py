@@ -47,10 +47,10 @@ def locate_stage(grid: Grid, wait_s: float, state_bytes: int = MAX_MESSAGE_BYTES
     )
 
 
-async def _send_events(partitions: Sequence["LocatePartition"]) -> bool:
+async def _send_events(partitions: Sequence["LocatePartition"]) -> int:
     for partition in partitions:
         await partition.send()
-    return False
+    return min(len(partitions), 1)
 
 
 def _is_arrival(zones: set[bytes], record: Record) -> bool:
