@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import logging
 import signal
 import socket
 import time
@@ -22,6 +23,8 @@ from streams.kafka.stages.locate import locate_stage
 from streams.kafka.vitals import Vitals
 from streams.kafka.webhook import webhook_stage
 from streams.kafka.webhook_settings import Webhook
+
+logger = logging.getLogger(__name__)
 
 
 async def run_workers(
@@ -46,6 +49,8 @@ async def run_workers(
     stages = [known[name] for name in names]
     if webhook and ALARM in names:
         stages.append(webhook_stage(webhook))
+    if {DETECT, LOCATE}.intersection(names):
+        logger.info("loading compiled code; after an installation that takes up to a minute, once")
     for stage in stages:
         stage.warm_up()
     gc.freeze()  # or a full collection would walk every loaded library in the middle of a fault
