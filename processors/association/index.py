@@ -1,7 +1,7 @@
 """Finds the episodes that an arrival links to, without asking about every arrival of a storm.
 
-A stray links to any front that is none. But to another stray, or to an oscillogram, it links only at its own
-sensor and that sensor's fellow terminals: otherwise a big mesh's corona would chain without end.
+A stray links as any arrival does at its own sensor and that sensor's fellow terminals. Elsewhere it links
+only to a front of the same moment that is no stray: otherwise a big mesh's corona would chain without end.
 """
 
 import math
@@ -19,8 +19,8 @@ from processors.association.links import (
     linked,
     may_be_offset,
 )
-from processors.grid import Grid
-from processors.grid.surroundings import bounding_terminals, fellow_terminals, next_to
+from processors.grid import Grid, Line
+from processors.grid.surroundings import bounding_terminals, fellow_terminals, lines_within_range, next_to
 from processors.incidents.clocks import ROLLOVER_S, SAME_MOMENT_NS, SLIPS_S, ZONE_STEP_S
 from processors.incidents.solve import LONGEST_DEAD_TIME_NS
 from processors.model.observation import REFLECTION_SLACK_NS, clock_slack_ns, relay_slack_ns
@@ -54,6 +54,15 @@ def _partners(grid: Grid, sensor_id: str) -> tuple[str, ...]:
         other
         for other in fellow_terminals(grid, sensor_id)
         if other in own or sensor_id in bounding_terminals(grid, grid.sensors[other].line)
+    )
+
+
+def _may_be_in_range(grid: Grid, line: Line, other: Arrival) -> bool:
+    own = grid.sensors[other.sensor].line
+    return (
+        own == line.id
+        or own in lines_within_range(grid, line.from_bus)
+        or own in lines_within_range(grid, line.to_bus)
     )
 
 
@@ -112,15 +121,16 @@ class ArrivalIndex:
         grid, time_ns = self._grid, arrival.time_ns
         # A DC window and a front of one moment are not linked, but one sensor has one arrival at a time.
         keys = {held[1]} if (held := self._entries.get((time_ns, arrival.sensor))) else set()
+        line = grid.lines[grid.sensors[arrival.sensor].line]
         for entries, before_ns, after_ns in self._searches(arrival, is_stray):
             for other, key in self._between(entries, time_ns - before_ns, time_ns + after_ns):
-                if key not in keys and linked(grid, arrival, other):
+                if key not in keys and _may_be_in_range(grid, line, other) and linked(grid, other, arrival):
                     keys.add(key)
         for other, key in (
             self._around(self._loose, time_ns, self._loose_reach_ns(arrival)) if self._loose else ()
         ):
             is_own = other.sensor == arrival.sensor or other.sensor in fellow_terminals(grid, arrival.sensor)
-            may_link = is_own or not (is_stray and other.oscillogram)
+            may_link = is_own or not (is_stray and NO_FRONT in other.flags)
             if key not in keys and may_link and linked(grid, arrival, other):
                 keys.add(key)
         for partner in _partners(grid, arrival.sensor):
@@ -150,15 +160,19 @@ class ArrivalIndex:
         own_ns = max(BURST_LEAD_NS, parts_before_ns) if not part else LONGEST_PART_NS + before_ns
         yield self._by_sensor.get(sensor, ()), own_ns, own_ns
         yield self._strays_by_sensor.get(sensor, ()), BURST_LEAD_NS + before_ns, BURST_LEAD_NS + after_ns
-        for fellow in fellow_terminals(grid, sensor) if is_stray or part else ():
+        for fellow in fellow_terminals(grid, sensor):
             yield self._strays_by_sensor.get(fellow, ()), before_ns, after_ns
             if is_stray:
                 yield self._by_sensor.get(fellow, ()), parts_before_ns, after_ns
+        if is_stray:
+            yield self._fronts, REFLECTION_SLACK_NS, REFLECTION_SLACK_NS
+            return
         yield self._fronts, before_ns, after_ns
-        if not is_stray:
-            yield self._parts, parts_before_ns, after_ns + NO_FRONT_SLACK_NS
-            if not part:
-                yield self._strays, before_ns, after_ns
+        yield self._parts, parts_before_ns, after_ns + NO_FRONT_SLACK_NS
+        if NO_FRONT not in arrival.flags:
+            is_loose = clock_slack_ns(grid, arrival) > REFLECTION_SLACK_NS
+            within_ns = before_ns if is_loose else REFLECTION_SLACK_NS
+            yield self._strays, within_ns, within_ns
 
     def _shifted(self, sensor: str, time_ns: int, is_stray: bool) -> Iterator[_Held]:
         """Its arrivals that a slipped second, a rollover or a time zone may have moved from this time."""

@@ -1,8 +1,8 @@
 """What lies around a place, out to the sensors that bound it."""
 
 import heapq
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -11,6 +11,7 @@ from processors.grid.model import Grid, Place, Sensor
 # A design choice, not fitted to data.
 # However sparse the sensors, a wave is lost after this many lines' worth of buses.
 MAX_LINES = 96
+_SITES_PASSED = 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -151,9 +152,30 @@ def is_enclosed(grid: Grid, line: str) -> bool:
 def association_range(grid: Grid, sensor_id: str) -> tuple[frozenset[str], frozenset[str]]:
     """The sensors whose arrivals may join this one's, past a silent site or two, and their lines' zones."""
     sensor = grid.sensors[sensor_id]
-    around = surroundings(grid, sensor.place, passes=2)
+    around = surroundings(grid, sensor.place, passes=_SITES_PASSED)
     sensors = frozenset(around.sensors) | bounding_terminals(grid, sensor.line)
     return sensors, frozenset(grid.zone_of[line] for line in around.lines)
+
+
+@lru_cache(maxsize=65_536)
+def lines_within_range(grid: Grid, bus: str) -> Container[str]:
+    """No sensor off these is in association range of one on the bus's lines, by way of this bus.
+
+    It takes a fraction of the time of `association_range`, and rules out most of a big grid.
+    """
+    exits, lines = _exits(grid), set[str]()
+    sites_to, queue = {bus: 0}, deque([bus])
+    while queue:
+        near = queue.popleft()
+        if len(lines) > 4 * MAX_LINES:
+            return grid.lines
+        sites = sites_to[near] + bool(sensors_at(grid, near))
+        for line, _, far, _ in exits[near]:
+            lines.add(line)
+            if sites <= _SITES_PASSED and sites < sites_to.get(far, sites + 1):
+                sites_to[far] = sites
+                queue.append(far)
+    return frozenset(lines)
 
 
 @lru_cache(maxsize=65_536)

@@ -5,7 +5,13 @@ from hypothesis import strategies as st
 
 from benchmarks.speed.torus import SIMULATED
 from processors.grid import Place
-from processors.grid.surroundings import association_range, lines_around, next_to, surroundings
+from processors.grid.surroundings import (
+    association_range,
+    lines_around,
+    lines_within_range,
+    next_to,
+    surroundings,
+)
 from processors.grid.travel import travel_times
 from processors.location.timing import source
 from processors.model.observation import observe
@@ -33,6 +39,21 @@ def test_sensors_next_to_one_are_in_its_association_range(name):
     for sensor in list(grid.sensors)[:60]:
         assert sensor in set(next_to(grid, sensor)) & association_range(grid, sensor)[0]
         assert set(next_to(grid, sensor)) <= association_range(grid, sensor)[0]
+
+
+@pytest.mark.parametrize("name", ["torus", "mesh", "feeder", "single-point", "hybrid"])
+def test_the_quick_range_holds_the_association_range_both_ways(name):
+    grid = MESH if name == "torus" else example(name)
+
+    def is_within(sensor, other):
+        line = grid.lines[grid.sensors[sensor].line]
+        buses = line.from_bus, line.to_bus
+        return any(grid.sensors[other].line in lines_within_range(grid, bus) for bus in buses)
+
+    for sensor in list(grid.sensors)[:60]:
+        for other in association_range(grid, sensor)[0]:
+            assert is_within(sensor, other) and is_within(other, sensor)
+    assert name != "torus" or not is_within("0.0.e.from", "5.5.e.from")
 
 
 def test_far_sensors_that_agree_by_chance_make_no_second_fault():
