@@ -20,7 +20,7 @@ from processors.association.links import (
     may_be_offset,
 )
 from processors.grid import Grid, Line
-from processors.grid.surroundings import bounding_terminals, fellow_terminals, lines_within_range, next_to
+from processors.grid.surroundings import bounding_terminals, fellow_terminals, lines_within_range
 from processors.incidents.clocks import ROLLOVER_S, SAME_MOMENT_NS, SLIPS_S, ZONE_STEP_S
 from processors.incidents.solve import LONGEST_DEAD_TIME_NS
 from processors.model.observation import REFLECTION_SLACK_NS, clock_slack_ns, relay_slack_ns
@@ -153,10 +153,6 @@ class ArrivalIndex:
         before_ns = self._reach_ns(arrival) + NO_FRONT_SLACK_NS * (NO_FRONT in arrival.flags and not part)
         after_ns = before_ns + (part.duration_ns if part else 0)
         parts_before_ns = before_ns + self._longest_part_ns
-        # Most arrivals join through a sensor close by, which spares the walk to any further off.
-        for near in () if is_stray else next_to(grid, sensor):
-            if entries := self._by_sensor.get(near):
-                yield entries, REFLECTION_SLACK_NS, REFLECTION_SLACK_NS
         own_ns = max(BURST_LEAD_NS, parts_before_ns) if not part else LONGEST_PART_NS + before_ns
         yield self._by_sensor.get(sensor, ()), own_ns, own_ns
         yield self._strays_by_sensor.get(sensor, ()), BURST_LEAD_NS + before_ns, BURST_LEAD_NS + after_ns

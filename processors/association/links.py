@@ -7,8 +7,6 @@ and grouping parts those again.
 import math
 from functools import lru_cache
 
-import numpy as np
-
 from processors.dc.grouping import OVERLAP_NS
 from processors.dc.injection import VALID_NS
 from processors.grid import Grid
@@ -141,10 +139,14 @@ def is_still_open(interrupted: Arrival, later: Arrival) -> bool:
     before, after = interrupted.oscillogram.values, later.oscillogram.values
     roles = [role for role in AC_CURRENTS if role in before and role in after]
     swings = [
-        (np.ptp(before[role][-OPEN_POLE_STEPS:]), np.ptp(after[role][:OPEN_POLE_STEPS])) for role in roles
+        (_swing(before[role][-OPEN_POLE_STEPS:]), _swing(after[role][:OPEN_POLE_STEPS])) for role in roles
     ]
     at_end, at_start = min(swings, default=(0.0, math.inf))
-    return bool(at_start <= OPEN_POLE_RATIO * at_end + 1e-6 * max(map(np.ptp, after.values())))
+    return at_start <= OPEN_POLE_RATIO * at_end + 1e-6 * max(map(_swing, after.values()))
+
+
+def _swing(values: tuple[float, ...]) -> float:
+    return max(values) - min(values)
 
 
 def linked(grid: Grid, arrival: Arrival, other: Arrival) -> bool:

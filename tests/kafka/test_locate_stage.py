@@ -3,10 +3,12 @@
 import asyncio
 import json
 from contextlib import suppress
+from dataclasses import replace
 from itertools import count
 
 import pytest
 
+from processors.association.ledger import MAX_EPISODE_BYTES
 from processors.association.records import Episode, Step
 from processors.model.records import Arrival, Front
 from processors.model.timebase import NS_PER_S
@@ -104,6 +106,13 @@ def test_the_last_step_decides_whether_an_episode_is_saved_or_dropped():
     assert unsaved.add(Step(saved=(a,), dropped=("b",)), 1)
     assert unsaved.add(Step(saved=(b,), dropped=("a",)), 2)
     assert unsaved.change() == StateChange(2, (b,), ("a",))
+
+
+def test_the_largest_episode_is_not_stored_again_for_each_arrival():
+    step = Step(saved=(Episode("a", ZONE, (), (), 0, None),), sizes={"a": MAX_EPISODE_BYTES})
+    unsaved = Unsaved()
+    assert unsaved.add(step, 1) and unsaved.add(step, 2)
+    assert not unsaved.add(Step(saved=(replace(step.saved[0], key="b"),), sizes={"b": MAX_EPISODE_BYTES}), 3)
 
 
 def test_the_warm_up_reads_a_whole_fault():

@@ -9,7 +9,7 @@ import pytest
 from processors.association.records import Episode, Published, Timeout
 from processors.model.records import Arrival, Front, Trace
 from streams.wire.arrivals import decode_arrival_or_timeout, encode_arrival, encode_timeout
-from streams.wire.episodes import StateChange, decode_state_change, encode_state_change
+from streams.wire.episodes import StateChange, StateEncoder, decode_state_change, encode_state_change
 from streams.wire.limits import BadMessage
 
 HERE = Path(__file__).parent
@@ -48,6 +48,15 @@ def test_episodes_version_1():
     change = StateChange(8, (episode,), ("North/0",))
     assert decode_state_change(sample("episodes-v1.json")) == change
     assert decode_state_change(encode_state_change(change)) == change
+
+
+def test_an_episode_that_grows_is_encoded_as_it_would_be_afresh():
+    encoder, arrivals = StateEncoder(), ()
+    for number in range(4):
+        arrivals = (*arrivals[-2:], replace(ARRIVAL, noise=float(number)))
+        change = StateChange(number, (Episode("North/1", "North", arrivals, (), 0, None),))
+        assert encoder.encode(change) == encode_state_change(change)
+        encoder.end_batch()
 
 
 def test_the_arrival_in_the_manual_is_read():

@@ -18,15 +18,16 @@ from dataclasses import replace
 from processors.association.records import Episode, Step, stored_bytes
 from streams.kafka import state_loss
 from streams.kafka.log import Log, Output, Record
-from streams.kafka.settings import EPISODES, LOCATE, BrokerError
-from streams.wire.episodes import StateChange, decode_state_change, encode_state_change, peek_next_offset
+from streams.kafka.settings import EPISODES, LOCATE, MAX_MESSAGE_BYTES, BrokerError
+from streams.wire.episodes import StateChange, StateEncoder, decode_state_change, peek_next_offset
 from streams.wire.limits import BadMessage
 
 _JOURNAL_KEY = "journal"
 _REWIND_KEY = "rewind"
 _EPISODE_KEY = "episode/"
-# Far below a message's limit, which only a single step may come near.
-MAX_UNSAVED_BYTES = 4 * 2**20
+# Sizes are never underrated, so a journal of this size fits a message. With less room, a storm's large
+# episodes would be stored again for each of their arrivals.
+MAX_UNSAVED_BYTES = MAX_MESSAGE_BYTES - 2**20
 _KEY_BYTES = 2048  # at its longest, escaped
 
 
@@ -68,6 +69,7 @@ class EpisodeStore:
         self._log = log
         self._partition = partition
         self._episodes: dict[str, Episode] = {}
+        self._encoder = StateEncoder()
         self._next_offset = 0
         self.mark = ""
         self._checked_to = 0  # an offset of the episodes topic
@@ -88,6 +90,7 @@ class EpisodeStore:
             await self._write([self._output(_JOURNAL_KEY, change)])
         await self._write(self._keyed(change))
         self._apply(change)
+        self._encoder.end_batch()
 
     async def load(self) -> tuple[list[Episode], int]:
         """The episodes, least recently saved first, and the offset of the first arrival that they lack."""
@@ -192,7 +195,7 @@ class EpisodeStore:
             yield self._output(_EPISODE_KEY + episode.key, replace(change, saved=(episode,), dropped=()))
 
     def _output(self, key: str, change: StateChange | None) -> Output:
-        return Output(EPISODES, key, encode_state_change(change) if change else None, self._partition)
+        return Output(EPISODES, key, self._encoder.encode(change) if change else None, self._partition)
 
 
 def _key_of(record: Record) -> str:
