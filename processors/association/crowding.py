@@ -21,6 +21,9 @@ INCIDENT_NS = 200 * NS_PER_MS
 # Relay practice: a fault is measured against the two cycles before it.
 RUN_UP_NS = 40 * NS_PER_MS
 
+# Design choice: an episode that frees less than this share of its arrivals would be full again at once.
+LEAST_FREED_SHARE = 0.25
+
 # Design choice: an event of a chain is still known for this long, so that a late record does not repeat it.
 KNOWN_FOR_NS = 10 * NS_PER_S
 
@@ -59,15 +62,21 @@ def without_bystanders(grid: Grid, arrivals: Sequence[Arrival]) -> list[Arrival]
     return list(filter(is_needed, arrivals))
 
 
+def frees_enough(kept: Sequence[Arrival], arrivals: Sequence[Arrival]) -> bool:
+    return len(kept) <= (1 - LEAST_FREED_SHARE) * len(arrivals)
+
+
 def without_past(
     grid: Grid, arrivals: Sequence[Arrival], settled_ns: int, published: Sequence[Published]
 ) -> list[Arrival]:
     """Of what came before that time, only the faults that may still burn or clear stay.
 
     A line's recordings go back until they begin with it sound: amid its fault, a CT would seem reversed.
+    If there is room, a line also keeps all that it has while one end's recordings lag behind.
     """
     by_line, start_ns = _parts_by_line(grid, arrivals), settled_ns - INCIDENT_NS
     burning = {old.line for old in published if old.time_ns >= start_ns}
+    recorded_ns = {part.sensor: end_of(part) for parts in by_line.values() for part in parts}
     starts_ns = dict.fromkeys(by_line, start_ns)
     for fault in sorted(published, key=lambda old: -old.time_ns):
         if fault.line in by_line:
@@ -80,7 +89,14 @@ def without_past(
         line = grid.sensors[arrival.sensor].line
         if arrival.oscillogram:
             return end_of(arrival) >= starts_ns[line]
+        if arrival.amid_recording and arrival.time_ns > recorded_ns.get(arrival.sensor, 0) - RUN_UP_NS:
+            return True  # the part that will show what it was is still to come
         may_matter = line in burning or not is_enclosed(grid, line)
         return arrival.time_ns >= (start_ns if may_matter else settled_ns - SAME_SURGE_NS)
 
-    return list(filter(is_needed, arrivals))
+    def is_awaited(arrival: Arrival) -> bool:
+        ends = bounding_terminals(grid, grid.sensors[arrival.sensor].line)
+        return any(recorded_ns.get(end, 0) < settled_ns for end in ends)
+
+    generous = [arrival for arrival in arrivals if is_needed(arrival) or is_awaited(arrival)]
+    return generous if frees_enough(generous, arrivals) else list(filter(is_needed, arrivals))

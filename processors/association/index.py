@@ -19,7 +19,7 @@ from processors.association.links import (
     linked,
     may_be_offset,
 )
-from processors.grid import Grid, Line
+from processors.grid import Grid
 from processors.grid.surroundings import bounding_terminals, fellow_terminals, lines_within_range
 from processors.incidents.clocks import ROLLOVER_S, SAME_MOMENT_NS, SLIPS_S, ZONE_STEP_S
 from processors.incidents.solve import LONGEST_DEAD_TIME_NS
@@ -54,15 +54,6 @@ def _partners(grid: Grid, sensor_id: str) -> tuple[str, ...]:
         other
         for other in fellow_terminals(grid, sensor_id)
         if other in own or sensor_id in bounding_terminals(grid, grid.sensors[other].line)
-    )
-
-
-def _may_be_in_range(grid: Grid, line: Line, other: Arrival) -> bool:
-    own = grid.sensors[other.sensor].line
-    return (
-        own == line.id
-        or own in lines_within_range(grid, line.from_bus)
-        or own in lines_within_range(grid, line.to_bus)
     )
 
 
@@ -121,10 +112,14 @@ class ArrivalIndex:
         grid, time_ns = self._grid, arrival.time_ns
         # A DC window and a front of one moment are not linked, but one sensor has one arrival at a time.
         keys = {held[1]} if (held := self._entries.get((time_ns, arrival.sensor))) else set()
-        line = grid.lines[grid.sensors[arrival.sensor].line]
+        sensors, line = grid.sensors, grid.lines[grid.sensors[arrival.sensor].line]
+        near, far = lines_within_range(grid, line.from_bus), lines_within_range(grid, line.to_bus)
         for entries, before_ns, after_ns in self._searches(arrival, is_stray):
             for other, key in self._between(entries, time_ns - before_ns, time_ns + after_ns):
-                if key not in keys and _may_be_in_range(grid, line, other) and linked(grid, other, arrival):
+                may_be_in_range = key not in keys and (
+                    (own := sensors[other.sensor].line) in near or own in far
+                )
+                if may_be_in_range and linked(grid, other, arrival):
                     keys.add(key)
         for other, key in (
             self._around(self._loose, time_ns, self._loose_reach_ns(arrival)) if self._loose else ()

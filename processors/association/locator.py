@@ -11,7 +11,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from processors.association.crowding import INCIDENT_NS, KNOWN_FOR_NS, without_bystanders, without_past
+from processors.association.crowding import (
+    INCIDENT_NS,
+    KNOWN_FOR_NS,
+    frees_enough,
+    without_bystanders,
+    without_past,
+)
 from processors.association.early import is_ready, worth_solving
 from processors.association.index import ArrivalIndex
 from processors.association.ledger import MAX_EPISODE_BYTES, Ledger, Tally
@@ -42,9 +48,6 @@ MAX_EXPIRED_A_STEP = 500
 
 # A stamp further ahead of the log's clock than this comes from a wrong clock.
 AHEAD_NS = 60 * NS_PER_S
-
-# A full episode that frees less than this share of its arrivals would be full again at once.
-LEAST_FREED_SHARE = 0.25
 
 LATE_RECORD = "late_record"
 
@@ -190,8 +193,7 @@ class Locator:
         for part in parts:
             kept = without_bystanders(self._grid, part.arrivals) if part.arrivals else []
             answer, episode = Step(), part
-            is_little_freed = len(kept) > (1 - LEAST_FREED_SHARE) * len(part.arrivals)
-            if is_little_freed and _has_past(part, settled_ns):
+            if not frees_enough(kept, part.arrivals) and _has_past(part, settled_ns):
                 if part.waiting_since_ns is not None:
                     answer = self._answer(part)
                     episode = answer.saved[0]

@@ -29,7 +29,7 @@ def revise(
     """What to publish so that `events` stand, and the record of all that is then published.
 
     An event inherits the id that it shares most arrivals with. An id left over is retracted, if `retract`.
-    What was published of events before `final_before_ns` stays as it is.
+    What was published of events before `final_before_ns` stays as it is, unless it was incomplete.
     """
     record = {old.id: old for old in published}
     captures = [tuple(arrival.capture for arrival in event.arrivals) for event in events]
@@ -51,7 +51,7 @@ def revise(
     id_of = {event.key: ids[index] for index, event in enumerate(events)}
     for index, solved in enumerate(events):
         old = record.get(ids[index])
-        if old and old.arrivals and old.time_ns < final_before_ns:
+        if old and old.arrivals and old.complete and old.time_ns < final_before_ns:
             continue
         event = replace(solved, follows=id_of.get(solved.follows)) if solved.follows else solved
         digest = _digest(repr(event))

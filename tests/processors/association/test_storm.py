@@ -11,9 +11,10 @@ from processors.detection import Detector
 from processors.incidents.strays import is_stray
 from processors.model.records import AC_CURRENTS, Arrival, Front, Trace
 from processors.model.timebase import NS_PER_MS
-from streams.drivers.runner import last_revisions
+from streams.drivers.runner import last_revisions, locate_all
 from streams.simulator import Conditions, Fault, simulate_stream
 from tests.networks import START_NS, network
+from tests.processors.association.test_association import content
 from tests.processors.association.test_locator import Worker
 
 RING = network({"AB": 60, "BC": 85, "CD": 70, "DA": 110})
@@ -52,6 +53,14 @@ def test_each_fault_of_a_chain_goes_out_at_once_from_a_solve_that_does_not_grow(
     assert max(sizes) < held / 3
     events += [event for key in locator.waiting() for event in locator.step("A", Timeout(key), 0).events]
     assert places(last_revisions(events)) == TRUTH
+
+
+def test_the_order_of_a_chain_does_not_matter():
+    arrivals = [arrival for arrival in chain() if arrival.end_ns < FAULTS[3].time_ns]
+    expected = content(locate_all(RING, arrivals))
+    assert places(expected) == TRUTH[:3]
+    for order in (arrivals[::-1], sorted(arrivals, key=lambda arrival: arrival.sensor)):
+        assert content(locate_all(RING, order)) == expected
 
 
 @pytest.mark.parametrize("restarts", [False, True])
