@@ -10,6 +10,7 @@ import sys
 import time
 from collections import deque
 from importlib import import_module
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,8 @@ def work(grid_text: str, log: list[tuple[int, bytes]]) -> dict[str, Any]:
     grid = parse_grid(grid_text)
     locator = Locator(grid)
     (zone,) = set(grid.zone_of.values())
+    warm_up = _moved("warm_up_locator", "streams.kafka.stages.warm_up", "streams.kafka.warm_up")
+    warm_up(*[grid][: len(signature(warm_up).parameters)])  # the released one takes no grid
     loaded_s = time.process_time()
     waits: deque[tuple[int, str]] = deque()
     waiting: set[str] = set()
@@ -84,7 +87,6 @@ def work(grid_text: str, log: list[tuple[int, bytes]]) -> dict[str, Any]:
 
 def locate(grid_text: str, log: list[tuple[int, bytes]]) -> dict[str, Any]:
     """Caches are kept by grid, so they are cold again after the warming."""
-    _moved("warm_up_locator", "streams.kafka.stages.warm_up", "streams.kafka.warm_up")()
     work(grid_text, log[: round(WARMING_SHARE * len(log))])
     _moved("collect_less_often", "streams.drivers.collector", "streams.collector")()
     return work(grid_text, log)

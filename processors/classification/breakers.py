@@ -100,7 +100,10 @@ def reclose_held(signals: Signals, opened: list[Opening], before_ns: float) -> b
     """Whether a pole that had opened conducted again, for long enough to have been closed onto a fault."""
     for opening in opened:
         for waveform in signals.waveforms[opening.sensor]:
-            lasts = waveform.times_ns[-1] - opening.time_ns > CLOSED_ONTO_CYCLES / 2 * waveform.cycle_ns
+            last_ns = (
+                waveform.times_ns[-1] - waveform.cycle_ns + 3 * waveform.step_ns
+            )  # no cycle starts later
+            lasts = last_ns - opening.time_ns > CLOSED_ONTO_CYCLES / 2 * waveform.cycle_ns
             if lasts and waveform.parts and opening.role in waveform.values:
                 (sizes,) = _sizes(waveform, [opening.role])
                 times_ns = waveform.times_ns[: len(sizes)]

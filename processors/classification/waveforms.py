@@ -1,11 +1,11 @@
 """Each sensor's power-frequency signal, put together from its oscillograms or from a capture's trace."""
 
 import math
+import struct
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -129,10 +129,7 @@ def _carries_on(earlier: Observation, later: Observation) -> bool:
 def _joined(grid: Grid, run: list[Observation], flags: tuple[str, ...]) -> Waveform | None:
     """`flags` are those of the sensor's first capture."""
     first, parts = run[0], [part.arrival.oscillogram for part in run if part.arrival.oscillogram]
-    values = {
-        role: np.fromiter(chain(*[part.values[role] for part in parts]), np.float64)
-        for role in parts[0].values
-    }
+    values = {role: _floats([part.values[role] for part in parts]) for role in parts[0].values}
     times_ns = first.time_ns + parts[0].step_ns * np.arange(len(next(iter(values.values()))))
     if len(times_ns) < 2:
         return None
@@ -152,17 +149,22 @@ def _joined(grid: Grid, run: list[Observation], flags: tuple[str, ...]) -> Wavef
     return Waveform(first, times_ns, values, trigger_ns, _cycle_ns(grid, first), ids)
 
 
+def _floats(rows: Iterable[Sequence[float]]) -> Floats:
+    """End to end. Packing is several times as quick as NumPy's reading of tuples."""
+    return np.frombuffer(bytearray().join([struct.pack(f"{len(row)}d", *row) for row in rows]))
+
+
 def _without_dead_channels(waveforms: list[Waveform]) -> list[Waveform]:
     """A dead channel is flat in every recording. An open pole is flat only in some."""
     swings: dict[str, float] = defaultdict(float)
     for waveform in waveforms:
-        for role, swing in zip(
-            waveform.values, waveform.rows(list(waveform.values)).std(axis=1).tolist(), strict=True
-        ):
-            swings[role] = max(swings[role], swing)
+        rows = waveform.rows(list(waveform.values))
+        rows -= rows.sum(axis=1, keepdims=True) / rows.shape[1]
+        for role, squares in zip(waveform.values, np.vecdot(rows, rows).tolist(), strict=True):
+            swings[role] = max(swings[role], math.sqrt(squares / rows.shape[1]))
     for roles in (AC_CURRENTS, AC_VOLTAGES):
         least, middle = sorted(roles, key=swings.__getitem__)[:2]
-        if swings[least] > DEAD_SHARE * swings[middle]:
+        if swings[least] > DEAD_SHARE * swings[middle] or not any(least in wave.values for wave in waveforms):
             continue
         loads = (
             abs(waveform.values[middle][: round(waveform.cycle_ns / waveform.step_ns / 2)])
@@ -180,7 +182,10 @@ def _from_trace(grid: Grid, terminal: Observation) -> Waveform:
     assert trace is not None
     # The other end's trace may begin a travel time sooner.
     lead = min(math.ceil((TRACE_LEAD_NS + grid.lines[terminal.sensor.line].travel_ns) / trace.step_ns), 256)
-    changes, cycle_ns = np.array(list(trace.values.values())), _cycle_ns(grid, terminal)
+    changes, cycle_ns = (
+        _floats(trace.values.values()).reshape(len(trace.values), -1),
+        _cycle_ns(grid, terminal),
+    )
     since_ns, waves = _load_waves(lead, changes.shape[1], trace.step_ns, cycle_ns)
     loads = [(trace.before.get(role, 0.0), trace.before_quadrature.get(role, 0.0)) for role in trace.values]
     rows = np.array(loads) @ waves

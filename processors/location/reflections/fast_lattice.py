@@ -1,5 +1,6 @@
-"""`lattice.traced`, compiled. It walks tables of the whole grid, so a line never met costs no more."""
+"""The kernels of `lattice`, compiled. They walk tables of the whole grid, so no line is ever cold."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -10,8 +11,10 @@ from processors.compiling.kernels import kernel
 from processors.grid import Grid, Line, Sensor
 from processors.grid.model import SAME_PLACE_KM
 from processors.location.reflections.lattice import (
+    DIRECT_SHARES,
     FAULT_REFLECTIONS,
     MAX_HOPS,
+    MAX_PATHS,
     MAX_WAVES,
     WEAKEST_WAVE,
     Floats,
@@ -131,7 +134,7 @@ def _reader(grid: Grid, sensor: Sensor, quantity: Quantity) -> tuple[int, int, i
     return known.nodes[_node(line, km)], known.first_row[line.id], direction
 
 
-@kernel("f8[:,::1], i8, i8, f8[::1], b1, b1, b1")
+@kernel("f8[:,::1], i8, i8, f8[::1], b1, b1, b1", is_checked=False)
 def _cross(
     ways: Floats, count: int, way: int, figures: Floats, is_faulted: bool, is_own: bool, is_start_side: bool
 ) -> int:
@@ -183,19 +186,56 @@ def _slot(
     return count
 
 
+@kernel("f8[::1], f8, i8[::1]", is_checked=False)
+def _rank(merits: Floats, least: float, order: Indices) -> int:
+    """Fills `order` with rows whose merit tops `least`, best or else earliest first, and counts them."""
+    kept = 0
+    for row in range(len(merits)):
+        if merits[row] > (merits[order[kept - 1]] if kept == len(order) else least):
+            at = min(kept, len(order) - 1)
+            while at and merits[row] > merits[order[at - 1]]:
+                order[at], at = order[at - 1], at - 1
+            order[at], kept = row, min(kept + 1, len(order))
+    return kept
+
+
+@kernel("f8[:,::1], f8[:,::1], f8, f8")
+def strongest(ways: Floats, by_way: Floats, length_ns: float, fading_per_ns: float) -> Indices:
+    count, order = len(ways), np.zeros(MAX_PATHS, np.intp)
+    faded, merits, tops, most = np.empty((STRENGTHS, count)), np.empty(count), np.zeros(count), 0.0
+    for way in range(count):
+        kept, merits[way] = math.exp(-ways[way, 4] - fading_per_ns * ways[way, 0] * length_ns / 2), -count
+        for strength in range(STRENGTHS):
+            faded[strength, way] = abs(by_way[way, strength]) * kept * (1 - 1e-4 * way)
+            tops[way] = max(tops[way], faded[strength, way])
+        most = max(most, tops[way])
+    for strength in range(STRENGTHS):
+        for rank in range(_rank(faded[strength], -1.0, order)):
+            merits[order[rank]] = max(merits[order[rank]], -rank)
+    for way in range(count):
+        merits[way] += tops[way] / most / 2
+    earliness = np.empty(count)
+    for share in DIRECT_SHARES:
+        for way in range(count):
+            earliness[way] = -(ways[way, 1] + ways[way, 2] + ways[way, 0] * share * length_ns)
+        _rank(earliness, -math.inf, order[:1])
+        direct, size = order[0], 0.0
+        for strength in range(STRENGTHS):
+            size = max(size, abs(by_way[direct, strength]))
+        if size < 1e-9:
+            return order[:0]
+        merits[direct] = math.inf
+    return order[: _rank(merits, -math.inf, order)]
+
+
 @kernel("i8[:,::1], f8[:,::1], i8, i8[:,::1], f8[:,::1]")
 def _keep_strongest(onward: Indices, sums: Floats, count: int, waves: Indices, heights: Floats) -> int:
-    merit, order, kept = np.zeros(MAX_WAVES), np.empty(MAX_WAVES, np.intp), 0
+    merits, order = np.zeros(count), np.empty(MAX_WAVES, np.intp)
     for row in range(count):
-        height, at = 0.0, min(kept, MAX_WAVES - 1)
         for strength in range(STRENGTHS):
-            height = max(height, abs(sums[row, strength]))
-        height = np.rint(height * 1e9) / 1e9
-        if height > max(WEAKEST_WAVE, merit[at]):
-            while at and height > merit[at - 1]:
-                merit[at], order[at] = merit[at - 1], order[at - 1]
-                at -= 1
-            merit[at], order[at], kept = height, row, min(kept + 1, MAX_WAVES)
+            merits[row] = max(merits[row], abs(sums[row, strength]))
+        merits[row] = np.rint(merits[row] * 1e9) / 1e9
+    kept = _rank(merits, WEAKEST_WAVE, order)
     for at in range(kept):
         for column in range(WAY + 1):
             waves[at, column] = onward[order[at], column]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -73,9 +74,9 @@ class Reflections:
 
 def reflections_of(grid: Grid, terminal: Observation) -> Reflections | None:
     first, arrival = terminal.first, terminal.arrival
-    resolution_ns = DEFAULT_RESOLUTION_NS
+    resolution_ns, sigmas_ns = DEFAULT_RESOLUTION_NS, [*map(front_sigma_ns, arrival.fronts)]
     if first.rise_ns is not None:
-        resolution_ns = max(first.rise_ns, 30 * min(map(front_sigma_ns, arrival.fronts)))
+        resolution_ns = max(first.rise_ns, 30 * min(sigmas_ns))
     if _is_crowded(grid, terminal, resolution_ns):
         return None
     apart_ns = resolution_ns + MODES_APART * grid.lines[terminal.sensor.line].travel_ns
@@ -95,19 +96,22 @@ def reflections_of(grid: Grid, terminal: Observation) -> Reflections | None:
         [
             [float(front.time_ns - first_ns) for front in fronts],
             [(front.rise_ns or 0.0) - first_rise_ns for front in fronts],
-            [*map(front_sigma_ns, fronts)],
+            sigmas_ns[-len(fronts) :],
             [float(front.polarity * first.polarity) for front in fronts],
             [front.slow_share for front in fronts],
         ]
     )
     until_ns = float(arrival.end_ns - first_ns if arrival.end_ns else delay[-1] + resolution_ns)
     size, smallest = None, 0.0
-    if first.amplitude and all(front.amplitude for front in fronts):
-        wave_size = float(np.linalg.norm(wave)) if wave.any() else first.amplitude
-        size = np.array([front.amplitude for front in fronts]) / wave_size
+    amplitudes, steps = [front.amplitude for front in fronts], [front.steps for front in fronts]
+    if first.amplitude and all(amplitudes):
+        wave_size = math.sqrt(wave @ wave) or first.amplitude
+        size = np.array(amplitudes) / wave_size
         smallest = max(6 * (arrival.noise or 0.0) / wave_size, float(size.min()))
-        if wave.any() and first.polarity and all(len(front.steps) == len(wave) for front in fronts):
-            alignment = np.array([front.steps for front in fronts]) @ wave / (size * wave_size**2)
+        if wave.any() and first.polarity and set(map(len, steps)) == {len(wave)}:
+            alignment = (
+                np.fromiter(chain(*steps), np.float64).reshape(len(steps), -1) @ wave / (size * wave_size**2)
+            )
             polarity = np.where(np.abs(alignment) > MIN_ALIGNMENT, np.sign(alignment), 0.0)
     span = np.minimum(np.maximum(2 * delay, CROWDING_RESOLUTIONS * resolution_ns), max(until_ns, delay[-1]))
     rivals = delay <= span[:, None]

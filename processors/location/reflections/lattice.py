@@ -38,6 +38,9 @@ MAX_HOPS = 14
 MAX_WAVES = 40
 MAX_PATHS = 28
 
+# Design choice: the first wave's way is found for a fault at these shares of the stretch.
+DIRECT_SHARES = (0.01, 0.5, 0.99)
+
 # Design choice: a fault on a line that the grid does not list is looked for this far out.
 UNLISTED_KM = 150.0
 
@@ -193,7 +196,7 @@ def lattice(
     bare: frozenset[str] = frozenset(),
 ) -> dict[str, Paths]:
     """The strongest paths to each sensor, and its direct ones. A sensor that no wave moves is left out."""
-    paths = {name: _strongest(*read, faulted) for name, read in traced(grid, faulted, sensors, bare).items()}
+    paths = {name: _paths(*read, faulted) for name, read in traced(grid, faulted, sensors, bare).items()}
     return {name: best for name, best in paths.items() if best is not None}
 
 
@@ -280,12 +283,24 @@ def _by_way(ways: list[_Way], readings: list[tuple[int, Floats, float]]) -> tupl
     return np.array([ways[number] for number in rows]), sizes
 
 
-def _strongest(ways: Floats, by_way: Floats, faulted: Stretch) -> Paths | None:
+def _paths(ways: Floats, sizes: Floats, faulted: Stretch) -> Paths | None:
     length_ns, _, fading_per_ns = constants(faulted)
-    (slope, own, other_ns, bound, nepers), sizes = ways.T, by_way.T
-    direct = [int(np.argmin(own + other_ns + slope * share * length_ns)) for share in (0.01, 0.5, 0.99)]
+    kept = strongest(ways, sizes, length_ns, fading_per_ns)
+    slope, own, other_ns, bound, nepers = ways.take(kept, axis=0).T
+    return (
+        Paths(slope, own, other_ns, bound, sizes.take(kept, axis=0).T, nepers, fading_per_ns)
+        if len(kept)
+        else None
+    )
+
+
+@twinned(cost_us=80)
+def strongest(ways: Floats, by_way: Floats, length_ns: float, fading_per_ns: float) -> NDArray[np.intp]:
+    """The ways to keep, direct ones first. None are kept if a direct one moves nothing."""
+    (slope, own, other_ns, _, nepers), sizes = ways.T, by_way.T
+    direct = [int(np.argmin(own + other_ns + slope * share * length_ns)) for share in DIRECT_SHARES]
     if np.abs(sizes[:, direct]).max(axis=0).min() < 1e-9:
-        return None
+        return np.empty(0, np.intp)
     # Each strength of fault gets its own strongest paths in: a weak fault's are not a solid one's.
     faded = np.abs(sizes) * np.exp(-nepers - fading_per_ns * slope * length_ns / 2)
     faded *= 1 - 1e-4 * np.arange(len(slope))
@@ -294,7 +309,4 @@ def _strongest(ways: Floats, by_way: Floats, faulted: Stretch) -> Paths | None:
         + faded.max(axis=0) / faded.max() / 2
     )
     merit[direct] = np.inf
-    kept = np.argsort(-merit, kind="stable")[:MAX_PATHS]
-    return Paths(
-        slope[kept], own[kept], other_ns[kept], bound[kept], sizes[:, kept], nepers[kept], fading_per_ns
-    )
+    return np.argsort(-merit, kind="stable")[:MAX_PATHS]

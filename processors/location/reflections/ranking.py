@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import cycle
+from itertools import cycle, pairwise
 
 import numpy as np
 
@@ -269,9 +269,8 @@ def _on_lattice(
     seeds = np.concatenate([np.empty(0), *(_seeds(*pair, stretch.travel_ns) for pair in pairs)])
     step_ns = min(START_SIGMA_NS, high - low + 1) / 2
     seeds = np.sort(stretch.sense * seeds[(seeds > low) & (seeds < high)])
-    starts = np.concatenate(
-        [own_starts, stretch.sense * seeds[np.diff(seeds, prepend=-np.inf) > step_ns / 2]]
-    )
+    apart = [seed for last, seed in pairwise([-math.inf, *seeds.tolist()]) if seed - last > step_ns / 2]
+    starts = np.array([*own_starts, *(stretch.sense * seed for seed in apart)])
     if not starts.size:
         return []
     matches = match(stretch, starts, pairs, solution)
@@ -280,18 +279,14 @@ def _on_lattice(
 
 def _seeds(reflections: Reflections, paths: Paths, length_ns: float) -> Floats:
     """Places at which a large seen front would be a strong path."""
-    delays = reflections.delay_ns[
-        np.argsort(reflections.spurious_rate * np.sqrt(reflections.variance), kind="stable")[:SEED_FRONTS]
-    ]
+    doubts = reflections.spurious_rate * np.sqrt(reflections.variance)
+    delays = reflections.delay_ns[doubts.argsort(kind="stable")[:SEED_FRONTS], None]
     fixed = paths.own_ns + paths.other_ns
     seeds = []
-    for first in {int(np.argmin(fixed + paths.slope * share * length_ns)) for share in (0.01, 0.99)}:
-        moving = np.flatnonzero(paths.slope != paths.slope[first])[:SEED_PATHS]
-        seeds.append(
-            (
-                (delays[:, None] - fixed[moving] + fixed[first]) / (paths.slope[moving] - paths.slope[first])
-            ).ravel()
-        )
+    for first in {int((fixed + paths.slope * share * length_ns).argmin()) for share in (0.01, 0.99)}:
+        slope = paths.slope - paths.slope[first]
+        moving = slope.nonzero()[0][:SEED_PATHS]
+        seeds.append(((delays - fixed[moving] + fixed[first]) / slope[moving]).ravel())
     return np.concatenate(seeds)
 
 
