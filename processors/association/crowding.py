@@ -24,6 +24,9 @@ RUN_UP_NS = 40 * NS_PER_MS
 # Design choice: an episode that frees less than this share of its arrivals would be full again at once.
 LEAST_FREED_SHARE = 0.25
 
+# Design choice: as long as a silent sensor is usually waited for.
+LONGEST_LAG_NS = 2 * NS_PER_S
+
 # Design choice: an event of a chain is still known for this long, so that a late record does not repeat it.
 KNOWN_FOR_NS = 10 * NS_PER_S
 
@@ -78,6 +81,15 @@ def without_past(
     burning = {old.line for old in published if old.time_ns >= start_ns}
     recorded_ns = {part.sensor: end_of(part) for parts in by_line.values() for part in parts}
     starts_ns = dict.fromkeys(by_line, start_ns)
+    for line, parts in by_line.items():
+        for last in {part.sensor: part for part in parts}.values():
+            # The rest of its recording is on its way, and a fault in that needs this part's run-up.
+            if (
+                last.oscillogram
+                and not last.oscillogram.is_last
+                and end_of(last) > settled_ns - LONGEST_LAG_NS
+            ):
+                starts_ns[line] = min(starts_ns[line], end_of(last))
     for fault in sorted(published, key=lambda old: -old.time_ns):
         if fault.line in by_line:
             kept = [part for part in reversed(by_line[fault.line]) if end_of(part) >= starts_ns[fault.line]]

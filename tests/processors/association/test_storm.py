@@ -63,17 +63,18 @@ def test_the_order_of_a_chain_does_not_matter():
         assert content(locate_all(RING, order)) == expected
 
 
-@pytest.mark.parametrize("restarts", [False, True])
-def test_a_chain_that_fills_its_episode_loses_no_fault_and_repeats_none(restarts):
+@pytest.mark.parametrize(("restarts", "lag_ms"), [(False, 0), (True, 0), (False, 500)])
+def test_a_chain_that_fills_its_episode_loses_no_fault_and_repeats_none(restarts, lag_ms):
     worker = Worker(RING, max_episode_bytes=2_000_000)
-    for number, arrival in enumerate(chain()):
+    log = sorted(chain(), key=lambda one: one.end_ns + (one.sensor[0] in "BC") * lag_ms * NS_PER_MS)
+    for number, arrival in enumerate(log):
         worker.feed(arrival)
         if restarts and number % 40 == 0:
             worker.restart(RING)
     assert any(episode.settled_ns for episode in worker.locator.waiting().values())
     events = worker.settle()
     assert (places(events), worker.letters) == (TRUTH, [])
-    assert not any("preliminary" in event.flags for event in events)
+    assert lag_ms or not any("preliminary" in event.flags for event in events)
     assert len({event.id for event in worker.events}) == len(FAULTS)
 
 
