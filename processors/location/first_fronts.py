@@ -1,7 +1,7 @@
 """A first answer from the first fronts of a line's two ends, before any lattice is traced.
 
 A wrong clock or a wrong length moves that place, and only reflections can show it. So each end must have
-seen a large front just when the reflection of the fault, or of the far end, was due.
+seen a large front just when the fault's reflection was due there.
 """
 
 import math
@@ -11,7 +11,7 @@ from processors.location.methods import METHODS
 from processors.location.methods.single_ended import single_ended
 from processors.location.methods.velocity_free import velocity_free
 from processors.location.reflections.later_fronts import MIXED_MODES_ERROR, reflection_sigma_ns
-from processors.location.reflections.ranking import SEED_FRONTS, by_clocks_alone
+from processors.location.reflections.ranking import by_clocks_alone
 from processors.location.surge import Surge, rival_sources
 from processors.location.timing.first_arrivals import FirstArrivalSolution
 from processors.location.timing.source import GATE_SIGMAS
@@ -20,6 +20,9 @@ from processors.model.observation import SIGMAS_95, Observation, front_sigma_ns,
 
 PRELIMINARY = "preliminary"
 NOT_YET = "later fronts are matched in the next revision"
+
+# Fitted to simulated records: among more fronts than these, some come at any time by chance.
+LARGEST_FRONTS = 4
 
 
 def by_first_fronts(surge: Surge) -> tuple[Surge, list[Estimate | Declined]] | None:
@@ -33,7 +36,9 @@ def by_first_fronts(surge: Surge) -> tuple[Surge, list[Estimate | Declined]] | N
         (line.bus_at(near.sensor.at_km), line.bus_at(far.sensor.at_km)) != (line.from_bus, line.to_bus)
         or heading_alike(near, far) >= 0
         or rival_sources(surge)
-        or not all(end in surge.explained and _bears_out(end, solution) for end in (near, far))
+        or not all(end in surge.explained for end in (near, far))
+        or not _saw_reflection(near, solution, solution.at_ns)
+        or not _saw_reflection(far, solution, line.travel_ns - solution.at_ns)
     ):
         return None
     surge = replace(surge, candidates=(by_clocks_alone(solution),), flags=(*surge.flags, PRELIMINARY))
@@ -43,15 +48,12 @@ def by_first_fronts(surge: Surge) -> tuple[Surge, list[Estimate | Declined]] | N
     ]
 
 
-def _bears_out(end: Observation, solution: FirstArrivalSolution) -> bool:
-    round_trips_ns = 2 * solution.at_ns, 2 * (solution.line.travel_ns - solution.at_ns)
+def _saw_reflection(end: Observation, solution: FirstArrivalSolution, to_fault_ns: float) -> bool:
+    due_ns = 2 * to_fault_ns
     sigma_ns = math.hypot(2 * solution.sigma_ns, reflection_sigma_ns(end), front_sigma_ns(end.first))
-    # Near a bus, the line's own round trip would pass for the reflection.
-    if end.arrival.is_all_faint or min(round_trips_ns) < 2 * GATE_SIGMAS * sigma_ns:
+    # Near a bus, the line's own round trip would pass for the other end's reflection.
+    if end.arrival.is_all_faint or to_fault_ns < GATE_SIGMAS * sigma_ns:
         return False
-    largest = sorted(end.arrival.fronts[1:], key=lambda front: -(front.amplitude or 0.0))[:SEED_FRONTS]
-    return any(
-        abs(end.delay_ns(front) - due_ns) < SIGMAS_95 * math.hypot(sigma_ns, MIXED_MODES_ERROR * due_ns)
-        for due_ns in round_trips_ns
-        for front in largest
-    )
+    within_ns = SIGMAS_95 * math.hypot(sigma_ns, MIXED_MODES_ERROR * due_ns)
+    by_size = sorted(end.arrival.fronts[1:], key=lambda front: -(front.amplitude or 0.0))
+    return any(abs(end.delay_ns(front) - due_ns) < within_ns for front in by_size[:LARGEST_FRONTS])

@@ -21,6 +21,10 @@ def arrivals(km):
     return [found.arrival for chunk in chunks for found in Detector(LINE, chunk.sensor).feed(chunk)]
 
 
+def with_far_clock_off(by_us):
+    return replace(LINE, sensors={**LINE.sensors, "B-AB": replace(LINE.sensors["B-AB"], delay_us=by_us)})
+
+
 def revisions(grid, heard):
     """Those that the arrivals give, and those that the end of the wait does."""
     locator = Locator(grid)
@@ -48,9 +52,10 @@ def test_files_are_solved_in_full_at_once():
     [
         (LINE, 0.3),
         (network({"AB": 135}), 41.0),
-        (replace(LINE, sensors={**LINE.sensors, "B-AB": replace(LINE.sensors["B-AB"], delay_us=12.0)}), 41.0),
+        (with_far_clock_off(12.0), 41.0),
+        (with_far_clock_off(2 * (79 - 41) / 0.298), 41.0),
     ],
-    ids=["beside a bus", "wrong length", "wrong clock"],
+    ids=["beside a bus", "wrong length", "wrong clock", "clock that mirrors the place"],
 )
 def test_first_arrivals_in_doubt_get_the_whole_answer_at_once(grid, km):
     (first,), later = revisions(grid, arrivals(km))
