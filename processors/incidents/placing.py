@@ -57,7 +57,7 @@ def place(cause: Cause, evidence: Evidence, parent: Event | None, in_haste: bool
 
 def _preliminary(cause: Cause, evidence: Evidence) -> tuple[Surge, list[Estimate | Declined]] | None:
     surge = cause.surge
-    is_plain = evidence == Evidence(True, True) and not surge.flags
+    is_plain = evidence == Evidence(True, True) and not surge.flags and not _is_closing(cause)
     if not is_plain or began_with_stroke(surge.grid, surge.on_line(surge.line.id)):
         return None
     return by_first_fronts(surge)

@@ -32,9 +32,11 @@ def by_first_fronts(surge: Surge) -> tuple[Surge, list[Estimate | Declined]] | N
     if solution is None or len(ends) < 2 or len({section.medium for section in line.sections}) > 1:
         return None
     near, far = ends[0], ends[-1]
+    # Voltage fronts have no heading, so there a differential current must have named the line.
+    is_inside = heading_alike(near, far) < (1 if surge.faulted_line else 0)
     if (
         (line.bus_at(near.sensor.at_km), line.bus_at(far.sensor.at_km)) != (line.from_bus, line.to_bus)
-        or heading_alike(near, far) >= 0
+        or not is_inside
         or rival_sources(surge)
         or not all(end in surge.explained for end in (near, far))
         or not _saw_reflection(near, solution, solution.at_ns)
