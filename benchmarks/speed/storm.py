@@ -50,8 +50,8 @@ class Load:
 
 LOADS = (
     Load("Whole incidents, 2 sensors", True, True, 120, "5"),
-    Load(f"Whole incidents, {IN_REACH}", True, False, 8, "10"),
-    Load("Short records, 2 sensors", False, True, 200),
+    Load(f"Whole incidents, {IN_REACH}", True, False, 6, "10"),
+    Load("Short records, 2 sensors", False, True, 120),
     Load(f"Short records, {IN_REACH}", False, False, 20),
 )
 HEADERS = (
