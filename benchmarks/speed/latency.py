@@ -40,11 +40,9 @@ from streams.wire.chunks import encode_chunk
 
 # A p99 needs a hundred faults.
 LAPS, QUICK_LAPS = 13, 1
-# What the manual recommends where an alarm must be quick.
-QUICK_ALARM_CHUNK_SAMPLES = 8192
 FAULTS_A_LAP = 8
-# Long enough that one fault does not queue behind the last.
-_SPACING_NS = 500 * NS_PER_MS
+# Long enough that one fault does not queue behind the last, and out of step with the locator's 2 s wait.
+_SPACING_NS = 800 * NS_PER_MS
 _LAP_NS = FAULTS_A_LAP * _SPACING_NS
 # Of the stamps: each lap is a new run.
 _LAP_STEP_NS = 100 * NS_PER_S
@@ -85,7 +83,7 @@ class Side:
         )
 
 
-def simulate_lap(grid: Grid, seed: int, chunk_samples: int) -> Lap:
+def simulate_lap(grid: Grid, seed: int) -> Lap:
     draw = random.Random(seed)
     faults = []
     for number in range(FAULTS_A_LAP):
@@ -93,7 +91,7 @@ def simulate_lap(grid: Grid, seed: int, chunk_samples: int) -> Lap:
         time_ns = _START_NS + round((number + draw.uniform(0.4, 0.5)) * _SPACING_NS)
         faults.append(Fault(line.id, draw.uniform(0.05, 0.95) * line.length_km, time_ns))
     conditions = Conditions(seed=seed, field_noise=True)
-    chunks = list(simulate_stream(grid, faults, conditions, _START_NS, _LAP_NS, chunk_samples))
+    chunks = list(simulate_stream(grid, faults, conditions, _START_NS, _LAP_NS, CHUNK_SAMPLES))
     warm_up_detector()
     warm_up_locator()
     return _rehearse(grid, Lap(chunks, faults))
@@ -182,14 +180,14 @@ async def _stream(sides: list[Side], lap: Lap, laps: int) -> None:
         await asyncio.wait(readers)
 
 
-def measure(rig: Rig, seed: int, laps: int, chunk_samples: int) -> None:
+def measure(rig: Rig, seed: int, laps: int) -> None:
     bare, own = rig.new_topics(), rig.new_topics()
     hops = [rig.bare(DETECT, bare, WAVEFORMS, ARRIVALS), rig.bare(LOCATE, bare, ARRIVALS, LOCATIONS)]
     sides = [
         Side(bare, hops, True),
         Side(own, [rig.worker(stage, own) for stage in (DETECT, LOCATE, ALARM)], False),
     ]
-    lap = simulate_lap(rig.grid, seed, chunk_samples)
+    lap = simulate_lap(rig.grid, seed)
     for side in sides:
         for process in side.processes:
             process.wait_until_ready()
@@ -226,5 +224,4 @@ def _report(sides: list[Side], lap: Lap, laps: int) -> None:
 
 def run(options: Options) -> None:
     with running_rig() as rig:
-        for chunk_samples in (CHUNK_SAMPLES, QUICK_ALARM_CHUNK_SAMPLES)[: 1 if options.quick else 2]:
-            measure(rig, options.seed, QUICK_LAPS if options.quick else LAPS, chunk_samples)
+        measure(rig, options.seed, QUICK_LAPS if options.quick else LAPS)

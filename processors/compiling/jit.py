@@ -9,8 +9,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
-    """Division by zero gives what it does in NumPy."""
+    """Division by zero gives what it does in NumPy. It keeps the GIL: winning that back outlasts a kernel."""
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
     except RuntimeError:  # nowhere to keep it, as in a read-only container
-        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+        return cast(Function, numba.njit(error_model="numpy")(function))

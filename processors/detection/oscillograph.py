@@ -126,7 +126,10 @@ class Oscillograph:
         looked = self._pickup.next_look
         # What a run's head gives must come within the warm-up, where a restart passes over it.
         is_head = looked < self._buffer.start + self.warm_up_samples
-        is_due = at_once or is_head or self.is_recording or stop // self._batch > looked // self._batch
+        if under_way := self._recording:
+            is_due = at_once or stop >= min(under_way.part_stop, under_way.stop)
+        else:
+            is_due = at_once or is_head or bool(self._triggers) or stop // self._batch > looked // self._batch
         if not ended and (not is_due or stop < self._buffer.start + HEAD_NOISE_SAMPLES):
             return []
         self._triggers = sorted([*self._triggers, *self._pickup.samples_picked_up(stop)])

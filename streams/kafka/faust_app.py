@@ -32,6 +32,7 @@ _faust_logger = logging.getLogger("faust.consumer")  # or the subclasses below w
 # The probes tell of a stuck worker long before this takes it out of its group.
 _MAX_POLL_MS = 1_000_000
 _FETCH_POLL_S = 1.0
+_HURRIED_POLL_S = 0.004
 _ATTEND_EVERY_S = 0.1
 # The locator learns from the detectors' commits that they have caught up, so this adds to its wait.
 _COMMIT_EVERY_S = 0.2
@@ -87,7 +88,7 @@ class _Consumer(driver.Consumer):
         app: Any = self.app
         try:
             while not (self.should_stop or fetcher.should_stop):
-                wait_s = 0.0 if app.runner.is_hurried else _FETCH_POLL_S
+                wait_s = _HURRIED_POLL_S if app.runner.is_hurried else _FETCH_POLL_S
                 fetched: Any = (await self._wait_next_records(wait_s))[0]
                 records = [record_of(row) for rows in (fetched or {}).values() for row in rows]
                 await app.runner.take(*records)

@@ -67,8 +67,8 @@ class Stage:
     warm_up: Callable[[], None] = lambda: None  # pays what first calls cost, before the group is joined
     # Whether a record that came on another partition than its key's is to be sent on.
     may_move: Callable[[Record], bool] = lambda _: False
-    # Does the most urgent job of some unsettled partitions, and says how many there were. A stage with no
-    # `hurry` settles after every batch.
+    # Does the partitions' most urgent job. It gives 0 if there was none, and over 1 if more wait. A stage
+    # with no `hurry` settles after every batch.
     hurry: Callable[[Sequence[Any]], Awaitable[int]] | None = None
 
 
@@ -172,7 +172,7 @@ class StageRunner:
             if first <= owned.next_offset <= record.offset:
                 await self._handle(owned, record)
         if self._stage.hurry:
-            works = [owned.work for owned in self._owned.values() if not owned.is_settled]
+            works = [owned.work for owned in self._owned.values()]
             if jobs := await self._stage.hurry(works):
                 self.is_hurried, self._lull_s = jobs > 1, time.monotonic() + _LULL_S
         else:

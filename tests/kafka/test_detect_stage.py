@@ -129,8 +129,9 @@ def test_an_outage_of_the_broker_ends_no_run(monkeypatch):
     assert (ending.sensor, ending.count, ending.ends_run) == (good.sensor, 0, True)
 
 
-def test_the_faulted_line_is_read_first_and_captures_go_last():
+def test_the_faulted_line_is_read_first_and_captures_go_last(monkeypatch):
     """The fault is so near B that the next line's ends both see it before A does."""
+    monkeypatch.setattr("streams.kafka.stages.reading_order.HOLD_S", 3600)
     grid = network({"AB": 120, "BC": 30, "CD": 30})
     fault = Fault("AB", 110.0, START_NS + 10 * NS_PER_MS)
     stream = simulate_stream(grid, [fault], Conditions(), START_NS, 20 * NS_PER_MS, 20_000)
@@ -140,9 +141,13 @@ def test_the_faulted_line_is_read_first_and_captures_go_last():
     for number, partition in enumerate(partitions):
         handle(partition, *chunks[::-1][number::2], settle=False)
     assert log.outputs == []
-    assert asyncio.run(detect.read_nearest(grid, partitions)) == len(grid.lines)
+    for _ in range(2):
+        assert asyncio.run(detect.read_nearest(grid, partitions)) > 1
     assert {json.loads(value)["sensor"] for value in log.sent("arrivals")} == {"A-AB", "B-AB"}
     assert log.sent("captures") == []
+    monkeypatch.setattr("streams.kafka.stages.reading_order.HOLD_S", 0)
+    asyncio.run(detect.read_nearest(grid, partitions))
+    assert {json.loads(value)["sensor"] for value in log.sent("arrivals")[2:]} == {"B-BC"}
     for partition in partitions:
         asyncio.run(partition.settle())
     assert len(log.sent("arrivals")) == len(log.sent("captures")) == len(grid.sensors)

@@ -6,7 +6,7 @@ starts in the middle of a surge would otherwise report a reflection as a new arr
 """
 
 import time
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -23,6 +23,7 @@ from streams.kafka.health import HealthWatch
 from streams.kafka.log import Log, Output, Progress, Record
 from streams.kafka.settings import ARRIVALS, CAPTURES, DETECT, MAX_CHUNK_BYTES, WAVEFORMS
 from streams.kafka.stage import Stage
+from streams.kafka.stages.reading_order import next_to_read
 from streams.kafka.stages.warm_up import warm_up_detector
 from streams.wire.arrivals import encode_arrival
 from streams.wire.chunks import decode_chunk, encode_chunk, encode_in_pieces
@@ -62,24 +63,15 @@ def detect_stage(grid: Grid) -> Stage:
 
 
 async def read_nearest(grid: Grid, partitions: Sequence["DetectPartition"]) -> int:
-    """Reads the waiting captures of one line: that whose onsets point to the earliest beginning.
-
-    A wave that only passes through a line takes its whole travel time, so the faulted one comes first.
-    Gives the count of lines that waited.
-    """
-    by_line: dict[str, list[tuple[int, DetectPartition, str]]] = defaultdict(list)
-    for partition in partitions:
-        for sensor, onset_ns in partition.deferred_ns.items():
-            by_line[grid.sensors[sensor].line].append((onset_ns, partition, sensor))
-
-    def beginning_ns(line: str) -> int:
-        onsets_ns = [onset_ns for onset_ns, _, _ in by_line[line]]
-        spare_ns = round(grid.lines[line].travel_ns) - (max(onsets_ns) - min(onsets_ns))
-        return min(onsets_ns) - max(spare_ns, 0) // 2 * (len(onsets_ns) > 1)
-
-    for _, partition, sensor in by_line[min(by_line, key=beginning_ns)] if by_line else ():
-        await partition.read_deferred(sensor)
-    return len(by_line)
+    """Reads what is most urgent. Gives 0 if nothing waited, and over 1 if more still does."""
+    waiting = {sensor: partition for partition in partitions for sensor in partition.deferred_s}
+    if not waiting:
+        return 0
+    onsets_ns = {sensor: ns for partition in partitions for sensor, ns in partition.onsets_ns.items()}
+    since_s = {sensor: partition.deferred_s[sensor] for sensor, partition in waiting.items()}
+    for sensor in next_to_read(grid, since_s, onsets_ns, time.monotonic()):
+        await waiting.pop(sensor).read_deferred(sensor)
+    return 1 + len(waiting)
 
 
 @dataclass(slots=True)
@@ -96,7 +88,7 @@ class _Sensor:
         if self.has_outrun(chunk):
             return []
         needed_before_ns, self.record = self.detector.needed_from_ns, record
-        detections = self.detector.feed(chunk, may_defer and self.detector.deferred_ns is None)
+        detections = self.detector.feed(chunk, may_defer)
         needed_from_ns, end_ns = self.detector.needed_from_ns, chunk.end_ns
         if needed_from_ns is None:
             self.needed.clear()
@@ -126,7 +118,8 @@ class DetectPartition:
         self._number = number
         # By id, and whether slow: a sensor's fast and slow runs end, and are replayed, each by itself.
         self._sensors: dict[tuple[str, bool], _Sensor] = {}
-        self.deferred_ns: dict[str, int] = {}  # the onsets of captures that wait to be read, by sensor
+        self.deferred_s: dict[str, float] = {}  # since when each sensor has had signal waiting to be read
+        self.onsets_ns: dict[str, int | None] = {}  # the latest of each fast sensor that it follows
         self._captures: list[Output] = []
         self._has_ended_run = False
         self._done_offset = 0
@@ -198,9 +191,11 @@ class DetectPartition:
             raise UnusableChunk(f"detection failed, and the sensor's run starts afresh: {error!r}") from None
         finally:
             if (onset_ns := sensor.detector.deferred_ns) is not None:
-                self.deferred_ns[sensor_id] = onset_ns
+                self.onsets_ns[sensor_id] = onset_ns
+                self.deferred_s.setdefault(sensor_id, time.monotonic())
             elif not is_slow:
-                self.deferred_ns.pop(sensor_id, None)
+                self.onsets_ns.setdefault(sensor_id, None)
+                self.deferred_s.pop(sensor_id, None)
         arrivals: list[Output] = []
         for found in detections if is_new else ():
             value, pieces = encode_arrival(found.arrival), encode_in_pieces(found.capture, MAX_CHUNK_BYTES)
@@ -230,8 +225,8 @@ class DetectPartition:
             await self._log.deliver([Output(WAVEFORMS, sensor.last.sensor, value, self._number)])
 
     async def settle(self) -> None:
-        while await read_nearest(self._grid, [self]):
-            pass
+        for sensor in list(self.deferred_s):
+            await self.read_deferred(sensor)
         captures, self._captures = self._captures, []
         await self._log.deliver(captures)
         if self._has_ended_run:

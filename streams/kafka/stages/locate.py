@@ -50,7 +50,7 @@ def locate_stage(grid: Grid, wait_s: float, state_bytes: int = MAX_MESSAGE_BYTES
 async def _send_events(partitions: Sequence["LocatePartition"]) -> int:
     for partition in partitions:
         await partition.send()
-    return min(len(partitions), 1)
+    return 1
 
 
 def _is_arrival(zones: set[bytes], record: Record) -> bool:
