@@ -60,6 +60,7 @@ ROLES: dict[str, tuple[Right, ...]] = {
         *_topics(WRITE, names.DEAD_LETTERS, at_once=False),
     ),
     "console": _topics(READ, names.ARRIVALS, names.CAPTURES, names.LOCATIONS, names.ALARMS, names.HEALTH),
+    "scada": _topics(READ, names.LOCATIONS, names.HEALTH),
     "replay": _topics(READ, names.WAVEFORMS, names.ARRIVALS, names.CAPTURES, names.LOCATIONS),
     "admin": (
         *_topics(DESCRIBE, *names.TOPICS),
