@@ -17,6 +17,7 @@ import orjson
 from processors.alarms import Alarm
 from processors.model.events import Event
 from processors.model.records import Arrival, Chunk
+from processors.model.timebase import NS_PER_S
 from processors.monitoring.health import Health
 from streams.problems import InputError, Problem
 from streams.wire.alarms import decode_alarm, encode_alarm
@@ -27,6 +28,9 @@ from streams.wire.health import encode_health
 
 STORE_FILE = "console.sqlite"
 STORE_VERSION = 1
+
+# Far more than lies between the first and the last fault of one alarm.
+_LONGEST_ALARM_NS = 24 * 3600 * NS_PER_S
 
 _SCHEMA = """
 CREATE TABLE events (
@@ -227,21 +231,29 @@ class Store:
         (count,) = self._db.execute("SELECT COUNT(*) FROM alarms WHERE is_open = 1").fetchone()
         return {
             "open_count": count,
-            "open": self._alarms(True, most_open),
-            "closed": self._alarms(False, most_closed),
+            "open": self._alarms("is_open = 1 ORDER BY time_ns DESC LIMIT ?", [most_open]),
+            "closed": self._alarms("is_open = 0 ORDER BY time_ns DESC LIMIT ?", [most_closed]),
         }
 
-    def _alarms(self, is_open: bool, limit: int) -> list[dict[str, Any]]:
-        query = (
-            "SELECT body, acked_revision, acked_by, acked_ns / 1000000 FROM alarms "
-            "WHERE is_open = ? ORDER BY time_ns DESC LIMIT ?"
+    def alarm_of_event(self, event_id: str) -> dict[str, Any] | None:
+        """As `alarms` lists it. A fault that moved to another alarm is still named by the cleared one."""
+        near = self._alarms(
+            "id = :id OR (is_open IN (0, 1) AND instr(body, :quoted) AND time_ns BETWEEN "
+            "(SELECT time_ns - :reach FROM events WHERE id = :id) AND "
+            "(SELECT time_ns + :reach FROM events WHERE id = :id))",
+            {"id": event_id, "quoted": orjson.dumps(event_id), "reach": _LONGEST_ALARM_NS},
         )
+        holding = (alarm for alarm in near if event_id in alarm["events"])
+        return min(holding, key=lambda alarm: (alarm["action"] == "clear", alarm["id"]), default=None)
+
+    def _alarms(self, where: str, values: Sequence[Any] | Mapping[str, Any]) -> list[dict[str, Any]]:
+        query = f"SELECT body, acked_revision, acked_by, acked_ns / 1000000 FROM alarms WHERE {where}"
         return [
             {
                 **orjson.loads(body),
                 "acknowledged": revision and {"revision": revision, "by": by, "at_ms": at_ms},
             }
-            for body, revision, by, at_ms in self._db.execute(query, (is_open, limit))
+            for body, revision, by, at_ms in self._db.execute(query, values)
         ]
 
     def acknowledge(self, alarm_id: str, revision: int, by: str) -> bool:

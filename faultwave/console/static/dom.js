@@ -2,7 +2,7 @@
 // Builds pages. Every string becomes a text node, so no name or note is ever read as markup.
 
 const KM_PER_UNIT = { km: 1, mi: 1.609344 };
-const display = { units: "km" };
+const display = { units: "km", zone: "utc" };
 
 function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
@@ -23,7 +23,21 @@ const eventLink = (id) => `#/event/${encodeURIComponent(id)}`;
 const words = (name) => name.replaceAll("_", " ");
 const inUnits = (km) => km / KM_PER_UNIT[display.units];
 const length = (km, digits = 2) => (km == null ? "–" : `${inUnits(km).toFixed(digits)} ${display.units}`);
-const clock = (iso, digits = 19) => iso.slice(0, digits).replace("T", " ").replace("Z", "");
+
+/** For headings. The local zone goes by its name, which holds in summer and winter alike. */
+const zoneLabel = () => (display.zone === "local" ? Intl.DateTimeFormat().resolvedOptions().timeZone ?? "local time" : "UTC");
+
+/** A UTC time in the chosen zone, cut to `digits` characters. A local time ends in its offset: one hour a year comes twice. */
+function clock(iso, digits = 19) {
+  const cut = (text) => text.slice(0, digits).replace("T", " ").replace("Z", "");
+  if (display.zone !== "local") return cut(iso);
+  const second = new Date(`${iso.slice(0, 19)}Z`);
+  const aheadMin = -Math.round(second.getTimezoneOffset());
+  const shifted = new Date(second.getTime() + aheadMin * 60_000).toISOString().slice(0, 19);
+  const offset = new Date(Math.abs(aheadMin) * 60_000).toISOString().slice(11, 16);
+  return `${cut(shifted + iso.slice(19))} ${aheadMin < 0 ? "-" : "+"}${offset}`;
+}
+
 const clockOf = (ms) => clock(new Date(ms).toISOString());
 
 function shortLength(km) {
