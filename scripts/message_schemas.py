@@ -13,6 +13,7 @@ from processors.dc.injection import InjectionRequest
 from processors.model.events import Event
 from processors.model.records import NO_FRONT, ROLES, Arrival
 from processors.monitoring.health import Health
+from streams.wire.acknowledgements import Acknowledgement
 from streams.wire.dead_letters import DeadLetter
 from streams.wire.documents import SCHEMA
 
@@ -24,6 +25,7 @@ MESSAGES = {
     "timeout": Timeout,
     "event": Event,
     "alarm": Alarm,
+    "acknowledgement": Acknowledgement,
     "health": Health,
     "dead_letter": DeadLetter,
     "request": InjectionRequest,
@@ -33,6 +35,7 @@ TIME_AS_TEXT = {
     "Event": "time_ns",
     "ArrivalFit": "time_ns",
     "Alarm": "time_ns",
+    "Acknowledgement": "time_ns",
     "Health": "time_ns",
     "InjectionRequest": "expires_ns",
 }

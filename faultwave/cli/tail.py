@@ -35,7 +35,8 @@ Message = dict[str, Any]
 def tail(topic: str, kafka: KafkaSettings, as_json: bool, only_new: bool, follow: bool) -> None:
     """Print a topic from its beginning, and follow it.
 
-    TOPIC is alarms, health, locations, arrivals, waveforms, captures, dead-letters or any other.
+    TOPIC is alarms, acknowledgements, health, locations, arrivals, waveforms, captures, dead-letters or
+    any other.
     """
     problems = ProblemLog()
 
@@ -116,6 +117,11 @@ def _health_line(health: Message) -> str:
     return f"{text}  (event {health['event']})" if health.get("event") else text
 
 
+def _acknowledgement_line(given: Message) -> str:
+    text = "{time}  {action:<11}  alarm {alarm} revision {revision}".format_map(given)
+    return f"{text}  by {given['by']}" if given.get("by") else text
+
+
 def _arrival_line(arrival: Message) -> str:
     start = f"{format_time(arrival['fronts'][0]['time_ns'])}  {arrival['sensor']}"
     if part := arrival.get("oscillogram"):
@@ -135,6 +141,7 @@ def _chunk_line(chunk: Message) -> str:
 _LINES: dict[str, Callable[[Message], str]] = {
     "event": _event_line,
     "alarm": "{time}  {action:<6}  {severity:<8}  {text}  ({id} revision {revision})".format_map,
+    "acknowledgement": _acknowledgement_line,
     "health": _health_line,
     "arrival": _arrival_line,
     "chunk": _chunk_line,

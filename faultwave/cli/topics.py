@@ -9,7 +9,14 @@ import orjson
 
 from faultwave.cli.common import grid_option, json_option, read_grid, say
 from faultwave.cli.kafka_options import kafka_options, refuse_nan
-from streams.kafka.settings import MAX_MESSAGE_BYTES, MIN_MESSAGE_BYTES, KafkaSettings, TopicLayout
+from streams.kafka.rights import UNSHARED
+from streams.kafka.settings import (
+    ACKNOWLEDGEMENTS,
+    MAX_MESSAGE_BYTES,
+    MIN_MESSAGE_BYTES,
+    KafkaSettings,
+    TopicLayout,
+)
 from streams.kafka.topics import ensure_topics
 
 _USUAL = TopicLayout()
@@ -75,5 +82,7 @@ def topics(
             f"partitions {status.partitions}, replication {status.replication}"
         )
         click.echo(orjson.dumps(asdict(status)) if as_json else text)
+    if (optional := kafka.topic(ACKNOWLEDGEMENTS)) not in (status.name for status in statuses):
+        say(f"warning: this login may not see or create {optional}. Without it {UNSHARED}.")
     if layout != _USUAL and not all(status.created for status in statuses):
         say("warning: the options were not applied to topics that already existed")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from processors.grid import Grid
 from streams.kafka import settings as names
-from streams.kafka.rights import GROUP, ROLE_OF_STAGE, ROLES, TOPIC
+from streams.kafka.rights import GROUP, ROLE_OF_STAGE, ROLES, TOPIC, UNSHARED
 from streams.kafka.settings import MAX_MESSAGE_BYTES, BrokerError, KafkaSettings, TopicLayout
 from streams.kafka.survey import GROUP_OFFSETS, Cluster, Survey, open_survey
 from streams.kafka.topic_checks import ERROR, WARNING, Flaw, check_copies, check_settings
@@ -113,9 +113,13 @@ async def _silent_brokers(survey: Survey, cluster: Cluster) -> list[_Noted]:
 def _layout(cluster: Cluster, grid: Grid, settings: KafkaSettings, roles: Sequence[str]) -> Iterator[_Noted]:
     rights = [right for role in roles for right in ROLES[role] if right.kind == TOPIC]
     for right in rights:
-        if not right.cost and cluster.topics[topic := settings.topic(right.name)].is_missing:
-            count = partitions(right.name, grid, TopicLayout())
-            advice = f"Run `faultwave topics` with a login that may create it (partitions: {count})."
+        if not cluster.topics[topic := settings.topic(right.name)].is_missing:
+            continue
+        count = partitions(right.name, grid, TopicLayout())
+        advice = f"Run `faultwave topics` with a login that may create it (partitions: {count})."
+        if right.name == names.ACKNOWLEDGEMENTS:
+            yield topic, Flaw(WARNING, "missing", f"The topic does not exist, so {UNSHARED}.", advice), False
+        elif not right.cost:
             yield topic, Flaw(ERROR, "missing", "The topic does not exist.", advice), right.at_once
     arrivals, episodes = settings.topic(names.ARRIVALS), settings.topic(names.EPISODES)
     wanted, found = (len(cluster.topics[topic].partitions) for topic in (arrivals, episodes))

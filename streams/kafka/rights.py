@@ -20,6 +20,7 @@ UNSEEN_BACKLOG = (
     "the locator cannot tell a silent sensor from detectors that are behind, so under a backlog "
     "a first answer may rest on too few sensors until a revision follows"
 )
+UNSHARED = "consoles do not share their acknowledgements"
 _UNSEEN_CAP = "the locator assumes that the topic takes messages of 16 MiB, and stops at one that it refuses"
 
 
@@ -59,11 +60,16 @@ ROLES: dict[str, tuple[Right, ...]] = {
         *_topics(READ, names.ALARMS),
         *_topics(WRITE, names.DEAD_LETTERS, at_once=False),
     ),
-    "console": _topics(READ, names.ARRIVALS, names.CAPTURES, names.LOCATIONS, names.ALARMS, names.HEALTH),
+    "console": (
+        *_topics(READ, names.ARRIVALS, names.CAPTURES, names.LOCATIONS, names.ALARMS, names.HEALTH),
+        *_topics(READ, names.ACKNOWLEDGEMENTS, cost=UNSHARED),
+        *_topics(WRITE, names.ACKNOWLEDGEMENTS, cost=UNSHARED),
+    ),
     "scada": _topics(READ, names.LOCATIONS, names.HEALTH),
     "replay": _topics(READ, names.WAVEFORMS, names.ARRIVALS, names.CAPTURES, names.LOCATIONS),
     "admin": (
-        *_topics(DESCRIBE, *names.TOPICS),
+        *_topics(DESCRIBE, *names.NEEDED_TOPICS),
+        *_topics(DESCRIBE, names.ACKNOWLEDGEMENTS, cost="it can neither make nor check that topic"),
         *_topics(
             CREATE, *names.TOPICS, cost="it cannot make a missing topic, unless it has Create on the cluster"
         ),
@@ -92,7 +98,8 @@ def _listed(rights: list[Right]) -> str:
     for right in rights:
         verb = f"{right.operation} group" if right.kind == GROUP else right.operation
         named.setdefault(verb, []).append(f"`{right.name}`")
-    return "; ".join(
-        f"{verb} {'every topic' if len(listed) == len(names.TOPICS) else ', '.join(listed)}"
-        for verb, listed in named.items()
-    )
+    short = {
+        len(names.TOPICS): "every topic",
+        len(names.NEEDED_TOPICS): f"every topic but `{names.ACKNOWLEDGEMENTS}`",
+    }
+    return "; ".join(f"{verb} {short.get(len(listed), ', '.join(listed))}" for verb, listed in named.items())

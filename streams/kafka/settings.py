@@ -19,13 +19,15 @@ ARRIVALS = "arrivals"
 CAPTURES = "captures"
 LOCATIONS = "locations"
 ALARMS = "alarms"
+ACKNOWLEDGEMENTS = "acknowledgements"
 HEALTH = "health"
 INJECTION_REQUESTS = "injection-requests"
 DEAD_LETTERS = "dead-letters"
 EPISODES = "episodes"
 ALARM_STATE = "alarm-state"
 HEALTH_STATE = "health-state"
-TOPICS = (
+# Faults are located and alarmed with these alone, and an older installation has no others.
+NEEDED_TOPICS = (
     WAVEFORMS,
     ARRIVALS,
     CAPTURES,
@@ -38,6 +40,7 @@ TOPICS = (
     ALARM_STATE,
     HEALTH_STATE,
 )
+TOPICS = (*NEEDED_TOPICS, ACKNOWLEDGEMENTS)
 COMPACTED = (EPISODES, ALARM_STATE, HEALTH_STATE)
 
 # Samples are cut to fit a stock broker's limit of 1 MiB a message.

@@ -17,7 +17,7 @@ _LEAST_RETENTION_MS = 10 * _MS_PER_MINUTE
 # Time for a person to answer a page.
 _SHORT_RETENTION_MS = 60 * _MS_PER_MINUTE
 # Losing their old messages loses no fault.
-_SIDE_TOPICS = (names.HEALTH, names.DEAD_LETTERS, names.INJECTION_REQUESTS)
+_SIDE_TOPICS = (names.HEALTH, names.DEAD_LETTERS, names.INJECTION_REQUESTS, names.ACKNOWLEDGEMENTS)
 
 
 class Flaw(NamedTuple):

@@ -50,7 +50,7 @@ class TopicStatus:
 
 
 async def ensure_topics(
-    grid: Grid, settings: KafkaSettings, layout: TopicLayout, needed: Collection[str] = names.TOPICS
+    grid: Grid, settings: KafkaSettings, layout: TopicLayout, needed: Collection[str] = names.NEEDED_TOPICS
 ) -> list[TopicStatus]:
     """Makes each missing topic that the login may make. The `needed` ones must then be there."""
     async with open_survey(settings) as survey:

@@ -16,7 +16,7 @@ from processors.model.records import Arrival, Front
 from streams.kafka.doctor import check_at_start
 from streams.kafka.log import Progress, Record
 from streams.kafka.rights import rights_table
-from streams.kafka.settings import MIN_MESSAGE_BYTES, TOPICS, BrokerError, TopicLayout
+from streams.kafka.settings import MIN_MESSAGE_BYTES, NEEDED_TOPICS, BrokerError, TopicLayout
 from streams.kafka.stages.locate import LocatePartition
 from streams.kafka.survey import Cluster, Partition, Survey, Topic, open_survey
 from streams.kafka.topic_checks import check_copies
@@ -59,8 +59,9 @@ def create(site, name, partitions, configs):
 
 def test_doctor_changes_nothing_and_passes_our_own_topics(site):
     lone = {("warning", "one-broker", "cluster")}
+    missing = {("error", "missing", name) for name in NEEDED_TOPICS}
     for _ in range(2):
-        assert doctor(site) == (1, lone | {("error", "missing", name) for name in TOPICS})
+        assert doctor(site) == (1, lone | missing | {("warning", "missing", "acknowledgements")})
     site.create_topics()
     assert doctor(site) == (0, lone)
     assert not site.records("arrivals")

@@ -295,7 +295,7 @@ def invoke(environment, *args):
 
 def test_each_role_works_with_its_least_rights(site_with_rights, monkeypatch):
     site, login = site_with_rights
-    assert invoke(login(ROLES["admin"])[1], "topics").output.count("created") == 11
+    assert invoke(login(ROLES["admin"])[1], "topics").output.count("created") == 12
     logins = {role: login(needs(role)) for role in ROLES}
     for role, (_, environment) in logins.items():
         result = invoke(environment, "doctor", "--role", role)

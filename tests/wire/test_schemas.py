@@ -8,6 +8,7 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from processors.dc.injection import InjectionRequest
+from streams.wire.acknowledgements import decode_acknowledgement, encode_acknowledgement
 from streams.wire.alarms import decode_alarm, encode_alarm
 from streams.wire.arrivals import decode_arrival_or_timeout, encode_arrival, encode_timeout
 from streams.wire.dead_letters import encode_dead_letter
@@ -25,6 +26,7 @@ CODECS = {
     "timeout": (decode_arrival_or_timeout, encode_timeout),
     "event": (decode_event, encode_event),
     "alarm": (decode_alarm, encode_alarm),
+    "acknowledgement": (decode_acknowledgement, encode_acknowledgement),
     "health": (decode_health, encode_health),
 }
 SAMPLES = [
