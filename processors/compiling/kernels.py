@@ -12,7 +12,7 @@ from processors.compiling.jit import Function
 def kernel(arguments: str, is_checked: bool = True) -> Callable[[Function], Function]:
     """For these types alone, so that no fault waits for a compiler. A bad index raises, as in NumPy.
 
-    That check keeps a loop from vectorising. Do without it only where no input can move an index out of range.
+    That check keeps a loop from vectorising. Drop it only where no input can move an index out of range.
     """
 
     def compile_(function: Function) -> Function:

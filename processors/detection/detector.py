@@ -40,8 +40,11 @@ _Run = tuple[RunBuffer | Resampler, WaveDetector | LoopDetector | SlowDetector]
 
 def is_slow_ac(grid: Grid, chunk: Chunk) -> bool:
     """Whether it is an ordinary relay's or fault recorder's, which shows no fronts."""
+    samples, seconds = chunk.rate_hz.as_integer_ratio()  # comparing fractions is slow
+    if samples >= MIN_WAVE_RATE_HZ * seconds:
+        return False
     sensor = grid.sensors.get(chunk.sensor)
-    return sensor is not None and grid.lines[sensor.line].system == "ac" and chunk.rate_hz < MIN_WAVE_RATE_HZ
+    return sensor is not None and grid.lines[sensor.line].system == "ac"
 
 
 def least_ac_rate_hz(frequency_hz: float) -> float:

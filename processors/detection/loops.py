@@ -9,6 +9,7 @@ from processors.detection import (
     later_fronts,
     modes,
     onset,
+    pickup,
     reader_loops,
     screen,
     screen_loops,
@@ -28,6 +29,7 @@ ENTRIES = (
     front_shape.mixed_share,
     front_shape.kept_share,
     trace.fit_waves,
+    pickup.watch,
 )
 
 

@@ -97,6 +97,7 @@ class Oscillograph:
         self._recording: _Recording | None = None
         self._free_from = self._pickup.next_look  # no sample goes out twice
         self.warm_up_samples = self._pickup.warm_up_samples + self._samples(BEFORE_CYCLES)
+        self._run_up = self._samples(BEFORE_CYCLES) + self._stride
         self.busy_until = buffer.start
 
     @staticmethod
@@ -111,9 +112,8 @@ class Oscillograph:
     def needed_from(self) -> int:
         if self._recording:
             return self._recording.sent_to
-        return (
-            min([*self._triggers[:1], self._pickup.next_look]) - self._samples(BEFORE_CYCLES) - self._stride
-        )
+        looked = self._pickup.next_look
+        return (min(self._triggers[0], looked) if self._triggers else looked) - self._run_up
 
     def trigger(self, sample: int, traced: int) -> None:
         """For a clear front, whose capture's trace goes on for `traced` samples."""

@@ -4,9 +4,11 @@ The phases' root sum of squares is steady under a balanced load, so a few sample
 enough to see it leave the range that it lately kept to.
 """
 
-import numpy as np
-from numpy.typing import NDArray
+from typing import NamedTuple
 
+import numpy as np
+
+from processors.compiling import fastest
 from processors.detection.modes import measure
 from processors.detection.run_buffer import RunBuffer
 from processors.detection.wavelets import Floats
@@ -29,6 +31,48 @@ HEAD_NOISE_SAMPLES = 64
 HEAD_SNR = 25.0
 
 
+class _Range(NamedTuple):
+    """What an element remembers. The limits are those that the last two whole blocks set."""
+
+    low: float
+    high: float
+    next_low: float
+    next_high: float
+    # Of the block under way.
+    least: float
+    most: float
+    roughness: float
+    is_whole: bool
+    last_size: float
+    was_outside: bool
+
+
+def watch(sizes: Floats, first: int, ratio: float, known: _Range) -> tuple[list[int], _Range]:
+    """Numbers of those looks that, like the one before, lie outside the range. A spike moves one alone.
+
+    Compiled as it stands.
+    """
+    low, high, next_low, next_high, least, most, roughness, is_whole, last_size, was_outside = known
+    found = []
+    for index in range(len(sizes)):
+        size, into_block = float(sizes[index]), (first + index) % BLOCK_LOOKS
+        is_outside = size < low or size > high
+        if is_outside and was_outside:
+            found.append(first + index)
+        if into_block:
+            least, most, roughness = min(least, size), max(most, size), max(roughness, abs(size - last_size))
+        else:
+            least, most, roughness, is_whole = size, size, 0.0, True
+        if into_block == BLOCK_LOOKS - 1:
+            low, high = next_low, next_high
+            if is_whole:
+                next_low, next_high = least / ratio - roughness, most * ratio + roughness
+        last_size, was_outside = size, is_outside
+    return found, _Range(
+        low, high, next_low, next_high, least, most, roughness, is_whole, last_size, was_outside
+    )
+
+
 class _Element:
     """Watches one kind of channel."""
 
@@ -36,40 +80,24 @@ class _Element:
         self._begins_quietly = begins_quietly
         self._buffer = buffer
         self._rows = [row for row, channel in enumerate(buffer.channels) if channel.role in roles]
-        self._scales = np.array([[buffer.channels[row].scale] for row in self._rows])
-        self._offsets = np.array([[buffer.channels[row].offset] for row in self._rows])
+        self._scales = np.array([[buffer.channels[row].scale] for row in self._rows], float)
+        self._offsets = np.array([[buffer.channels[row].offset] for row in self._rows], float)
         self._ratio = PICKUP_RATIOS[roles]
-        self._head_range: tuple[float, float] | None = None
-        self._sizes = np.empty(0)  # from the start of the block before the last
-        self._was_outside = False
+        self._range: _Range | None = None
 
-    def picked_up(self, looks: Floats, first: int) -> NDArray[np.intp]:
-        """Numbers of those looks that, like the one before, lie outside the range.
-
-        A spike moves one alone.
-        """
-        sizes = np.sqrt(np.square(looks[self._rows] * self._scales + self._offsets).sum(axis=0))
-        if self._head_range is None:
-            self._head_range = self._range_at_head(sizes)
-            self._sizes = np.full(2 * BLOCK_LOOKS + first % BLOCK_LOOKS, np.nan)
-        known = np.concatenate([self._sizes, sizes])
-        count = len(known) // BLOCK_LOOKS
-        blocks = known[: count * BLOCK_LOOKS].reshape(count, BLOCK_LOOKS)
-        low, high = self._ranges(blocks)
-        low[np.isnan(low)], high[np.isnan(high)] = self._head_range
-        earlier = np.arange(len(self._sizes), len(known)) // BLOCK_LOOKS - 2
-        outside = np.concatenate([[self._was_outside], (sizes < low[earlier]) | (sizes > high[earlier])])
-        self._sizes, self._was_outside = known[(count - 2) * BLOCK_LOOKS :], bool(outside[-1])
-        return first + np.flatnonzero(outside[1:] & outside[:-1])
-
-    def _ranges(self, blocks: Floats) -> tuple[Floats, Floats]:
-        roughness = np.abs(np.diff(blocks, axis=1)).max(axis=1)
-        return blocks.min(axis=1) / self._ratio - roughness, blocks.max(axis=1) * self._ratio + roughness
+    def picked_up(self, looks: Floats, first: int) -> list[int]:
+        sizes = np.sqrt(np.square(looks.take(self._rows, axis=0) * self._scales + self._offsets).sum(axis=0))
+        if self._range is None:
+            low, high = self._range_at_head(sizes)
+            self._range = _Range(low, high, low, high, 0.0, 0.0, 0.0, False, 0.0, False)
+        found, self._range = fastest(watch)(sizes, first, self._ratio, self._range)
+        return found
 
     def _range_at_head(self, sizes: Floats) -> tuple[float, float]:
         if self._begins_quietly:
-            low, high = self._ranges(sizes[None, :BLOCK_LOOKS]) if len(sizes) > 1 else ([0.0], [np.inf])
-            return float(low[0]), float(high[0])
+            head = sizes[:BLOCK_LOOKS]
+            roughness = float(np.abs(np.diff(head)).max()) if len(head) > 1 else np.inf
+            return float(head.min()) / self._ratio - roughness, float(head.max()) * self._ratio + roughness
         buffer, size = self._buffer, float(sizes[0])
         stop = min(buffer.start + HEAD_NOISE_SAMPLES, buffer.stop)
         if len(self._rows) < len(AC_CURRENTS) or stop - buffer.start < HEAD_NOISE_SAMPLES:
@@ -98,5 +126,5 @@ class OvercurrentPickup:
         looks = self._buffer.every(self._stride, self.next_look, stop)
         first = self.next_look // self._stride
         self.next_look += looks.shape[1] * self._stride
-        numbers = {int(number) for element in self._elements for number in element.picked_up(looks, first)}
+        numbers = {number for element in self._elements for number in element.picked_up(looks, first)}
         return [number * self._stride for number in sorted(numbers)]

@@ -91,7 +91,7 @@ def decode_chunk(message: bytes) -> Chunk:
     check_time(origin_ns + int(first_sample * period_ns), "the first sample")
     check_time(origin_ns + int((first_sample + count) * period_ns), "the last sample")
     samples = np.ndarray((len(channels), count), dtype, message, samples_at)
-    if dtype.kind == "f" and not np.isfinite(samples).all():
+    if dtype.kind == "f" and count and not (math.isfinite(samples.max()) and math.isfinite(samples.min())):
         raise BadMessage("a sample is NaN or infinite")
     locked, ends_run = bool(flags & _CLOCK_LOCKED), bool(flags & _ENDS_RUN)
     return Chunk(
