@@ -15,6 +15,7 @@ from pydantic import BaseModel, ValidationError
 
 from faultwave.console import engineering, exports, guard, views
 from faultwave.console.layout import network_view
+from faultwave.console.page_routes import page_routes
 from faultwave.console.report import STATIC, render_report, report_name
 from faultwave.console.store import Filter, Store
 from processors.grid import Grid
@@ -90,6 +91,7 @@ class Console:
                 web.get("/api/events/{id}/report", self._report),
                 web.post("/api/events/{id}/corrections", self._correct),
                 web.post("/api/events/{id}/findings", self._find),
+                *page_routes(self.grid, self.store),
             ]
         )
 
@@ -169,7 +171,7 @@ class Console:
 
     async def _export(self, request: web.Request) -> web.StreamResponse:
         wanted, units, form = _filter(request), self._units(request), request.match_info["format"]
-        events = self._every_event(wanted)
+        events = exports.with_places(self._every_event(wanted), self.grid, self.store)
         pieces = (
             exports.to_csv(events, units) if form == "csv" else exports.to_geojson(events, self.grid, units)
         )

@@ -287,6 +287,16 @@ class Store:
         stamps = ((name, name.rpartition("@")[2]) for (name,) in self._db.execute("SELECT id FROM arrivals"))
         return [(name, int(stamp)) for name, stamp in stamps if stamp.removeprefix("-").isdecimal()]
 
+    def arrival_ids(self, sensor: str, from_ns: int, to_ns: int) -> list[str]:
+        """Of one sensor, stamped between two times. Ids sort by time where the times are of one length."""
+        is_sorted = from_ns >= 0 and len(str(from_ns)) == len(str(to_ns))
+        bounds = [f"{sensor}@{end}" for end in ((from_ns, to_ns) if is_sorted else ("-", ":"))]
+        rows = self._db.execute("SELECT id FROM arrivals WHERE id BETWEEN ? AND ?", bounds)
+        stamps = ((name, name.removeprefix(f"{sensor}@")) for (name,) in rows)
+        return [
+            name for name, at in stamps if at.removeprefix("-").isdecimal() and from_ns <= int(at) <= to_ns
+        ]
+
     def drop_arrivals(self, ids: Iterable[str]) -> None:
         with self._db as db:
             db.executemany("DELETE FROM arrivals WHERE id = ?", ((name,) for name in ids))
