@@ -18,7 +18,7 @@ from faultwave.cli.console_options import (
 )
 from faultwave.cli.inspect import encoding_option, time_zero_option
 from faultwave.cli.tables import print_events, progress
-from faultwave.console.exports import to_csv, to_geojson
+from faultwave.console.exports import to_csv, to_geojson, with_places
 from processors.model.events import Event
 from streams.drivers.runner import locate_all
 from streams.files.inputs import read_inputs
@@ -79,9 +79,11 @@ def locate(
                 events = locate_all(grid, records, problems)
         _print(events, as_json, units)
         if csv_path:
-            write_file(csv_path, to_csv(map(event_to_dict, events), units))
+            write_file(csv_path, to_csv(with_places(map(event_to_dict, events), grid, store), units))
         if geojson_path:
-            write_file(geojson_path, to_geojson(map(event_to_dict, events), grid, units))
+            write_file(
+                geojson_path, to_geojson(with_places(map(event_to_dict, events), grid, store), grid, units)
+            )
         if store and report_dir:
             from faultwave.cli.report import write_reports
 

@@ -3,10 +3,13 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
 from typing import Any
 
 import orjson
 
+from faultwave.console.store import Store
+from faultwave.console.views import FINDING, alternative_site
 from processors.grid import Grid
 from processors.grid.towers import KM_PER_UNIT, coordinates_at
 
@@ -19,6 +22,59 @@ _SITE_COLUMNS = ("from_bus", "to_bus", "tower", "first_tower", "last_tower", "la
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
+def with_places(
+    events: Iterable[dict[str, Any]], grid: Grid, store: Store | None
+) -> Iterator[dict[str, Any]]:
+    """Adds what an event does not hold: its alternatives' towers, and the latest place that a crew found."""
+    for event in events:
+        alternatives = [
+            {
+                **other,
+                "site": alternative_site(grid, other["line"], other["distance_km"], other["uncertainty_km"]),
+            }
+            for other in event["alternatives"]
+        ]
+        findings = store.notes(event["id"], FINDING) if store else []
+        yield {**event, "alternatives": alternatives, "found": next(iter(findings), None)}
+
+
+def _in_units(km: float | None, units: str) -> float | None:
+    return None if km is None else round(km / KM_PER_UNIT[units], 4)
+
+
+def _found(event: dict[str, Any], units: str) -> dict[str, Any]:
+    found = event.get("found") or {}
+    entered = datetime.fromtimestamp(found["at_ms"] // 1000, UTC) if found else None
+    return {
+        "found_line": found.get("line"),
+        "found_tower": found.get("tower"),
+        f"found_distance_{units}": _in_units(found.get("distance_km"), units),
+        "found_by": found.get("by"),
+        "found_entered": entered and f"{entered:%Y-%m-%dT%H:%M:%SZ}",
+        "found_note": found.get("note"),
+    }
+
+
+def _alternatives(event: dict[str, Any], units: str) -> dict[str, Any]:
+    """The best in columns of its own, and all of them in words."""
+    places = [
+        {
+            "line": other.get("line"),
+            "tower": (other.get("site") or {}).get("tower"),
+            f"distance_{units}": _in_units(other.get("distance_km"), units),
+            f"uncertainty_{units}": _in_units(other.get("uncertainty_km"), units),
+        }
+        for other in event["alternatives"] or [{}]
+    ]
+    texts = (
+        f"{line}{f' tower {tower}' if tower else ''} at {distance} ± {uncertainty} {units}"
+        for line, tower, distance, uncertainty in map(dict.values, places)
+        if line
+    )
+    best = {f"alternative_{name}": value for name, value in places[0].items()}
+    return {**best, "all_alternatives": "; ".join(texts) or None}
+
+
 def _properties(event: dict[str, Any], units: str) -> dict[str, Any]:
     site = event.get("site") or {}
     lengths = {
@@ -28,15 +84,14 @@ def _properties(event: dict[str, Any], units: str) -> dict[str, Any]:
     }
     return {
         **{name: event[name] for name in _EVENT_COLUMNS},
-        **{
-            f"{name}_{units}": None if km is None else round(km / KM_PER_UNIT[units], 4)
-            for name, km in lengths.items()
-        },
+        **{f"{name}_{units}": _in_units(km, units) for name, km in lengths.items()},
         **{name: site.get(name) for name in _SITE_COLUMNS},
         "alternatives": len(event["alternatives"]),
         "flags": " ".join(event["flags"]),
         "reason": event["reason"],
         **{name: event.get(name) for name in _INCIDENT_COLUMNS},
+        **_found(event, units),
+        **_alternatives(event, units),
     }
 
 

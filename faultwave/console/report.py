@@ -14,7 +14,12 @@ from faultwave.console.views import event_view
 from processors.grid import Grid
 
 STATIC = Path(__file__).parent / "static"
-_SCRIPTS = ("dom.js", "network.js", "lattice.js", "estimates.js", "waveforms.js", "event.js", "report.js")
+_SCRIPTS = (
+    *("dom.js", "parts.js", "network.js", "lattice.js", "estimates.js", "plot.js", "waveforms.js"),
+    *("incident.js", "event.js", "report.js"),
+)
+_STYLES = ("console.css", "pages.css")
+_CABLE_WARNINGS = {"yes": "In cable: do not reclose", "possible": "May be in cable: do not reclose unchecked"}
 _FACTS = (
     *("kind", "time", "line", "distance_km", "uncertainty_km", "phases", "method", "fault_ohm"),
     *("fault_current_a", "cleared_after_ms", "reclose", "follows"),
@@ -30,13 +35,15 @@ def render_report(grid: Grid, network: dict[str, Any], store: Store, event_id: s
     if view is None:
         return None
     script = "\n".join((STATIC / name).read_text(encoding="utf-8") for name in _SCRIPTS)
-    style = (STATIC / "console.css").read_text(encoding="utf-8")
+    style = "\n".join((STATIC / name).read_text(encoding="utf-8") for name in _STYLES)
     # No "<" is left in the data, so no name or note can close its element.
     data = (
         orjson.dumps({"view": view, "network": {**network, "units": units}}).decode().replace("<", "\\u003c")
     )
     event, site = view["event"], view["event"].get("site") or {}
-    facts = {name: event.get(name) for name in _FACTS} | site
+    facts = (
+        {"warning": _CABLE_WARNINGS.get(view["cable"])} | {name: event.get(name) for name in _FACTS} | site
+    )
     summary = "".join(
         f"<li>{escape(name)}: {escape(str(value))}</li>" for name, value in facts.items() if value is not None
     )

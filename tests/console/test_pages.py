@@ -32,7 +32,8 @@ def test_a_simulated_fault_arrives_live_and_one_click_leads_to_its_tower_and_wav
     expect(page.locator("h1")).to_contain_text(tower)
     assert re.fullmatch(r"Tower [A-Z]{2}-\d+", tower)
     expect_waveforms(page)
-    assert page.locator("canvas").count() == 10
+    page.get_by_role("button", name="other sensors").click()
+    expect(page.locator(".waveforms canvas")).to_have_count(10)
     expect(page.get_by_role("row").filter(has_text="combined fit of")).to_contain_text("answer")
     expect(page.get_by_text("so their distances can differ")).to_be_visible()
     expect(page.get_by_role("row").filter(has_text="dc loop")).to_contain_text("not a DC line")

@@ -15,7 +15,7 @@ function estimatesFigure(event, network) {
   const canvas = svg("svg", { role: "img", "aria-label": "The estimates side by side", width: "100%", height: bottom + ESTIMATE_AXIS_PX });
   const element = h("div", { class: "estimates" }, canvas);
   drawnToFit(element, (width) => {
-    const [left, right] = [175, width - 30];
+    const [left, right] = [175, width - 24];
     const x = (km) => left + (right - left) * (km - low) / (high - low || 1);
     const bar = (row, index) => {
       const [y, [from, to]] = [(index + 0.5) * ESTIMATE_ROW_PX, ends(row)];

@@ -64,6 +64,8 @@ const markOf = (event, tone, href) =>
 
 const currentText = (amperes) => (amperes < 1000 ? `${amperes} A` : `${amperes / 1000} kA`);
 
+const CABLE_WARNINGS = { yes: "In cable: do not reclose", possible: "May be in cable: do not reclose unchecked" };
+
 /** A report stands alone, so it names the other event and has no link. */
 function permanentBanner(view, hasLinks) {
   const { event } = view;
@@ -79,7 +81,16 @@ function stretchText({ site, uncertainty_km }) {
   return `${inUnits(low).toFixed(2)} to ${length(high)} from ${site.from_bus}`;
 }
 
-function summary(view, hasLinks) {
+function alternativeItem(other, site) {
+  const stretch = site?.tower && site.first_tower !== site.last_tower && `patrol ${site.first_tower} to ${site.last_tower}`;
+  return h("li", {},
+    site?.tower && [h("strong", {}, `Tower ${site.tower}`), " "],
+    [placeText(other) + (site ? ` from ${site.from_bus}` : ""), stretch, site?.medium === "cable" && "in cable"].filter(Boolean).join("; "),
+    " ", geoLink(site?.tower_position, "Map"));
+}
+
+/** `alarm` and `report` are the console's own. */
+function summary(view, { alarm, report }) {
   const { event } = view;
   const site = event.site;
   const fact = (name, value) => value != null && h("div", {}, h("dt", {}, name), h("dd", {}, value));
@@ -97,14 +108,15 @@ function summary(view, hasLinks) {
     site && isByImpedance(event)
       ? h("h1", {}, stretchText(event), site.tower && h("small", {}, `likeliest near ${site.tower}`))
       : h("h1", {}, headline, side && h("small", {}, side)),
-    event.kind === "fault" && event.medium === "cable" && h("p", { class: "banner" }, "In cable: do not reclose"),
-    permanentBanner(view, hasLinks),
+    view.cable !== "no" && h("p", { class: "banner" }, CABLE_WARNINGS[view.cable]),
+    permanentBanner(view, report != null),
+    alarm,
     h("dl", {},
       fact("Patrol", site?.tower && `${site.first_tower} to ${site.last_tower}`),
       fact("95 % interval", site && `± ${shortLength(event.uncertainty_km)}`),
       site && [fact(`From ${site.from_bus}`, length(site.from_km, 3)), fact(`From ${site.to_bus}`, length(site.to_km, 3))],
       fact("Coordinates", site?.latitude == null ? null : `${site.latitude.toFixed(5)}, ${site.longitude.toFixed(5)}`),
-      fact("Time (UTC)", clock(event.time, 26)),
+      fact(`Time (${zoneLabel()})`, clock(event.time, 26)),
       event.answer_from ? fact("Answer from", answerText(event)) : fact("Method", event.method && methodText(event.method)),
       fact("Fault current", event.fault_current_a == null ? null : currentText(event.fault_current_a)),
       fact("Cleared after", event.cleared_after_ms == null ? null : `${event.cleared_after_ms} ms`),
@@ -112,7 +124,8 @@ function summary(view, hasLinks) {
       fact("Fault resistance", event.fault_ohm == null ? null : `${event.fault_ohm} Ω`),
       fact("Crew found", view.findings[0] && (view.findings[0].tower ?? length(view.findings[0].distance_km, 3)))),
     cautions.length > 0 && h("ul", { class: "cautions" }, cautions.map((text) => h("li", {}, text))),
-    event.alternatives.length > 0 && [h("h2", {}, "Alternatives"), h("ol", {}, event.alternatives.map((other) => h("li", {}, placeText(other))))]);
+    event.alternatives.length > 0 && [h("h2", {}, "Alternatives"), h("ol", { class: "alternatives" }, event.alternatives.map((other, index) => alternativeItem(other, view.alternative_sites[index])))],
+    h("p", { class: "actions" }, geoLink(view.tower_position, site?.tower ? `Navigate to ${site.tower}` : "Navigate there", "button"), report));
 }
 
 function declinedByReason(event) {
@@ -121,7 +134,7 @@ function declinedByReason(event) {
   return [...methods];
 }
 
-const methodsTable = (event) => table(["Method", ">Distance", ">±", "Sensors, or why it declined"], [
+const methodsTable = (event) => cardTable(["Method", ">Distance", ">±", "Sensors, or why it declined"], [
   ...(event.answer_from ? [["answer", length(event.distance_km, 3), shortLength(event.uncertainty_km), answerText(event)].map((text) => h("strong", {}, text))] : []),
   ...event.estimates.map((one) => [methodText(one.method), (one.line === event.line ? "" : `${one.line} `) + length(one.distance_km, 3), shortLength(one.uncertainty_km),
     [one.sensors.length > 3 ? `${one.sensors.length} sensors` : one.sensors.join(", "), one.details?.fault_ohm != null && `fault ${one.details.fault_ohm.toFixed(1)} Ω`, ...one.flags.map(words)].filter(Boolean).join("; ")]),
@@ -132,7 +145,7 @@ const fitNote = (event) => event.answer_from in FIT_TEXTS && h("p", { class: "mu
 
 function findingsTable(view) {
   const missKm = (found) => (found.line === view.event.line && view.event.distance_km != null ? Math.abs(found.distance_km - view.event.distance_km) : null);
-  return view.findings.length > 0 && table(["Entered (UTC)", "By", "Place", ">We were off", "Note"], view.findings.map((found) =>
+  return view.findings.length > 0 && cardTable([`Entered (${zoneLabel()})`, "By", "Place", ">We were off", "Note"], view.findings.map((found) =>
     [clockOf(found.at_ms), found.by || null, [found.line, found.tower, length(found.distance_km, 3)].filter(Boolean).join(", "), shortLength(missKm(found)), found.note]));
 }
 
@@ -141,8 +154,18 @@ function correctionsTable(view) {
   const outcome = (result) => [
     h("strong", {}, [result.site?.tower, placeText(result)].filter(Boolean).join(", ")),
     h("div", { class: "muted" }, [...result.estimates.map((one) => `${methodText(one.method)} ${length(one.distance_km, 3)}`), ...result.flags.map(flagText)].join("; "))];
-  return view.corrections.length > 0 && table(["Entered (UTC)", "By", "Moved", "Located again at", "Note"], view.corrections.map((one) =>
+  return view.corrections.length > 0 && cardTable([`Entered (${zoneLabel()})`, "By", "Moved", "Located again at", "Note"], view.corrections.map((one) =>
     [clockOf(one.at_ms), one.by || null, one.edits.map(moved).join("; "), outcome(one.result), one.note]));
+}
+
+/** The faulted line's sensors first, as among the plots. */
+function arrivalsPanel(view, hasFronts) {
+  const order = new Map(view.sensors.map((sensor, index) => [sensor.capture, index]));
+  const arrivals = [...view.event.arrivals].sort((a, b) => order.get(a.capture) - order.get(b.capture));
+  return hasFronts
+    ? panel("First arrivals", longTable(["Sensor", `As stamped (${zoneLabel()})`, ">Residual", "Used"], arrivals, (one) =>
+      [one.sensor, clock(one.time, 29), one.residual_ns == null ? null : `${one.residual_ns} ns`, one.used ? "yes" : "no"]))
+    : panel("Records", longTable(["Sensor", `First sample, as stamped (${zoneLabel()})`], arrivals, (one) => [one.sensor, clock(one.time, 23)]));
 }
 
 /** `forms` are the console's own: a report has none. */
@@ -152,22 +175,21 @@ function eventPage(view, network, troubles, forms = {}) {
   const silent = event.missing_sensors.map((sensor) => ({ sensor, text: `${sensor} did not report this event` }));
   map.show([markOf(event, event.kind === "fault" ? "open" : "closed"), ...event.alternatives.map((other) => markOf(other, "faint"))], [...silent, ...troubles]);
   const notes = (title, list, form) => (list || form) && panel(title, list, form);
-  const hasFronts = view.sensors.some((sensor) => !sensor.is_oscillogram);
+  const hasFronts = view.sensors.some((sensor) => sensor.is_oscillogram === false);
   const methods = panel("Methods", estimatesFigure(event, network), methodsTable(event), fitNote(event));
   const hasLattice = hasFronts && !isByImpedance(event);
   return {
     element: h("div", { class: "event" },
-      h("div", { class: "columns" }, fill(summary(view, forms.report != null), {}, [forms.report]), h("section", { class: "panel" }, map.element)),
+      h("div", { class: "columns" }, summary(view, forms), h("section", { class: "panel" }, map.element)),
+      view.incident && incidentPanel(view),
       !hasLattice && methods,
-      panel("Waveforms", waveformFigures(view, forms.onPick)),
+      waveformsPanel(view, forms),
       notes("Corrected fronts", correctionsTable(view), forms.correction),
       hasLattice && h("div", { class: "columns even" }, panel("Bewley lattice", latticeFigure(view, network)), methods),
       notes("What the crew found", findingsTable(view), forms.finding),
       h("div", { class: "columns even" },
-        !hasFronts && panel("Records", table(["Sensor", "First sample, as stamped (UTC)"], event.arrivals.map((one) => [one.sensor, clock(one.time, 23)]))),
-        hasFronts && panel("First arrivals", table(["Sensor", "As stamped (UTC)", ">Residual", "Used"], event.arrivals.map((one) =>
-          [one.sensor, clock(one.time, 29), one.residual_ns == null ? null : `${one.residual_ns} ns`, one.used ? "yes" : "no"]))),
-        panel("Revisions", table([">Revision", "Kind", "Place", ">Sensors"], view.revisions.map((one) =>
-          [one.revision, one.kind, placeText(one), one.arrivals.length]))))),
+        arrivalsPanel(view, hasFronts),
+        panel("Revisions", longTable([">Revision", "Kind", "Place", ">Sensors"], view.revisions, (one) =>
+          [one.revision, one.kind, placeText(one), one.arrivals.length])))),
   };
 }

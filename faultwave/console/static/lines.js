@@ -1,7 +1,7 @@
 "use strict";
 // Faults and disturbances counted along a line. A failing insulator shows as a growing bar.
 
-function countsFigure(line, counts) {
+function countsFigure(line, counts, tower) {
   const canvas = svg("svg", { role: "img", "aria-label": `Events along ${line.id}` });
   const element = h("div", { class: "counts" }, canvas);
   const most = Math.max(4, ...counts.fault.map((faults, bin) => faults + counts.disturbance[bin]));
@@ -18,26 +18,52 @@ function countsFigure(line, counts) {
       ticks(0, most, 4).filter(Number.isInteger).map((count) => [svg("line", { class: "rule", x1: left, x2: right, y1: y(count), y2: y(count) }), svg("text", { class: "tick end", x: left - 8, y: y(count) + 4 }, count)]),
       ticks(0, inUnits(line.length_km), width / 110).map((value) => svg("text", { class: "tick", x: x(value * KM_PER_UNIT[display.units]), y: bottom + 18 }, `${value} ${display.units}`)),
       [[left, line.from], [right, line.to]].map(([at, bus]) => svg("text", { class: "bus-name", x: at, y: bottom + 38 }, bus)),
+      tower && [svg("line", { class: "fault-rule", x1: x(tower.km), x2: x(tower.km), y1: top, y2: bottom }), svg("text", { class: "bus-name", x: x(tower.km), y: top }, tower.id)],
       counts.fault.map((faults, bin) => [bar("fault", bin, 0), bar("disturbance", bin, faults)])));
   });
   return element;
 }
 
+const lineLink = (line, more) => `#/lines?${new URLSearchParams({ line, ...more })}`;
+
+function substationPage(network, bus) {
+  const lines = network.lines.filter((line) => line.from === bus || line.to === bus);
+  const map = networkFigure(around(network, lines.map((line) => line.id)));
+  const list = lines.length
+    ? table(["Line", "To", ">Length", ""], lines.map((line) => [h("a", { href: lineLink(line.id) }, line.id), line.from === bus ? line.to : line.from,
+      length(line.length_km, 1), h("a", { href: `#/history?${new URLSearchParams({ line: line.id })}` }, "History")]))
+    : h("p", { class: "error" }, "The grid has no such substation.");
+  return {
+    element: h("div", { class: "columns" }, panel("Substation", h("h1", {}, bus), list), h("section", { class: "panel" }, map.element)),
+    refresh: async () => map.show([], await get("api/health")),
+  };
+}
+
+const towerPanel = (line, tower) => panel(`On ${line.id}`,
+  h("h1", {}, `Tower ${tower.id}`, h("small", {}, `${length(tower.km, 3)} from ${line.from}, ${length(line.length_km - tower.km, 3)} from ${line.to}`)),
+  h("p", { class: "actions" }, geoLink(tower.position, `Navigate to ${tower.id}`, "button")),
+  h("h2", {}, "Events in the spans beside it"),
+  tower.events.length ? eventsTable(tower.events) : empty("None among the line's latest events."));
+
 function linesPage(network, query) {
-  const line = network.lines.find((one) => one.id === query.get("line")) ?? network.lines[0];
-  const body = h("div");
-  const form = filterForm("lines", query, field("Line", choice("line", network.lines.map((one) => [one.id, one.id]), line.id)));
+  if (query.has("substation")) return substationPage(network, query.get("substation"));
+  const line = query.get("line") ? network.lines.find((one) => one.id === query.get("line")) : network.lines[0];
+  const [above, body] = [h("div"), h("div")];
+  const form = filterForm("lines", query, linePicker(network, line?.id ?? query.get("line"), () => form.requestSubmit()));
   const refresh = async () => {
-    const counts = await get(`api/counts?${new URLSearchParams({ ...Object.fromEntries(query), line: line.id })}`);
+    if (!line) return;
+    const [counts, tower] = await Promise.all([
+      get(`api/counts?${new URLSearchParams({ ...Object.fromEntries(query), line: line.id })}`), query.has("tower") && get(`api/tower?${query}`)]);
+    above.replaceChildren(tower ? towerPanel(line, tower) : "");
     const total = (kind) => h("span", { class: `kind ${kind}` }, `${kind}s: ${counts[kind].reduce((sum, count) => sum + count, 0)}`);
     body.replaceChildren(h("div", {},
       h("p", { class: "tools" }, total("fault"), total("disturbance"), h("span", { class: "muted" }, `in steps of ${shortLength(counts.bin_km)}`),
         h("a", { href: `#/history?${new URLSearchParams({ ...Object.fromEntries(query), line: line.id })}` }, "List them")),
-      countsFigure(line, counts),
+      countsFigure(line, counts, tower),
       h("h2", {}, "Places with three events or more"),
       counts.hot_spots.length
-        ? table(["Nearest tower", ">Distance", ">Faults", ">Disturbances"], counts.hot_spots.map((spot) => [spot.tower, length(spot.km), spot.fault, spot.disturbance]))
+        ? table(["Nearest tower", ">Distance", ">Faults", ">Disturbances"], counts.hot_spots.map((spot) => [spot.tower && h("a", { href: lineLink(line.id, { tower: spot.tower }) }, spot.tower), length(spot.km), spot.fault, spot.disturbance]))
         : empty("None in this period.")));
   };
-  return { element: panel("Events along a line", form, body), refresh };
+  return { element: h("div", {}, above, panel("Events along a line", form, noSuchLine(network, query.get("line")), body)), refresh };
 }

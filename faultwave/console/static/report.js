@@ -6,3 +6,5 @@ document.getElementById("page").append(
   eventPage(reportView, reportNetwork, []).element,
   h("p", { class: "muted" }, `faultwave report on ${reportNetwork.name}, event ${reportView.event.id}. Times are UTC.`),
 );
+// On paper nothing can be asked for later.
+addEventListener("beforeprint", () => document.querySelectorAll(".show-all").forEach((button) => button.click()));

@@ -1,156 +1,102 @@
 "use strict";
-// Every sensor's capture on one zoomable time axis, with its fronts marked.
+// The sensors' captures with their fronts marked: the faulted line's at once, and the others on demand.
 
-const PLOT_MARGINS = { left: 64, right: 12, top: 18, bottom: 22 };
-const NARROWEST_US = 1;
-const LONGEST_IN_US = 20000;
-const LEAST_DRAG_PX = 5;
+const MORE_SENSORS = 8;
+// Their captures' names go in one address, which must stay short.
+const SENSORS_A_REQUEST = 16;
 
-function decodeChannel(channel) {
-  const bytes = Uint8Array.from(atob(channel.samples), (char) => char.charCodeAt(0));
-  const raw = channel.type === "<i2" ? new Int16Array(bytes.buffer) : new Float32Array(bytes.buffer);
-  return { role: channel.role, values: Float64Array.from(raw, (count) => count * channel.scale + channel.offset) };
-}
-
-/** Amperes and volts get a plot each. */
-function channelGroups(sensor) {
-  const groups = new Map();
-  for (const channel of sensor.channels.map(decodeChannel)) {
-    const unit = { i: "A", v: "V" }[channel.role[0]] ?? "";
-    groups.set(unit, [...(groups.get(unit) ?? []), channel]);
-  }
-  return [...groups];
-}
-
-function drawPlot(canvas, width, height, sensor, unit, channels, axis) {
-  const style = getComputedStyle(canvas);
-  const colour = (name) => style.getPropertyValue(`--${name}`);
-  const [left, right, top, bottom] = [PLOT_MARGINS.left, width - PLOT_MARGINS.right, PLOT_MARGINS.top, height - PLOT_MARGINS.bottom];
-  [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
-  const pen = canvas.getContext("2d");
-  pen.scale(devicePixelRatio, devicePixelRatio);
-  const count = channels[0].values.length;
-  const indexAt = (us) => Math.min(Math.max(Math.round((us - sensor.start_us) / sensor.step_us), 0), count - 1);
-  const [first, last] = [Math.max(indexAt(axis.low) - 1, 0), Math.min(indexAt(axis.high) + 1, count - 1)];
-  const levels = channels.map(({ values }) => (axis.showsChange && !sensor.is_oscillogram ? values[Math.max(indexAt(sensor.first_us) - 30, 0)] : 0));
-  let [least, most] = [Infinity, -Infinity];
-  channels.forEach(({ values }, row) => {
-    for (let index = first; index <= last; index++) [least, most] = [Math.min(least, values[index] - levels[row]), Math.max(most, values[index] - levels[row])];
-  });
-  const room = (most - least) * 0.08 || 1;
-  const x = (us) => left + (right - left) * (us - axis.low) / (axis.high - axis.low);
-  const y = (value) => bottom - (bottom - top) * (value - least + room) / (most - least + 2 * room);
-  const rule = (x1, y1, x2, y2) => { pen.beginPath(); pen.moveTo(x1, y1); pen.lineTo(x2, y2); pen.stroke(); };
-
-  Object.assign(pen, { font: `11px ${style.fontFamily}`, fillStyle: colour("muted"), strokeStyle: colour("rule"), textAlign: "right" });
-  const isLarge = Math.max(-least, most) >= 2000;
-  for (const value of ticks(least - room, most + room, 4)) {
-    rule(left, y(value), right, y(value));
-    pen.fillText(isLarge ? `${value / 1000} k${unit}` : `${value} ${unit}`, left - 6, y(value) + 4);
-  }
-  pen.textAlign = "center";
-  for (const us of ticks(axis.low, axis.high, width / 110)) if (x(us) < right - 20) pen.fillText(axis.high - axis.low > LONGEST_IN_US ? `${us / 1000} ms` : `${us} µs`, x(us), bottom + 16);
-
-  pen.beginPath();
-  pen.rect(left, 0, right - left, bottom);
-  pen.clip();
-  const largest = Math.max(...sensor.fronts.map((front) => front.amplitude ?? 1));
-  let labelledTo = -Infinity;
-  sensor.fronts.forEach((front, index) => {
-    const isFaint = index > 0 && (front.amplitude ?? 1) < 0.05 * largest;
-    Object.assign(pen, { strokeStyle: colour(index ? "muted" : "ink"), fillStyle: colour(index ? "muted" : "ink") });
-    pen.setLineDash(index ? [2, 3] : []);
-    rule(x(front.us), top - 3, x(front.us), isFaint ? top + 4 : bottom);
-    if (!isFaint && x(front.us) > labelledTo + 16) pen.fillText(index + 1, (labelledTo = x(front.us)), top - 6);
-  });
-  pen.setLineDash([]);
-  pen.lineWidth = 1.3;
-  channels.forEach(({ values }, row) => {
-    pen.strokeStyle = pen.fillStyle = colour(`trace-${row % 4}`);
-    const point = (index) => [x(sensor.start_us + index * sensor.step_us), y(values[index] - levels[row])];
-    pen.beginPath();
-    for (let index = first; index <= last; index++) pen.lineTo(...point(index));
-    pen.stroke();
-    if (last - first < (right - left) / 8) for (let index = first; index <= last; index++) pen.fillRect(...point(index).map((at) => at - 1.5), 3, 3);
-  });
-  if (axis.marked?.sensor === sensor) {
-    pen.strokeStyle = colour("accent");
-    rule(x(axis.marked.us), 0, x(axis.marked.us), bottom);
-  }
-  if (axis.band) {
-    Object.assign(pen, { fillStyle: colour("accent"), globalAlpha: 0.15 });
-    pen.fillRect(x(axis.band[0]), 0, x(axis.band[1]) - x(axis.band[0]), bottom);
-  }
-}
-
-/** `onPick(sensor, us)` hears of a click on a plot. Fronts last microseconds and oscillograms cycles, so each kind has its own axis. */
-function waveformFigures(view, onPick) {
-  const sensors = view.sensors.filter((sensor) => sensor.channels.length);
-  const lacking = view.sensors.filter((sensor) => !sensor.channels.length).map((sensor) => sensor.id);
-  const note = lacking.length > 0 && empty(`No waveform is stored for ${lacking.join(", ")}.`);
-  if (!sensors.length) return note || empty("This event has no arrivals.");
-  const kinds = [false, true].map((kind) => sensors.filter((sensor) => sensor.is_oscillogram === kind)).filter((kind) => kind.length);
-  return [kinds.map((kind) => waveformFigure(view, kind, onPick)), note];
-}
-
-function waveformFigure(view, sensors, onPick) {
+/** Fronts last microseconds and oscillograms cycles, so each kind has its own axis. It opens to suit `sensors`. */
+function capturesFigure(view, sensors, onPick) {
   const hasFronts = !sensors[0].is_oscillogram;
-  const groups = sensors.map(channelGroups);
-  const whole = [
-    Math.min(...sensors.map((sensor) => sensor.start_us)),
-    Math.max(...sensors.map((sensor, index) => sensor.start_us + groups[index][0][1][0].values.length * sensor.step_us))];
-  const firsts = sensors.map((sensor) => sensor.first_us);
-  const reach = Math.max(1.6 * Math.max(...firsts), 150 * sensors[0].step_us);
-  const opening = !hasFronts || view.event.method === "dc_loop" || view.event.distance_km == null ? whole : [-0.08 * reach, reach];
-  const axis = { low: opening[0], high: opening[1], showsChange: true, band: null, marked: null };
-  const redraws = [];
-  const redrawAll = () => redraws.forEach((redraw) => redraw());
-  const show = (low, high) => {
-    const span = Math.min(Math.max(high - low, NARROWEST_US), 2 * (whole[1] - whole[0]));
-    Object.assign(axis, { low: (low + high - span) / 2, high: (low + high + span) / 2, band: null });
-    element.dataset.spanUs = span.toFixed(1);
-    redrawAll();
+  const runs = sensors.flatMap((sensor) => plotsOf([sensor])[0].runs);
+  const isWhole = !hasFronts || view.event.method === "dc_loop" || view.event.distance_km == null;
+  const opening = isWhole ? [Math.min(...runs.map((run) => run.start_us)), Math.max(...runs.map((run) => run.end_us))] : [0, 0];
+  const widenTo = (sensor) => {
+    const reach = Math.max(opening[1], 1.6 * sensor.first_us, 150 * sensor.step_us);
+    if (!isWhole) Object.assign(opening, [-0.08 * reach, reach]);
   };
-  const zoomBy = (factor, us = (axis.low + axis.high) / 2) => show(us - (us - axis.low) / factor, us + (axis.high - us) / factor);
-
-  const plot = (sensor, [unit, channels]) => {
-    const canvas = h("canvas", { role: "img", "aria-label": `Waveform of ${sensor.id}` });
-    const frame = h("div", { class: "plot" }, canvas);
-    const redraw = drawnToFit(frame, (width, height) => drawPlot(canvas, width, height, sensor, unit, channels, axis));
-    const usAt = (pointer) => axis.low + (axis.high - axis.low) * (pointer.offsetX - PLOT_MARGINS.left) / (frame.clientWidth - PLOT_MARGINS.left - PLOT_MARGINS.right);
-    let pressed = null;
-    redraws.push(redraw);
-    fill(canvas, {
-      onpointerdown: (pointer) => { pressed = { px: pointer.offsetX, us: usAt(pointer) }; canvas.setPointerCapture(pointer.pointerId); },
-      onpointermove: (pointer) => { if (pressed) { axis.band = [pressed.us, usAt(pointer)]; redraw(); } },
-      onpointercancel: () => { pressed = axis.band = null; },
-      onpointerup: (pointer) => {
-        if (!pressed) return;
-        const [start, isDrag] = [pressed.us, Math.abs(pointer.offsetX - pressed.px) >= LEAST_DRAG_PX];
-        pressed = axis.band = null;
-        if (isDrag) return show(Math.min(start, usAt(pointer)), Math.max(start, usAt(pointer)));
-        if (onPick && !sensor.is_oscillogram) { axis.marked = { sensor, us: start }; onPick(sensor, start); }
-        redrawAll();
-      },
-      onwheel: (wheel) => { if (wheel.ctrlKey) { wheel.preventDefault(); zoomBy(wheel.deltaY < 0 ? 1.4 : 1 / 1.4, usAt(wheel)); } },
-    }, []);
-    return h("figure", {},
-      h("figcaption", {}, h("strong", {}, sensor.id),
-        channels.map((channel, row) => h("span", { class: `trace-${row % 4}` }, channel.role)),
-        h("span", { class: "muted" }, sensor.is_oscillogram ? "oscillogram, no front" : `first front ${sensor.first_us.toFixed(2)} µs${sensor.used ? "" : ", time not used"}`),
-        !sensor.is_oscillogram && h("button", { class: "quiet", onclick: () => show(sensor.first_us - 15 * sensor.step_us, sensor.first_us + 25 * sensor.step_us) }, "Zoom to front")),
-      frame);
+  sensors.forEach(widenTo);
+  const figure = sharedAxis(opening);
+  const add = (sensor) => {
+    for (const plot of plotsOf([sensor])) {
+      figure.add({ ...plot, owner: sensor, fronts: sensor.fronts, levelUs: hasFronts ? sensor.first_us : null }, sensor.id, [
+        h("span", { class: "muted" }, hasFronts ? `first front ${sensor.first_us.toFixed(2)} µs${sensor.used ? "" : ", time not used"}` : "oscillogram, no front"),
+        hasFronts && h("button", { class: "quiet", onclick: () => figure.show(sensor.first_us - 15 * sensor.step_us, sensor.first_us + 25 * sensor.step_us) }, "Zoom to front"),
+      ], onPick && hasFronts && ((us) => onPick(sensor, us)));
+    }
+    // A far sensor's front must not fall off an axis that nobody has zoomed.
+    const isAsOpened = Math.abs(figure.axis.high - opening[1]) + Math.abs(figure.axis.low - opening[0]) < 1e-6;
+    widenTo(sensor);
+    if (isAsOpened) [figure.axis.low, figure.axis.high] = opening;
   };
-
+  const showChange = (changed) => { figure.axis.showsChange = changed.target.checked; figure.redrawAll(); };
   const element = h("div", { class: "waveforms" },
-    h("div", { class: "tools" },
-      h("button", { onclick: () => zoomBy(2) }, "Zoom in"),
-      h("button", { onclick: () => zoomBy(0.5) }, "Zoom out"),
-      hasFronts && h("button", { onclick: () => show(...opening) }, "First fronts"),
-      h("button", { onclick: () => show(...whole) }, "Whole capture"),
-      hasFronts && h("label", { class: "inline" }, h("input", { type: "checkbox", checked: true, onchange: (changed) => { axis.showsChange = changed.target.checked; redrawAll(); } }), "Change since the front"),
+    h("div", { class: "tools" }, figure.zoomButtons,
+      hasFronts && figure.button("First fronts", opening),
+      figure.button("Whole capture", figure.whole),
+      hasFronts && h("label", { class: "inline" }, h("input", { type: "checkbox", checked: true, onchange: showChange }), "Change since the front"),
       h("span", { class: "spacer" }),
       h("span", { class: "muted" }, `Time since the event. Drag to zoom${onPick && hasFronts ? ", or click to move a front" : ""}.`)),
-    h("div", { class: "plots" }, sensors.map((sensor, index) => groups[index].map((group) => plot(sensor, group)))));
-  return element;
+    figure.element);
+  return { element, add, redraw: figure.redrawAll };
+}
+
+/**
+ * A report holds every sensor's samples, and the console gets them by `fetchSensors`. `onPick(sensor, us)` hears of
+ * a click on a plot. `opened` keeps the captures that were asked for, for when the page is drawn anew.
+ */
+function waveformsPanel(view, { onPick, onDrawn, fetchSensors, opened = new Set() }) {
+  const inIncident = new Set(view.incident?.sensors.map((sensor) => sensor.id));
+  const isWanted = (sensor) => !(sensor.is_oscillogram && inIncident.has(sensor.id));
+  const leading = view.sensors.slice(0, view.leading_sensors).filter(isWanted);
+  let waiting = view.sensors.slice(view.leading_sensors).filter(isWanted);
+  if (!leading.length && !waiting.length) return !view.incident && panel("Waveforms", empty("This event has no arrivals."));
+
+  const [body, note, error] = [h("div"), h("p", { class: "muted", hidden: true }), h("span", { class: "error", role: "alert" })];
+  const [figures, lacking] = [new Map(), []];
+  const draw = (sensors) => {
+    for (const sensor of sensors) {
+      onDrawn?.(sensor);
+      if (!sensor.channels.length) { lacking.push(sensor.id); continue; }
+      const kind = sensor.is_oscillogram;
+      if (!figures.has(kind)) {
+        figures.set(kind, capturesFigure(view, sensors.filter((other) => other.channels.length && other.is_oscillogram === kind), onPick));
+        body.append(figures.get(kind).element);
+      }
+      figures.get(kind).add(sensor);
+    }
+    figures.forEach((figure) => figure.redraw());
+    Object.assign(note, { textContent: `No waveform is stored for ${lacking.join(", ")}.`, hidden: !lacking.length });
+  };
+
+  const open = async (asked) => {
+    const take = (sensors) => { waiting = waiting.filter((sensor) => !sensors.includes(sensor)); offer(); };
+    take(asked);
+    error.textContent = "";
+    for (let at = 0; at < asked.length; at += SENSORS_A_REQUEST) {
+      const some = asked.slice(at, at + SENSORS_A_REQUEST);
+      try {
+        draw(fetchSensors ? await fetchSensors(some.map((sensor) => sensor.capture)) : some);
+      } catch (failure) {
+        [waiting, error.textContent] = [[...asked.slice(at), ...waiting], failure.message];
+        return offer();
+      }
+      some.forEach((sensor) => opened.add(sensor.capture));
+    }
+  };
+  const named = () => waiting.filter((sensor) => sensor.id.toLowerCase().includes(filter.value.trim().toLowerCase()));
+  const filter = h("input", { type: "search", placeholder: "Sensor", "aria-label": "Other sensors, by name", oninput: () => offer(), onkeydown: (key) => key.key === "Enter" && next.click() });
+  const next = h("button", { onclick: () => open(named().slice(0, MORE_SENSORS)) });
+  const all = h("button", { class: "show-all", onclick: () => open(waiting) });
+  const more = h("div", { class: "tools more" }, filter, next, all, error);
+  const offer = () => {
+    const count = named().length;
+    more.hidden = !waiting.length;
+    filter.hidden = next.hidden = waiting.length <= MORE_SENSORS && !filter.value;
+    next.textContent = count ? `Show ${Math.min(count, MORE_SENSORS)} more` : "No other sensor matches";
+    all.textContent = waiting.length === 1 ? "Show the other sensor" : `Show all ${waiting.length} other sensors`;
+  };
+  draw(leading);
+  open(waiting.filter((sensor) => opened.has(sensor.capture)));
+  return panel("Waveforms", body, note, more);
 }
