@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from processors.compiling import fastest
 from processors.detection.channels import repair
@@ -37,6 +39,11 @@ HEAD_QUIET_SAMPLES = (48, 192)
 # Another kind of channel is used in place of the preferred one only if it is this much clearer.
 CLEARER_RATIO = 4.0
 
+# A rough onset is the first step, in means over this many samples, with this share of the largest. Such means
+# cancel a carrier.
+ROUGH_SPAN = 24
+ROUGH_SHARE = 0.45
+
 
 @dataclass(frozen=True, slots=True)
 class Onset:
@@ -53,6 +60,19 @@ class Onset:
 
 def level_count(rate_hz: float) -> int:
     return max(2, min(MAX_LEVELS, 1 + math.floor(math.log2(COARSEST_SIGMA_S * rate_hz / FINEST_SIGMA))))
+
+
+def rough_onset(samples: NDArray[Any]) -> int:
+    """A column, found with no wavelets: good enough to put sensors in order."""
+    if samples.shape[1] <= 4 * ROUGH_SPAN:
+        return 0
+    filtered = np.cumsum(samples, axis=1, dtype=np.float64)
+    for _ in range(3):
+        filtered = filtered[:, ROUGH_SPAN:] - filtered[:, :-ROUGH_SPAN]
+    sizes = np.abs(filtered).max(axis=0)
+    # A step makes two lobes. The first peaks when the last mean has just passed it.
+    first = int((sizes >= ROUGH_SHARE * sizes.max()).argmax())
+    return first + int(sizes[first : first + ROUGH_SPAN].argmax()) + 2 * ROUGH_SPAN
 
 
 def find_onsets(window: Chunk, start: int, stop: int, preferred: Quantity) -> Iterator[Onset]:

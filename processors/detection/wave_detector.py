@@ -11,11 +11,9 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import takewhile
 
-import numpy as np
-
 from processors.detection.capture import NEW_SURGE_RATIO, read_capture
 from processors.detection.compiling import count_work
-from processors.detection.onset import Onset, find_onsets
+from processors.detection.onset import Onset, find_onsets, rough_onset
 from processors.detection.oscillograph import Oscillograph
 from processors.detection.run_buffer import RunBuffer
 from processors.detection.screen import BEFORE, BLOCK, LEAD, Screen
@@ -31,10 +29,6 @@ BEFORE_SAMPLES = BLOCK
 # Design choice: a front at the end of a block needs samples after it to be timed.
 LOOK_AHEAD_SAMPLES = BLOCK // 2
 MIN_WINDOW_SAMPLES = 32
-
-# Design choice: a rough onset is the first bend, over this many samples, with this share of the largest.
-ROUGH_STRIDE = 4
-ROUGH_SHARE = 0.25
 
 # Physics: a capture lasts a round trip of the line and a margin, and long enough for fault current to show.
 ROUND_TRIP_MARGIN = 1.1
@@ -149,12 +143,9 @@ class WaveDetector:
             self._triggered.extend(range(self._screened, stop, BLOCK))
 
     def _rough_onset_ns(self, block: int) -> int:
-        """The first large bend: good enough to put sensors in order."""
         start = max(block - LEAD, self._buffer.start)
-        sparse = self._buffer.samples(start, block + BLOCK)[:, ::ROUGH_STRIDE].astype(np.float64)
-        bends = np.abs(sparse[:, 2:] - 2 * sparse[:, 1:-1] + sparse[:, :-2]).max(axis=0, initial=0.0)
-        first = int((bends > ROUGH_SHARE * bends.max()).argmax()) if bends.size else 0
-        return self._buffer.time_ns(start + first * ROUGH_STRIDE)
+        stop = min(block + BLOCK + LEAD, self._buffer.stop)
+        return self._buffer.time_ns(start + rough_onset(self._buffer.samples(start, stop)))
 
     def _onsets(self, block: int, searched: int) -> Iterator[Onset]:
         # The screen's filters lag, so a front at the very end of the block before shows on this one.

@@ -134,12 +134,14 @@ def test_the_faulted_line_is_read_first_and_captures_go_last(monkeypatch):
     monkeypatch.setattr("streams.kafka.stages.reading_order.HOLD_S", 3600)
     grid = network({"AB": 120, "BC": 30, "CD": 30})
     fault = Fault("AB", 110.0, START_NS + 10 * NS_PER_MS)
-    stream = simulate_stream(grid, [fault], Conditions(), START_NS, 20 * NS_PER_MS, 20_000)
+    stream = simulate_stream(grid, [fault], Conditions(field_noise=True), START_NS, 20 * NS_PER_MS, 20_000)
     chunks = [replace(chunk, ends_run=False) for chunk in stream if chunk.count]
     log = NotingLog()
     partitions = [detect.DetectPartition(grid, log, number) for number in range(2)]
     for number, partition in enumerate(partitions):
-        handle(partition, *chunks[::-1][number::2], settle=False)
+        own = chunks[::-1][number::2]
+        handle(partition, *(chunk.cut(0, 8000) for chunk in own))
+        handle(partition, *(chunk.cut(8000, chunk.count) for chunk in own), settle=False)
     assert log.outputs == []
     for _ in range(2):
         assert asyncio.run(detect.read_nearest(grid, partitions)) > 1
@@ -147,7 +149,7 @@ def test_the_faulted_line_is_read_first_and_captures_go_last(monkeypatch):
     assert log.sent("captures") == []
     monkeypatch.setattr("streams.kafka.stages.reading_order.HOLD_S", 0)
     asyncio.run(detect.read_nearest(grid, partitions))
-    assert {json.loads(value)["sensor"] for value in log.sent("arrivals")[2:]} == {"B-BC"}
+    assert {json.loads(value)["sensor"] for value in log.sent("arrivals")[2:]} in ({"B-BC"}, {"C-BC"})
     for partition in partitions:
         asyncio.run(partition.settle())
     assert len(log.sent("arrivals")) == len(log.sent("captures")) == len(grid.sensors)

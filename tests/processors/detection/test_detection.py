@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from processors.detection import Detector, UnusableChunk
+from processors.detection.onset import rough_onset
 from processors.model.records import IMPULSE
 from tests.networks import START_NS, network, stepped
 
@@ -129,3 +130,10 @@ def test_one_phase_is_enough():
 def test_a_record_too_slow_for_phasors_is_refused():
     with pytest.raises(UnusableChunk, match="too slow"):
         detect(stepped("A-AB", [], rate_hz=Fraction(400)))
+
+
+@pytest.mark.parametrize("at", [100, 517, 1040])
+def test_a_rough_onset_sees_through_a_carrier_and_past_a_reflection(at):
+    samples = np.arange(1150)
+    signal = 12 * np.sin(samples * 0.8) + 0.3 * samples + 20 * (samples >= at) - 30 * (samples >= at + 150)
+    assert rough_onset(signal[None]) == pytest.approx(at, abs=4)
