@@ -5,7 +5,7 @@ COPY pyproject.toml README.md ./
 COPY processors processors
 COPY streams streams
 COPY faultwave faultwave
-RUN pip install --no-cache-dir . && useradd --system faultwave && install -d -o faultwave /data /var/cache/faultwave
+RUN pip install --no-cache-dir '.[scada]' && useradd --system faultwave && install -d -o faultwave /data /var/cache/faultwave
 
 USER faultwave
 # Compiled now, or each new container would spend half a minute on it. Another kind of CPU compiles anew.

@@ -13,6 +13,7 @@ COMMANDS = {
     "demo": "Locate simulated faults and show them beside the truth.",
     "locate": "Locate faults from records or arrival times, with no broker.",
     "serve": "Run the operators' web console.",
+    "scada": "Serve each line's last fault over IEC 60870-5-104 and DNP3.",
     "report": "Write an event's report as one HTML file.",
     "check": "List every problem in a grid file, and how its lines are covered.",
     "inspect": "Show what one record holds.",

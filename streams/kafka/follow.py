@@ -115,6 +115,13 @@ async def read_batches(
             told = now
 
 
+async def end_offsets(names: Iterable[str], settings: KafkaSettings) -> dict[TopicPartition, int]:
+    places = [place for name in names for place in await _partitions(name, settings)]
+    async with open_reader(settings) as reader:
+        reader.assign(places)
+        return await _answer(reader, places, settings)
+
+
 async def _answer(
     reader: Any, places: list[TopicPartition], settings: KafkaSettings
 ) -> dict[TopicPartition, int]:

@@ -56,9 +56,10 @@ def test_a_rule_names_only_metrics_and_labels_that_workers_export(rule):
         assert labels <= exported[name]
 
 
-def test_systemd_takes_the_unit(tmp_path):
-    unit = tmp_path / "faultwave@locate.service"
-    template = (ROOT / "deploy/systemd/faultwave@.service").read_text()
+@pytest.mark.parametrize("name", ["faultwave@.service", "faultwave-scada.service"])
+def test_systemd_takes_the_unit(tmp_path, name):
+    unit = tmp_path / name.replace("@", "@locate")
+    template = (ROOT / "deploy/systemd" / name).read_text()
     unit.write_text(template.replace("/opt/faultwave/bin", str(BIN)))
     # A misspelt setting is only a warning.
     assert unit.name not in run("systemd-analyze", "verify", "--man=no", unit)
