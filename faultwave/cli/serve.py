@@ -14,6 +14,7 @@ from faultwave.console.feeds import follow_topics
 from faultwave.console.guard import TOKEN_VARIABLE, is_loopback, read_token
 from faultwave.console.routes import Console
 from faultwave.console.server import prune_for_ever
+from faultwave.console.sharing import share_acknowledgements
 from streams.kafka.settings import KafkaSettings
 
 
@@ -61,5 +62,16 @@ def serve(
             told[0] = trouble
             console.tell(trouble)
 
-        feeds = [partial(follow_topics, grid, store, kafka, console.changed, tell)] if kafka else []
+        def tell_unshared(why: str | None) -> None:
+            say(
+                f"warning: acknowledgements are not shared: {why}"
+                if why
+                else "Acknowledgements are shared again."
+            )
+            console.tell_unshared(why)
+
+        feeds = []
+        if kafka:
+            feeds.append(partial(follow_topics, grid, store, kafka, console.changed, tell))
+            feeds.append(partial(share_acknowledgements, console, kafka, tell_unshared))
         show_console(console, host, port, partial(prune_for_ever, console, keep_waveform_days), *feeds)

@@ -15,6 +15,7 @@ from processors.model.events import Event
 from processors.model.records import Arrival
 from streams.drivers.runner import locate_all
 from streams.files.names import folded, hint, quoted
+from streams.wire.acknowledgements import MAX_COUNT, MAX_NAME_LENGTH
 from streams.wire.events import decode_event, event_to_dict
 
 # No capture is longer.
@@ -30,11 +31,11 @@ class Refused(ValueError):
 
 class Signed(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-    by: Annotated[str, Field(max_length=100)] = ""
+    by: Annotated[str, Field(max_length=MAX_NAME_LENGTH)] = ""
 
 
 class Acknowledgement(Signed):
-    revision: Annotated[int, Field(ge=1, lt=2**31)]
+    revision: Annotated[int, Field(ge=1, le=MAX_COUNT)]
 
 
 class FrontEdit(BaseModel):

@@ -19,6 +19,7 @@ from processors.monitoring.health import EventHealth
 from streams.kafka import settings as topics
 from streams.kafka.settings import BrokerError, KafkaSettings
 from streams.kafka.skipped import require_readable
+from streams.wire.acknowledgements import decode_acknowledgement
 from streams.wire.alarms import decode_alarm
 from streams.wire.arrivals import decode_arrival_or_timeout
 from streams.wire.chunks import decode_chunk
@@ -31,7 +32,7 @@ Told = TypeVar("Told", Event, Alarm)
 
 # Each list has a reader of its own, so that a backlog of waveforms never holds an alarm up.
 _READERS = ((topics.ALARMS, topics.LOCATIONS, topics.HEALTH), (topics.ARRIVALS, topics.CAPTURES))
-_RETRY_S = 3.0
+RETRY_S = 3.0
 
 
 class LocalFeed:
@@ -85,36 +86,45 @@ async def follow_topics(
     tell: Callable[[str | None], None],
 ) -> None:
     """For ever. `tell` gets what is wrong with the broker, or None while all is well."""
-    from streams.kafka.follow import read_batches
 
     async def follow(names: tuple[str, ...]) -> None:
         while True:
             try:
-                async for records, moved in read_batches(names, kafka, store.positions()):
-                    tell(None)
-                    batch = Batch(
-                        offsets={place: offset for place, (offset, _) in moved.items()},
-                        marks={place: marks for place, (_, marks) in moved.items()},
-                    )
-                    for record in records:
-                        try:
-                            _sort_into(
-                                batch, record.topic.removeprefix(kafka.prefix), record.key, record.value
-                            )
-                        except BadMessage as error:
-                            logger.warning(
-                                "passing over %s partition %d offset %d: %.300s", *record[:3], error
-                            )
-                    batch.events = [_with_site(grid, event) for event in batch.events]
-                    batch.alarms = [_with_site(grid, alarm) for alarm in batch.alarms]
-                    if moved:
-                        await asyncio.to_thread(store.add, batch)
-                        changed()
+                await store_topics(names, grid, store, kafka, changed, lambda: tell(None))
             except BrokerError as error:
                 tell(str(error))
-                await asyncio.sleep(_RETRY_S)
+                await asyncio.sleep(RETRY_S)
 
     await asyncio.gather(*map(follow, _READERS))
+
+
+async def store_topics(
+    names: tuple[str, ...],
+    grid: Grid,
+    store: Store,
+    kafka: KafkaSettings,
+    changed: Callable[[], None],
+    answered: Callable[[], None],
+) -> None:
+    """Until a `BrokerError`."""
+    from streams.kafka.follow import read_batches
+
+    async for records, moved in read_batches(names, kafka, store.positions()):
+        answered()
+        batch = Batch(
+            offsets={place: offset for place, (offset, _) in moved.items()},
+            marks={place: marks for place, (_, marks) in moved.items()},
+        )
+        for record in records:
+            try:
+                _sort_into(batch, record.topic.removeprefix(kafka.prefix), record.key, record.value)
+            except BadMessage as error:
+                logger.warning("passing over %s partition %d offset %d: %.300s", *record[:3], error)
+        batch.events = [_with_site(grid, event) for event in batch.events]
+        batch.alarms = [_with_site(grid, alarm) for alarm in batch.alarms]
+        if moved:
+            await asyncio.to_thread(store.add, batch)
+            changed()
 
 
 def _with_site(grid: Grid, told: Told) -> Told:
@@ -131,6 +141,8 @@ def _sort_into(batch: Batch, topic: str, key: bytes | None, value: bytes) -> Non
         batch.events.append(decode_event(value))
     elif topic == topics.ALARMS:
         batch.alarms.append(decode_alarm(value))
+    elif topic == topics.ACKNOWLEDGEMENTS:
+        batch.acknowledgements.append(decode_acknowledgement(value))
     elif topic == topics.HEALTH:
         batch.health.append(decode_health(value))
     elif topic == topics.CAPTURES:

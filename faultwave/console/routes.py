@@ -18,10 +18,10 @@ from faultwave.console.layout import network_view
 from faultwave.console.page_routes import page_routes
 from faultwave.console.report import STATIC, render_report, report_name
 from faultwave.console.store import Filter, Store
+from faultwave.console.troubles import SEEN_TROUBLE_NS
 from processors.grid import Grid
 from processors.grid.towers import KM_PER_UNIT
 from processors.model.events import Event, EventKind
-from processors.model.timebase import NS_PER_S
 from streams.files.times import parse_time
 from streams.wire.events import decode_event
 
@@ -32,9 +32,6 @@ LONGEST_PAGE = 10_000
 OPEN_ALARMS = 100
 CLOSED_ALARMS = 20
 LARGEST_REQUEST_BYTES = 64 * 1024
-
-# Trouble that has no end, such as a dead channel, shows for this long after it was last seen.
-SEEN_TROUBLE_NS = 24 * 3600 * NS_PER_S
 
 # Pages hear at least this often, so that they can tell a quiet grid from a lost console.
 PULSE_S = 5.0
@@ -53,6 +50,8 @@ class Console:
         self.grid, self.store = grid, store
         self._token, self._source = token, source
         self._trouble: str | None = None
+        self._unshared: str | None = None
+        self.has_acknowledged = asyncio.Event()
         self._changes = 0
         self._listeners: set[asyncio.Event] = set()
 
@@ -66,6 +65,11 @@ class Console:
         if trouble != self._trouble:
             self._trouble = trouble
             self.changed()
+
+    def tell_unshared(self, why: str | None) -> None:
+        """What keeps acknowledgements from going to other consoles, or coming from them."""
+        self._unshared = why
+        self.changed()
 
     @cached_property
     def _network(self) -> dict[str, Any]:
@@ -82,7 +86,7 @@ class Console:
                 web.get("/api/stream", self._stream),
                 web.get("/api/network", self._get_network),
                 web.get("/api/alarms", self._alarms),
-                web.post("/api/alarms/{id}/acknowledge", self._acknowledge),
+                web.post("/api/alarms/{id}/{verb:acknowledge|unacknowledge}", self._acknowledge),
                 web.get("/api/health", self._health),
                 web.get("/api/counts", self._counts),
                 web.get("/api/events", self._events),
@@ -125,7 +129,12 @@ class Console:
             with suppress(ConnectionError):
                 while True:
                     woken.clear()
-                    state = {"changes": self._changes, "trouble": self._trouble, "source": self._source}
+                    state = {
+                        "changes": self._changes,
+                        "trouble": self._trouble,
+                        "unshared": self._unshared,
+                        "source": self._source,
+                    }
                     await response.write(b"data: %b\n\n" % orjson.dumps(state))
                     await asyncio.sleep(QUIET_BETWEEN_PUSHES_S)
                     with suppress(TimeoutError):
@@ -143,9 +152,14 @@ class Console:
     async def _acknowledge(self, request: web.Request) -> web.Response:
         given = await _body(request, engineering.Acknowledgement)
         if not await asyncio.to_thread(
-            self.store.acknowledge, request.match_info["id"], given.revision, given.by
+            self.store.acknowledge,
+            request.match_info["id"],
+            given.revision,
+            given.by,
+            "acknowledge" if request.match_info["verb"] == "acknowledge" else "undo",
         ):
             raise web.HTTPConflict(text="There is no such alarm, or it has changed since. Read it again.")
+        self.has_acknowledged.set()
         self.changed()
         return _json({})
 

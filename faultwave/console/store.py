@@ -14,17 +14,18 @@ from typing import Any
 
 import orjson
 
+from faultwave.console import acknowledgements, troubles
 from processors.alarms import Alarm
 from processors.model.events import Event
 from processors.model.records import Arrival, Chunk
 from processors.model.timebase import NS_PER_S
 from processors.monitoring.health import Health
 from streams.problems import InputError, Problem
+from streams.wire.acknowledgements import Acknowledgement
 from streams.wire.alarms import decode_alarm, encode_alarm
 from streams.wire.arrivals import decode_arrival_or_timeout, encode_arrival
 from streams.wire.chunks import decode_chunk, encode_chunk
 from streams.wire.events import encode_event
-from streams.wire.health import encode_health
 
 STORE_FILE = "console.sqlite"
 STORE_VERSION = 1
@@ -55,16 +56,26 @@ CREATE TABLE notes (number INTEGER PRIMARY KEY, event TEXT, kind TEXT, body BLOB
 CREATE INDEX notes_by_event ON notes (event, kind);
 CREATE TABLE offsets (topic TEXT, partition INT, next INT, PRIMARY KEY (topic, partition));
 """
-# Added to any store that lacks it. An older faultwave ignores it.
-_MARKS = (
-    "CREATE TABLE IF NOT EXISTS marks (topic TEXT, partition INT, marks TEXT, PRIMARY KEY (topic, partition))"
+_URGENCY = (
+    "CASE json_extract(CAST(body AS TEXT), '$.severity') WHEN 'critical' THEN 0 WHEN 'major' THEN 1 "
+    "ELSE 2 END, time_ns DESC, id"
 )
+# An old alarm that was acknowledged just now must be within reach of Undo.
+_LAST_DEALT_WITH = "IFNULL(acked_ns, time_ns) DESC, id"
+# Added to any store that lacks them. An older faultwave ignores them.
+_ADDITIONS = f"""
+CREATE TABLE IF NOT EXISTS marks (topic TEXT, partition INT, marks TEXT, PRIMARY KEY (topic, partition));
+CREATE INDEX IF NOT EXISTS alarms_by_urgency ON alarms (is_open, {_URGENCY});
+CREATE INDEX IF NOT EXISTS alarms_dealt_with ON alarms (is_open, {_LAST_DEALT_WITH});
+{acknowledgements.SCHEMA}
+"""
 
 
 @dataclass(slots=True)
 class Batch:
     events: list[Event] = field(default_factory=list)
     alarms: list[Alarm] = field(default_factory=list)
+    acknowledgements: list[Acknowledgement] = field(default_factory=list)
     health: list[Health] = field(default_factory=list)
     arrivals: list[Arrival] = field(default_factory=list)
     captures: list[tuple[str, Chunk]] = field(default_factory=list)
@@ -108,7 +119,7 @@ class Store:
                 self._db.execute("PRAGMA journal_mode = WAL")
                 self._db.executescript(f"BEGIN; {_SCHEMA} PRAGMA user_version = {STORE_VERSION}; COMMIT;")
             if create and version <= STORE_VERSION:
-                self._db.execute(_MARKS)
+                self._db.executescript(f"BEGIN IMMEDIATE; {_ADDITIONS} COMMIT;")
         except (OSError, sqlite3.Error) as error:
             raise InputError(Problem(str(self.path), "", f"cannot be opened: {error}")) from None
         if version > STORE_VERSION:
@@ -153,19 +164,11 @@ class Store:
                     for alarm in batch.alarms
                 ),
             )
-            db.executemany(
-                "INSERT OR REPLACE INTO health VALUES (?, ?, ?, ?, ?)",
-                (
-                    (
-                        notice.sensor or notice.line or "",
-                        f"{notice.condition}:{notice.role or ''}",
-                        notice.time_ns,
-                        notice.state,
-                        encode_health(notice),
-                    )
-                    for notice in batch.health
-                ),
-            )
+            for alarm in batch.alarms:
+                acknowledgements.settle(db, alarm.id)
+            acknowledgements.add(db, batch.acknowledgements, is_sent=True)
+            for notice in batch.health:
+                troubles.add(db, notice)
             db.executemany(
                 "INSERT OR REPLACE INTO arrivals VALUES (?, ?)",
                 ((arrival.id, encode_arrival(arrival)) for arrival in batch.arrivals),
@@ -227,12 +230,12 @@ class Store:
         return self._db.execute(query, [bin_km, *values]).fetchall()
 
     def alarms(self, most_open: int, most_closed: int) -> dict[str, Any]:
-        """Those that wait for an operator, and the latest of the others."""
+        """Those that wait for an operator, the most severe first, and the latest of the others."""
         (count,) = self._db.execute("SELECT COUNT(*) FROM alarms WHERE is_open = 1").fetchone()
         return {
             "open_count": count,
-            "open": self._alarms("is_open = 1 ORDER BY time_ns DESC LIMIT ?", [most_open]),
-            "closed": self._alarms("is_open = 0 ORDER BY time_ns DESC LIMIT ?", [most_closed]),
+            "open": self._alarms(f"is_open = 1 ORDER BY {_URGENCY} LIMIT ?", [most_open]),
+            "closed": self._alarms(f"is_open = 0 ORDER BY {_LAST_DEALT_WITH} LIMIT ?", [most_closed]),
         }
 
     def alarm_of_event(self, event_id: str) -> dict[str, Any] | None:
@@ -256,24 +259,23 @@ class Store:
             for body, revision, by, at_ms in self._db.execute(query, values)
         ]
 
-    def acknowledge(self, alarm_id: str, revision: int, by: str) -> bool:
+    def acknowledge(
+        self, alarm_id: str, revision: int, by: str, action: acknowledgements.Action = "acknowledge"
+    ) -> bool:
         """False unless that is the alarm's latest revision: nobody acknowledges what they have not seen."""
         with self._db as db:
-            return bool(
-                db.execute(
-                    "UPDATE alarms SET is_open = 0, acked_revision = ?, acked_by = ?, acked_ns = ? "
-                    "WHERE id = ? AND revision = ?",
-                    (revision, by, time.time_ns(), alarm_id, revision),
-                ).rowcount
-            )
+            return acknowledgements.enter(db, alarm_id, revision, action, by)
+
+    def unsent_acknowledgements(self, most: int) -> dict[int, Acknowledgement]:
+        return acknowledgements.unsent(self._db, most)
+
+    def mark_sent(self, numbers: Iterable[int]) -> None:
+        with self._db as db:
+            acknowledgements.mark_sent(db, numbers)
 
     def health(self, seen_since_ns: int) -> list[Any]:
         """Trouble that stands, and what was seen lately."""
-        query = (
-            "SELECT body FROM health WHERE state = 'begins' OR (state = 'seen' AND time_ns >= ?) "
-            "ORDER BY time_ns DESC"
-        )
-        return [orjson.loads(body) for (body,) in self._db.execute(query, (seen_since_ns,))]
+        return troubles.standing(self._db, seen_since_ns)
 
     def arrivals(self, ids: Iterable[str]) -> dict[str, Arrival]:
         rows = (

@@ -25,6 +25,7 @@ from streams.kafka.survey import OPERATION_CODES, open_survey
 from streams.simulator import random_faults, simulate_records
 from tests.conftest import KAFKA_SCRIPT, _free_port
 from tests.kafka.conftest import GRID_PATH, Site
+from tests.kafka.test_acknowledgements import Desk, raised
 from tests.kafka.token_server import token_server
 
 PASSWORD = "right horse=9 staple"
@@ -344,6 +345,27 @@ def test_doctor_names_each_missing_right_and_a_worker_refuses(site_with_rights):
         asyncio.run(check_at_start(site.grid, settings, ["alarm"]))
     with pytest.raises(BrokerError, match="no rights on"):
         publish([], site.grid, replace(settings, prefix="other."))
+
+
+def test_logins_with_no_right_to_acknowledgements_work_and_are_told(site_with_rights):
+    site, login = site_with_rights
+    site.create_topics()
+    site.send(raised("a"))
+    older = [
+        right for role in ("admin", "console") for right in ROLES[role] if right.name != "acknowledgements"
+    ]
+    settings, environment = login(older)
+    for command in (["topics"], ["doctor", "--role", "console", "--role", "admin"]):
+        result = invoke(environment, *command)
+        assert (result.exit_code, "do not share their acknowledgements" in result.output) == (0, True)
+    with Desk(site, "east", settings, **{name: str(value) for name, value in environment.items()}) as east:
+        site.until(east.state)
+        east.enter("acknowledge", "a", "east")
+        assert "needs Read and Write on the topic" in site.until(lambda: east.pulse()["unshared"])
+        assert (east.pulse()["trouble"], east.state()) == (None, {"a": "east"})
+    settings, environment = login(ROLES["console"])
+    with Desk(site, "east", settings, **{name: str(value) for name, value in environment.items()}):
+        assert site.until(lambda: site.messages("acknowledgements"))[0]["by"] == "east"
 
 
 def test_a_locator_with_all_its_rights_sees_the_detectors(site_with_rights):

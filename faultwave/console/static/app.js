@@ -3,6 +3,7 @@
 
 // The console speaks every 5 s. A page that has heard nothing for this long must not look live.
 const LOST_AFTER_MS = 12_000;
+const RETRY_MS = 3_000;
 
 const byId = (id) => document.getElementById(id);
 
@@ -23,6 +24,29 @@ function showStatus(text, trouble) {
   byId("trouble").hidden = !trouble;
 }
 
+/** One line for each `name`, under the header, until its text is no more. */
+function showNotice(name, text) {
+  const line = byId(`${name}-notice`);
+  if (line.textContent !== (text || "")) Object.assign(line, { textContent: text || "", hidden: !text });
+}
+
+/** One call of `load` at a time, and one more if any was asked for meanwhile. */
+function inTurn(load) {
+  let [isLoading, isStale] = [false, false];
+  return async () => {
+    isStale = true;
+    if (isLoading) return;
+    try {
+      for (isLoading = true; isStale;) {
+        isStale = false;
+        await load();
+      }
+    } finally {
+      isLoading = false;
+    }
+  };
+}
+
 function listen(onChange) {
   let [changes, source, watchdog] = [null, null, null];
   const lost = () => {
@@ -40,6 +64,7 @@ function listen(onChange) {
     source.onmessage = (message) => {
       const state = JSON.parse(message.data);
       showStatus(state.trouble ? "No feed" : state.source, state.trouble && `No new events are coming in: ${state.trouble}`);
+      showNotice("sharing", state.unshared && `Acknowledgements are kept here, but not shared with other consoles for now: ${state.unshared}`);
       if (state.changes !== changes) onChange();
       changes = state.changes;
       expect();
@@ -51,27 +76,26 @@ function listen(onChange) {
 
 async function start() {
   const network = await get("api/network");
-  let page = null;
-  let [isLoading, isStale] = [false, false];
+  let [page, retry] = [null, null];
+  const announce = announcer();
 
-  // One load at a time, and one more if anything changed meanwhile.
-  const refresh = async () => {
-    isStale = true;
-    if (isLoading) return;
-    for (isLoading = true; isStale;) {
-      isStale = false;
-      const current = page;
-      await current.refresh().then(() => current.failure.remove(), (failure) => {
-        current.failure.textContent = failure.message;
-        if (current === page) byId("page").prepend(current.failure);
-      });
-      const count = (await get("api/alarms").catch(() => null))?.open_count;
-      if (count == null) continue;
-      Object.assign(byId("open-count"), { textContent: count, hidden: !count });
-      document.title = count ? `(${count}) faultwave` : "faultwave";
-    }
-    isLoading = false;
-  };
+  const refresh = inTurn(async () => {
+    const current = page;
+    await current.refresh().then(() => current.failure.remove(), (failure) => {
+      current.failure.textContent = failure.message;
+      if (current === page) byId("page").prepend(current.failure);
+    });
+  });
+
+  // Apart from the page's own load, so that a slow page holds no alarm up.
+  const watchAlarms = inTurn(async () => {
+    const lists = await get("api/alarms").catch(() => null);
+    clearTimeout(retry);
+    if (!lists) return void (retry = setTimeout(watchAlarms, RETRY_MS));
+    Object.assign(byId("open-count"), { textContent: lists.open_count, hidden: !lists.open_count });
+    document.title = lists.open_count ? `(${lists.open_count}) faultwave` : "faultwave";
+    announce(lists);
+  });
 
   const route = () => {
     const [path, search] = location.hash.slice(2).split("?");
@@ -90,13 +114,15 @@ async function start() {
   byId("grid-name").textContent = network.name;
   byId("units").value = display.units = Object.hasOwn(KM_PER_UNIT, units) ? units : network.units;
   byId("units").onchange = (changed) => { localStorage.setItem("units", display.units = changed.target.value); route(); };
+  byId("zone").options[1].text = `Local: ${zoneLabel("local")}`;
   byId("zone").value = display.zone = localStorage.getItem("zone") === "local" ? "local" : "utc";
   byId("zone").onchange = (changed) => { localStorage.setItem("zone", display.zone = changed.target.value); route(); };
   byId("operator").value = localStorage.getItem("operator") ?? "";
   byId("operator").oninput = (typed) => localStorage.setItem("operator", typed.target.value);
   addEventListener("hashchange", route);
   route();
-  listen(refresh);
+  watchAlarms();
+  listen(() => { watchAlarms(); refresh(); });
 }
 
 start().catch((failure) => showStatus("No connection", `The console cannot be reached: ${failure.message}`));

@@ -25,7 +25,7 @@ const inUnits = (km) => km / KM_PER_UNIT[display.units];
 const length = (km, digits = 2) => (km == null ? "–" : `${inUnits(km).toFixed(digits)} ${display.units}`);
 
 /** For headings. The local zone goes by its name, which holds in summer and winter alike. */
-const zoneLabel = () => (display.zone === "local" ? Intl.DateTimeFormat().resolvedOptions().timeZone ?? "local time" : "UTC");
+const zoneLabel = (zone = display.zone) => (zone === "local" ? Intl.DateTimeFormat().resolvedOptions().timeZone ?? "local time" : "UTC");
 
 /** A UTC time in the chosen zone, cut to `digits` characters. A local time ends in its offset: one hour a year comes twice. */
 function clock(iso, digits = 19) {
@@ -38,6 +38,8 @@ function clock(iso, digits = 19) {
   return `${cut(shifted + iso.slice(19))} ${aheadMin < 0 ? "-" : "+"}${offset}`;
 }
 
+/** For a time that stands under no heading. */
+const zonedClock = (iso) => (display.zone === "local" ? clock(iso) : `${clock(iso)} UTC`);
 const clockOf = (ms) => clock(new Date(ms).toISOString());
 
 function shortLength(km) {
