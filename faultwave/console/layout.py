@@ -96,7 +96,7 @@ def _schematic(grid: Grid) -> dict[str, _Route]:
         found = (found - found.mean(axis=0)) / np.ptp(found, axis=0).max()
         found += [
             1.3 * (index % columns),
-            (0.9 if any(len(part) > 1 for part in networks.values()) else 0.3) * (index // columns),
+            (1.2 if any(len(part) > 1 for part in networks.values()) else 0.3) * (index // columns),
         ]
         points.update(zip(buses, ((1000 * x, 1000 * y) for x, y in found.tolist()), strict=True))
     drawn: Counter[frozenset[str]] = Counter()

@@ -26,9 +26,9 @@ function filterForm(page, query, fields) {
 function eventsTable(events) {
   const rows = events.map((event) => [
     h("a", { href: eventLink(event.id) }, clock(event.time, 23)), h("span", { class: `kind ${event.kind}` }, event.kind), event.line, event.site?.tower,
-    event.distance_km == null ? null : length(event.distance_km, 3), event.uncertainty_km == null ? null : shortLength(event.uncertainty_km), event.phases,
+    event.distance_km == null ? null : length(event.distance_km, 3), event.uncertainty_km == null ? null : shortLength(event.uncertainty_km), event.site?.from_bus, event.phases,
     [event.kind === "fault" && event.medium === "cable" && "In cable", (event.follows || event.reclose === "failed") && "Permanent", event.reason, ...event.flags.map(flagText)].filter(Boolean).join("; ")]);
-  return h("div", { class: "events" }, cardTable([`Time (${zoneLabel()})`, "Kind", "Line", "Tower", ">Distance", ">±", "Phases", "Notes"], rows));
+  return h("div", { class: "events" }, cardTable([`Time (${zoneLabel()})`, "Kind", "Line", "Tower", ">Distance", ">±", "From", "Phases", "Notes"], rows));
 }
 
 const noSuchLine = (network, id) => id && !network.lines.some((line) => line.id === id) && h("p", { class: "error" }, `The grid has no line “${id}”.`);

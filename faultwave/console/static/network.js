@@ -2,6 +2,8 @@
 // The network as a map or a schematic, with faults, their intervals and sensor health.
 
 const MOST_LABELS = 60;
+// Beside an event's summary, and on a phone, more buses than this run together.
+const MOST_BUSES_AROUND = 12;
 const SENSOR_INSET_PX = 17;
 
 function pointAt(line, km) {
@@ -32,7 +34,7 @@ function busesNamedBelow(network) {
 function around(network, lineIds) {
   const endsOf = (lines) => new Set(lines.flatMap((line) => [line.from, line.to]));
   const near = endsOf(network.lines.filter((line) => lineIds.includes(line.id)));
-  if (network.buses.length <= MOST_LABELS || !near.size) return network;
+  if (network.buses.length <= MOST_BUSES_AROUND || !near.size) return network;
   const lines = network.lines.filter((line) => near.has(line.from) || near.has(line.to));
   const [ends, ids] = [endsOf(lines), new Set(lines.map((line) => line.id))];
   return { ...network, lines, buses: network.buses.filter((bus) => ends.has(bus.id)), sensors: network.sensors.filter((sensor) => ids.has(sensor.line)) };
@@ -88,10 +90,10 @@ function networkFigure(network) {
     canvas.replaceChildren(svg("g", {},
       network.lines.map((line) => line.sections.map((section) =>
         stroke(routeBetween(line, section.start_km, section.start_km + section.length_km), { class: `line ${section.medium}` }, `${line.id}, ${section.medium}`))),
+      network.sensors.map(sensorMark),
       buses.map(([bus, [x, y]]) => [
         svg("rect", { class: "bus", x: x - (isSparse ? 6 : 2), y: y - (isSparse ? 6 : 2), width: isSparse ? 12 : 4, height: isSparse ? 12 : 4 }, svg("title", {}, bus.id)),
         isSparse && svg("text", { class: "bus-name", x, y: y + (namedBelow.has(bus.id) ? 23 : -15) }, bus.id)]),
-      network.sensors.map(sensorMark),
       marks.filter((mark) => lines.has(mark.line)).reverse().map(faultMark)));
   });
 

@@ -66,12 +66,12 @@ function drawPlot(canvas, width, height, plot, axis) {
     pen.fillStyle = colour("muted");
   }
   const isLarge = Math.max(-least, most) >= 2000;
-  for (const value of ticks(least - room, most + room, 4)) {
+  for (const value of ticks(least - room, most + room, 6)) {
     rule(left, y(value), right, y(value));
     pen.fillText(isLarge ? `${value / 1000} k${unit}` : `${value} ${unit}`, left - 6, y(value) + 4);
   }
   pen.textAlign = "center";
-  for (const us of ticks(axis.low, axis.high, width / 90)) if (x(us) < right - 20) pen.fillText(axis.high - axis.low > LONGEST_IN_US ? `${us / 1000} ms` : `${us} µs`, x(us), bottom + 16);
+  for (const us of ticks(axis.low, axis.high, width / 80)) if (x(us) < right - 20) pen.fillText(axis.high - axis.low > LONGEST_IN_US ? `${us / 1000} ms` : `${us} µs`, x(us), bottom + 16);
 
   pen.beginPath();
   pen.rect(left, 0, right - left, bottom);
