@@ -152,4 +152,5 @@ def test_the_faulted_line_is_read_first_and_captures_go_last(monkeypatch):
     assert {json.loads(value)["sensor"] for value in log.sent("arrivals")[2:]} in ({"B-BC"}, {"C-BC"})
     for partition in partitions:
         asyncio.run(partition.settle())
-    assert len(log.sent("arrivals")) == len(log.sent("captures")) == len(grid.sensors)
+    assert {json.loads(value)["sensor"] for value in log.sent("arrivals")} == set(grid.sensors)
+    assert len(log.sent("captures")) == len(log.sent("arrivals"))
