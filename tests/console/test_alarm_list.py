@@ -202,6 +202,12 @@ def test_rows_stay_still_after_a_touch_on_a_phone(desk, browser):
         page.get_by_role("button", name="Show").tap()
         assert list(desk.rows()) == ["c", "b", "a"]
 
+        expect(desk.button("b")).to_be_enabled()
+        page.set_viewport_size({"width": 390, "height": round(desk.button("b").bounding_box()["y"]) + 50})
+        expect(desk.button("b")).to_be_disabled()  # under the banner
+        page.get_by_role("button", name="Hide").tap()
+        expect(desk.button("b")).to_be_enabled()
+
 
 def test_an_old_critical_alarm_leads_more_newer_ones_than_are_listed(desk, page):
     majors = [alarm(f"m{number}", number) for number in range(2, 104)]
@@ -270,7 +276,7 @@ def test_times_name_their_zone_and_local_time_is_remembered(desk, browser):
         page = desk.page = abroad.new_page()
         desk.open(alarm("a", 1))
         expect(desk.row("a")).to_contain_text("2026-03-01 00:00:01 UTC")
-        page.get_by_label("Time zone").select_option(label="Local: America/St_Johns")
+        page.get_by_label("Time zone").select_option(label="America/St_Johns (local)")
         page.reload()
         expect(desk.row("a")).to_contain_text("2026-02-28 20:30:01 -03:30")
         summer = page.evaluate("clock('2026-07-01T12:00:00.123456789Z', 29)")

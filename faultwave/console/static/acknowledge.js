@@ -15,12 +15,15 @@ setInterval(() => document.querySelectorAll(".acknowledge button").forEach((butt
 function steadyButton(label, attributes, act) {
   let [place, stillSinceMs, wasReadyAtPress] = [null, Infinity, true];
   const isReady = () => {
-    const { left, top, width } = button.getBoundingClientRect();
+    const { left, top, width, height } = button.getBoundingClientRect();
     const now = { onScreen: `${left} ${top}`, inPage: `${Math.round(left + scrollX)} ${Math.round(top + scrollY)}`, pageHeight: document.documentElement.scrollHeight };
     // Scrolling is the person's own doing, unless a page that got shorter caused it.
     const hasMoved = !place || (now.onScreen !== place.onScreen && (now.inPage !== place.inPage || now.pageHeight < place.pageHeight));
     if (hasMoved) stillSinceMs = performance.now();
-    place = width && !document.hidden ? now : null;
+    // A second tap on the banner's Hide must not fall through to a button that lay under it.
+    const [x, y, banner] = [left + width / 2, top + height / 2, byId("announcement").getBoundingClientRect()];
+    const isCovered = x > banner.left && x < banner.right && y > banner.top && y < banner.bottom;
+    place = width && !document.hidden && !isCovered ? now : null;
     const ready = place != null && performance.now() - stillSinceMs >= SETTLE_MS;
     if (button.ariaDisabled !== String(!ready)) button.ariaDisabled = String(!ready);
     return ready;

@@ -19,8 +19,8 @@ function alarmText(alarm) {
     isWaiting(alarm) && alarm.acknowledged && "changed since acknowledged",
   ];
   return [
-    h("span", { class: "when" }, h("span", { class: "severity" }, alarm.severity), zonedClock(alarm.time)),
-    h("span", { class: "where" }, h("strong", {}, alarmPlace(alarm)), alarm.line),
+    h("span", { class: "when" }, h("span", { class: "severity" }, alarm.severity), h("span", {}, zonedClock(alarm.time))),
+    h("span", { class: "where" }, h("strong", {}, alarmPlace(alarm)), h("span", {}, alarm.line)),
     h("span", { class: "muted" }, details.filter(Boolean).join(" · ")),
     alarm.permanent && h("span", { class: "warning-note" }, "Permanent: a breaker closed onto it"),
     alarm.cable !== "no" && h("span", { class: "warning-note" }, alarm.cable === "yes" ? "In cable: do not reclose" : "May be in cable: do not reclose unchecked"),

@@ -114,7 +114,7 @@ async function start() {
   byId("grid-name").textContent = network.name;
   byId("units").value = display.units = Object.hasOwn(KM_PER_UNIT, units) ? units : network.units;
   byId("units").onchange = (changed) => { localStorage.setItem("units", display.units = changed.target.value); route(); };
-  byId("zone").options[1].text = `Local: ${zoneLabel("local")}`;
+  byId("zone").options[1].text = `${zoneLabel("local")} (local)`;
   byId("zone").value = display.zone = localStorage.getItem("zone") === "local" ? "local" : "utc";
   byId("zone").onchange = (changed) => { localStorage.setItem("zone", display.zone = changed.target.value); route(); };
   byId("operator").value = localStorage.getItem("operator") ?? "";
