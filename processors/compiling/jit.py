@@ -1,11 +1,10 @@
 """Compiles kernels. Importing numba is slow, so only a module that is loaded late may import this."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import cast
 
 import numba
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from processors.compiling import Function
 
 
 def compiled(function: Function) -> Function:

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numba
 
-from processors.compiling.jit import Function
+from processors.compiling import Function
 
 
 def kernel(arguments: str, is_checked: bool = True) -> Callable[[Function], Function]:

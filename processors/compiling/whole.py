@@ -21,9 +21,11 @@ def compile_whole(entries: Iterable[Plain], callees: Iterable[Plain], loops: Map
     """`fastest` then gives `entries` compiled. They may call `callees`, and the keys of `loops`."""
     entries, callees = list(entries), list(callees)
     for function in {*entries, *callees} - loops.keys():
-        register_jitable(**_OPTIONS)(function)
+        register_jitable(**_OPTIONS, boundscheck=True)(function)  # their indices come from the signal
     for plain, twin in loops.items():
-        overload(plain, _OPTIONS | {"fastmath": _ANY_ORDER}, strict=False)(_choosing(twin))
+        overload(plain, _OPTIONS | {"fastmath": _ANY_ORDER, "boundscheck": False}, strict=False)(
+            _choosing(twin)
+        )
     modules = {inspect.getmodule(function) for function in (*entries, *callees, *loops.values())}
     sources = sorted(inspect.getsource(module) for module in modules if module)
     digest = hashlib.blake2b("".join(sources).encode(), digest_size=8).hexdigest()

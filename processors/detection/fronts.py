@@ -274,13 +274,13 @@ def _maximum_at(scales: Scales, level: int, near: float, direction: Vector) -> M
             return _nothing()
         before, top, after = along(raw, at - 1, direction), max(before, after), along(raw, at + 1, direction)
     top -= base
-    if top <= noise:
+    if not top > noise:  # nor a number, after absurd samples
         return _nothing()
     # A Gaussian maximum is a parabola in the logarithm. No step falls off faster than the wavelet.
     floor = top * 0.5 * math.exp(-((stride / sigma) ** 2))
     before, after = math.log(max(before - base, floor) / top), math.log(max(after - base, floor) / top)
     bend = -(before + after)
-    if bend <= 0:
+    if not bend > 0:
         return _nothing()
     offset = (after - before) / (2 * bend)
     top *= math.exp(bend * offset**2 / 2)

@@ -12,6 +12,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from processors.detection import Detector
+from processors.detection.compiling import use_compiled
 from processors.model.timebase import NS_PER_MS, NS_PER_S
 from streams.kafka.log import Record
 from streams.kafka.stages import detect
@@ -85,6 +86,7 @@ SAMPLE_CHANGES = st.sampled_from(
 @settings(max_examples=30, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
 @given(CHUNK_CHANGES, CHANNEL_CHANGES, SAMPLE_CHANGES)
 def test_the_record_after_an_absurd_chunk_is_read_as_usual(name, changes, channel_changes, spoil):
+    use_compiled()  # as in a worker
     grid, good = simulated(name)
     samples = spoil(good.samples)
     channels = tuple(replace(channel, **channel_changes) for channel in good.channels[: len(samples)])
