@@ -11,6 +11,7 @@ from processors.classification.ratings import ratings
 from processors.classification.signals import Signals
 from processors.classification.waveforms import Floats, Waveform
 from processors.grid import Grid
+from processors.model.timebase import NS_PER_S
 
 # The constants below are fitted to simulated records, unless marked with another source.
 
@@ -80,6 +81,11 @@ def was_dead(signals: Signals, line: str, onset_ns: float, since_ns: float) -> b
     carrying = [_carrying(signals.grid, end, onset_ns, since_ns) for end in ends if end and end.currents]
     known = {role for end in ends if end for role in end.currents}
     return bool(known.difference(*carrying))
+
+
+def is_live_after(signals: Signals, line: str, time_ns: float) -> bool:
+    """Whether every phase carried current, at some end, in the next cycle."""
+    return not was_dead(signals, line, time_ns + NS_PER_S / signals.grid.frequency_hz, time_ns)
 
 
 def _carrying(grid: Grid, end: Waveform, onset_ns: float, since_ns: float) -> set[str]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 
-from processors.classification.breakers import reclose_held, was_dead
+from processors.classification.breakers import is_live_after, reclose_held, was_dead
 from processors.classification.evidence import Evidence, is_slight, weigh
 from processors.classification.life import Life, life_of
 from processors.classification.phases import faulted_phases
@@ -15,7 +15,7 @@ from processors.grid.travel import travel_times
 from processors.incidents.grouping import Cause
 from processors.incidents.placing import Placing, place
 from processors.incidents.publishing import event_of
-from processors.location.surge import Surge
+from processors.location.surge import Surge, time_surge
 from processors.location.timing.source import GATE_SIGMAS
 from processors.model.events import Event
 from processors.model.timebase import NS_PER_MS, NS_PER_S
@@ -58,6 +58,7 @@ def solve(
     cause: Cause, earlier: Sequence[Incident], only_sure: bool = False, in_haste: bool = False
 ) -> Incident | Passed:
     """With `only_sure`, nothing is located that more signal could yet show to be no fault."""
+    cause = _on_reclosed_line(cause, earlier)
     on_line = cause.surge.on_line(cause.surge.line.id) or [cause.surge.nearest]
     if only_sure and any(map(cause.signals.awaits_part, on_line)):
         return Passed.UNDECIDED
@@ -155,6 +156,20 @@ def _stands_out(surge: Surge, fault: Surge) -> bool:
         (nearest.first.amplitude or math.inf) > REFLECTION_SHARE * (terminal.first.amplitude or 0)
         for terminal in own
     )
+
+
+def _on_reclosed_line(cause: Cause, earlier: Sequence[Incident]) -> Cause:
+    """A closing wave sets off from a bus, so its arrivals may fit any line there. Its current says which."""
+    surge = cause.surge
+    tripped = {incident.event.line for incident in earlier if incident.life.cleared_ns is not None}
+    if cause.pickup or surge.line.id in tripped:
+        return cause
+    for line in sorted(filter(None, tripped)):
+        if ends := sorted(surge.on_line(line), key=lambda terminal: terminal.time_ns):
+            own = replace(cause, surge=time_surge(surge.grid, ends, (), surge.flags))
+            if _closed_onto(own, earlier) and is_live_after(cause.signals, line, own.time_ns):
+                return own
+    return cause
 
 
 def _closed_onto(cause: Cause, earlier: Sequence[Incident]) -> Incident | None:
