@@ -135,6 +135,7 @@ class Store:
 
     def add(self, batch: Batch) -> None:
         with self._db as db:
+            db.execute("BEGIN IMMEDIATE")  # one that has read first would fail, and not wait, for the lock
             for event in batch.events:
                 body = encode_event(event)
                 db.execute(

@@ -5,6 +5,7 @@ import json
 import math
 import shutil
 import sqlite3
+import threading
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from faultwave.console.store import Batch, Filter, Store
 from faultwave.console.views import event_view, line_view
 from faultwave.examples import EXAMPLES
 from processors.model.events import Event
+from processors.monitoring.health import Health
 from streams.files.grid.grid_file import load_grid
 from streams.problems import InputError
 
@@ -68,6 +70,15 @@ def test_an_acknowledged_alarm_waits_again_when_it_changes_and_goes_when_it_is_r
     assert store.alarms(9, 9)["open_count"] == 1
     feed.on_events([replace(FAULT, revision=3, kind="retracted")])
     assert (store.alarms(9, 9)["open_count"], list(store.events(Filter()))) == (0, [])
+
+
+def test_a_batch_that_reads_before_it_writes_waits_for_another_writer(tmp_path):
+    store = Store(tmp_path)
+    other = sqlite3.connect(store.path, check_same_thread=False)
+    other.execute("BEGIN IMMEDIATE")
+    threading.Timer(0.2, other.commit).start()
+    store.add(Batch(health=[Health("M1", "silent", "begins", FAULT.time_ns, "M1 has stopped sending")]))
+    assert len(store.health(0)) == 1
 
 
 def test_disturbances_on_both_sides_of_a_bins_edge_make_one_hot_spot(tmp_path):
