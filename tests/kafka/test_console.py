@@ -34,7 +34,7 @@ def test_a_streamed_fault_reaches_its_page_and_a_restart_loses_nothing(site, pag
     page.get_by_role("button", name="Acknowledge").click()
     page.locator(".alarm.closed a").click()
     expect(page.locator("h1")).to_contain_text("Tower AB-049")
-    expect(page.locator("canvas")).to_have_count(10)
+    expect(page.locator("canvas")).to_have_count(2)
     expect_waveforms(page)
 
     page.get_by_role("link", name="Alarms").click()
