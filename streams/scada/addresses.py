@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from processors.grid import Grid
+from streams.files.names import hint, quoted
+from streams.files.spreadsheet import read_table
 from streams.problems import InputError, Problem
 from streams.scada.points import BLOCK_SIZE, GATEWAY, LAST_BLOCK, points_of
 
@@ -67,8 +69,11 @@ def settle(grid: Grid, folder: Path, pinned: Path | None, warn: Callable[[str], 
     path = folder / MAP_FILE
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        stored = read_map(path) if path.exists() else {}
-        blocks = assign(grid.lines, stored, read_map(pinned) if pinned else {}, warn)
+        stored = _by_id(grid, read_map(path)) if path.exists() else {}
+        given = _by_id(grid, read_map(pinned)) if pinned else {}
+        for line in sorted(given.keys() - grid.lines.keys() - stored.keys()):
+            warn(f"--map lists {quoted(line)}, which is not in the grid file{hint(line, grid.lines)}")
+        blocks = assign(grid.lines, stored, given, warn)
         scratch = path.with_suffix(f".{os.getpid()}.new")
         with scratch.open("wb") as file:
             file.write(map_as_csv(grid, blocks))
@@ -79,6 +84,12 @@ def settle(grid: Grid, folder: Path, pinned: Path | None, warn: Callable[[str], 
         cause = f"cannot be written: {error.strerror}. Choose another folder with --data-dir"
         raise InputError(Problem(str(folder), "", cause)) from None
     return blocks
+
+
+def _by_id(grid: Grid, blocks: Blocks) -> Blocks:
+    """A table's cells lose the spaces around them, and an id may have some."""
+    ids = {line.strip(): line for line in grid.lines}
+    return {ids.get(line.strip(), line): block for line, block in blocks.items()}
 
 
 def map_as_csv(grid: Grid, blocks: Blocks) -> bytes:
@@ -104,32 +115,25 @@ def read_map(path: Path) -> Blocks:
     blocks: dict[str, int] = {}
     owners: dict[int, str] = {}
     problems = []
-    try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            rows = csv.DictReader(file, restval="")
-            if not {"line", "block"} <= set(rows.fieldnames or ()):
-                cause = "needs the columns line and block, with commas between"
-                raise InputError(Problem(str(path), "row 1", cause))
-            for row in rows:
-                line, number = row["line"].removeprefix("'"), row["block"].strip()
-                if line == GATEWAY and number in ("", "0"):
-                    continue
-                block = int(number) if number.isdecimal() and len(number) < 10 else 0
-                if line == GATEWAY:
-                    cause = "the line is missing"
-                elif not 1 <= block <= LAST_BLOCK:
-                    cause = f"the block must be a whole number from 1 to {LAST_BLOCK}, not {number!r:.40}"
-                elif blocks.setdefault(line, block) != block:
-                    cause = f"line {line} already has block {blocks[line]}"
-                elif owners.setdefault(block, line) != line:
-                    cause = f"block {block} already belongs to line {owners[block]}"
-                else:
-                    continue
-                problems.append(Problem(str(path), f"row {rows.line_num}", cause))
-    except OSError as error:
-        raise InputError(Problem(str(path), "", f"cannot be read: {error.strerror}")) from None
-    except (UnicodeError, csv.Error) as error:
-        raise InputError(Problem(str(path), "", f"is not CSV in UTF-8: {error}")) from None
+    columns, rows = read_table(path, ("block",), "line,block")
+    if "line" not in columns:
+        raise InputError(Problem(str(path), "", "needs the columns line and block"))
+    for row in rows:
+        line, number = row.cells.get("line", "").removeprefix("'"), row.cells.get("block", "")
+        if line == GATEWAY and number in ("", "0"):
+            continue
+        block = int(number) if number.isdecimal() and len(number) < 10 else 0
+        if line == GATEWAY:
+            cause = "the line is missing"
+        elif not 1 <= block <= LAST_BLOCK:
+            cause = f"the block must be a whole number from 1 to {LAST_BLOCK}, not {number!r:.40}"
+        elif blocks.setdefault(line, block) != block:
+            cause = f"line {line} already has block {blocks[line]}"
+        elif owners.setdefault(block, line) != line:
+            cause = f"block {block} already belongs to line {owners[block]}"
+        else:
+            continue
+        problems.append(Problem(str(path), f"row {row.line}", cause))
     if problems:
         raise InputError(*problems)
     return blocks

@@ -78,6 +78,19 @@ def test_users_text_stays_text_and_is_read_back(tmp_path):
     assert read_map(tmp_path / "points.csv") == written
 
 
+def test_a_map_is_read_as_a_spreadsheet_saves_it_and_a_stranger_in_it_is_named(tmp_path):
+    (tmp_path / "own.csv").write_bytes("Our points\r\nLine;Block\r\nMühle;3\r\nLL1;4\r\n".encode("cp1252"))
+    warnings = []
+    found = blocks(tmp_path, "Mühle", "L1", pinned=tmp_path / "own.csv", warn=warnings.append)
+    assert found == {"Mühle": 3, "LL1": 4, "L1": own_block("L1")}
+    (warning,) = warnings
+    assert "'LL1', which is not in the grid file" in warning
+
+
+def test_an_id_with_spaces_around_it_keeps_its_block(tmp_path):
+    assert blocks(tmp_path, " L1 ") == blocks(tmp_path, " L1 ") == {" L1 ": own_block(" L1 ")}
+
+
 def test_the_export_lists_every_point_at_the_pinned_block(scada, tmp_path):
     (tmp_path / "own.csv").write_text("line,block\nL1,3\n")
     assert scada("--map", tmp_path / "own.csv", "--export-map", tmp_path / "map.csv").exit_code == 0
@@ -89,7 +102,7 @@ def test_the_export_lists_every_point_at_the_pinned_block(scada, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("line;block\nL1;3\n", "row 1: needs the columns"),
+        ("name,block\nL1,3\n", "needs the columns"),
         ("line,block\nL1,0\n", "row 2: the block must be"),
         ("line,block\nL1\n", "row 2: the block must be"),
         ("line,block\nL1,3\nL2,3\n", "row 3: block 3 already belongs to line L1"),
