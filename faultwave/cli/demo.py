@@ -13,6 +13,7 @@ from faultwave.cli.console_options import LOOPBACK, opened_store, port_option, s
 from faultwave.cli.kafka_options import refuse_nan
 from faultwave.cli.tables import notes, print_table, progress
 from faultwave.examples import EXAMPLES, REGION, RELAY_END, SENSOR_RATES_HZ
+from processors.compiling import without_compiling
 from processors.grid import Grid
 from processors.model.timebase import NS_PER_MS, samples_to_ns
 from streams.drivers.runner import locate_all
@@ -73,6 +74,7 @@ NOTES_COLUMNS = 110
     show_default=True,
     help="With --serve: seconds between surges.",
 )
+@without_compiling()
 def demo(
     examples: tuple[str, ...], count: int, seed: int, as_json: bool, serve: bool, port: int, every_s: float
 ) -> None:

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from faultwave.examples import EXAMPLES
-from processors.compiling import LOADED_TWINS, fastest
+from processors.compiling import LOADED_TWINS, BreakEven, fastest, without_compiling
 from processors.detection import Detector, wavelets
 from processors.detection.compiling import use_compiled
 from processors.detection.loops import ENTRIES
@@ -111,3 +111,10 @@ def test_rounding_in_bulk_gives_the_same_short_numbers():
     random = np.random.default_rng(0)
     values = np.append(random.normal(size=2000) * 10 ** random.uniform(-9, 15, 2000), [0, 1, 1000, 99_999.7])
     assert rounded_rows(values[None]) == [tuple(map(rounded, values))]
+
+
+def test_work_that_a_newcomer_waits_on_brings_compiling_no_nearer():
+    break_even = BreakEven(10)
+    with without_compiling():
+        assert not break_even.is_reached_with(100)
+    assert [break_even.is_reached_with(6) for _ in range(2)] == [False, True]
