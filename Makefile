@@ -12,7 +12,8 @@ console: .venv/.installed
 test: lint kafka-tools
 	@scripts/install-chromium $(BIN)/playwright
 	@scripts/install-deploy-tools $(BIN)
-	$(BIN)/pytest
+	$(BIN)/python -m streams.kafka.stages.warm_up
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: .venv/.installed-for-tests
 	$(BIN)/ruff check .

@@ -16,10 +16,14 @@ KAFKA_SCRIPT = Path(__file__).parent.parent / "scripts" / "kafka"
 BROWSER_PATIENCE_MS = 60_000
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    """Kafka's tests mostly wait, so `make test` runs the others beside them."""
     for item in items:
-        if "kafka_tools" in item.fixturenames:
+        needs_kafka = "kafka_tools" in item.fixturenames
+        if needs_kafka:
             item.add_marker(pytest.mark.kafka)
+        item.add_marker(pytest.mark.xdist_group("kafka" if needs_kafka else "rest"))
 
 
 def _free_port():
