@@ -29,10 +29,10 @@ from streams.simulator import Conditions, simulate_stream
 from streams.simulator.faults import DEFAULT_START_NS
 from streams.wire.chunks import decode_chunk, encode_chunk
 
-SECONDS, QUICK_SECONDS = 5, 1
+SECONDS, QUICK_SECONDS = 20, 1
 # Each draws its own carrier, harmonics and spikes.
 DRAWS, QUICK_DRAWS = 5, 1
-ROUNDS = 5
+ROUNDS = 3
 SHORT_RECORD_SAMPLES = 200_000
 _TO_AERIAL = np.array([[2, -1, -1], [0, 3**0.5, -(3**0.5)]]) / 6**0.5
 BASELINE = "pywt.swt, db4, two levels"
