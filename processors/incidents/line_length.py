@@ -25,6 +25,10 @@ WIDEST_RATIO = 4.0
 LARGEST_FRONTS = 6
 MAX_TRIALS = 3
 
+# Physics: from mid-line both ends see one pattern, whose first reflections may cancel. They then agree on a
+# later one, at twice the time or more. Miles for km still lie within this ratio.
+WIDEST_MID_LINE_RATIO = 1.7
+
 # Physics: insulations differ in speed by up to this share.
 CABLE_SPEED_RANGE = 0.25
 
@@ -97,12 +101,14 @@ def _travel_times_ns(line: Line, near: Observation, far: Observation, tolerance:
     ]
     if any(abs(travel_ns / line.travel_ns - 1) < tolerance for travel_ns in agreed[:1]):
         return []
+    is_mid_line = abs(near.time_ns - far.time_ns) < AGREEING_NS + AGREEING_SHARE * line.travel_ns
+    longest_ratio = WIDEST_MID_LINE_RATIO if is_mid_line else WIDEST_RATIO
     found: list[float] = []
     for travel_ns in [*agreed, *by_end[0][:1], *by_end[1][:1]]:
         ratio = travel_ns / line.travel_ns
         is_new = all(abs(travel_ns / other_ns - 1) > tolerance for other_ns in (line.travel_ns, *found))
         if (
-            1 / WIDEST_RATIO < ratio < WIDEST_RATIO
+            1 / WIDEST_RATIO < ratio < longest_ratio
             and travel_ns >= abs(near.time_ns - far.time_ns)
             and is_new
         ):
