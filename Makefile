@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo console test lint bench kafka-tools
+.PHONY: demo console test compiled lint bench kafka-tools
 
 demo: .venv/.installed
 	@$(BIN)/faultwave demo
@@ -9,11 +9,14 @@ demo: .venv/.installed
 console: .venv/.installed
 	@$(BIN)/faultwave demo --serve
 
-test: lint kafka-tools
+test: .venv/.installed-for-tests
+	@$(MAKE) --no-print-directory --jobs 2 compiled lint kafka-tools
 	@scripts/install-chromium $(BIN)/playwright
 	@scripts/install-deploy-tools $(BIN)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+compiled: .venv/.installed
 	$(BIN)/python -m streams.kafka.stages.warm_up
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: .venv/.installed-for-tests
 	$(BIN)/ruff check .
