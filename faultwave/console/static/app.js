@@ -75,6 +75,9 @@ function listen(onChange) {
 }
 
 async function start() {
+  // Before any wait, or a name typed meanwhile would be wiped.
+  byId("operator").value = localStorage.getItem("operator") ?? "";
+  byId("operator").oninput = (typed) => localStorage.setItem("operator", typed.target.value);
   const network = await get("api/network");
   let [page, retry] = [null, null];
   const announce = announcer();
@@ -117,8 +120,6 @@ async function start() {
   byId("zone").options[1].text = `${zoneLabel("local")} (local)`;
   byId("zone").value = display.zone = localStorage.getItem("zone") === "local" ? "local" : "utc";
   byId("zone").onchange = (changed) => { localStorage.setItem("zone", display.zone = changed.target.value); route(); };
-  byId("operator").value = localStorage.getItem("operator") ?? "";
-  byId("operator").oninput = (typed) => localStorage.setItem("operator", typed.target.value);
   addEventListener("hashchange", route);
   route();
   watchAlarms();
